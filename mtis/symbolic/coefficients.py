@@ -1,0 +1,134 @@
+"""Coefficients that depend on parameters: sums of monomials in atoms.
+
+An atom is a parameter, or a function of such sums. New values of the parameters then cost one pass over the atoms, and
+neither sympy nor ``eval`` is involved.
+"""
+
+from __future__ import annotations
+
+import cmath
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import ModelError, brief
+
+FUNCTIONS: dict[str, Callable[..., complex]] = {
+    **{name: getattr(cmath, name) for name in "sqrt exp log sin cos tan sinh cosh tanh asin acos atan".split()},
+    "abs": abs,
+    "re": lambda value: value.real,
+    "im": lambda value: value.imag,
+    "conjugate": lambda value: value.conjugate(),
+    "power": lambda base, exponent: base**exponent,
+}
+
+
+@dataclass(frozen=True, order=True)
+class Atom:
+    """The parameter ``name`` if there are no arguments, else the function ``name`` of them."""
+
+    digest: str
+    name: str = field(compare=False)
+    arguments: tuple[Sum, ...] = field(compare=False, repr=False)
+
+
+Monomial = tuple[tuple[Atom, int], ...]
+Sum = tuple[tuple[Monomial, complex], ...]
+
+
+def atom(name: str, *arguments: Sum) -> Atom:
+    """An atom that equals every other of the same structure."""
+    return Atom(hashlib.sha1(repr((name, arguments)).encode()).hexdigest(), name, arguments)
+
+
+def multiply(first: Monomial, second: Monomial) -> Monomial:
+    """The product of two monomials."""
+    if not first or not second:
+        return first or second
+    powers = dict(first)
+    for factor, power in second:
+        powers[factor] = powers.get(factor, 0) + power
+    return tuple(sorted(item for item in powers.items() if item[1]))
+
+
+def conjugate(monomial: Monomial) -> Monomial:
+    """The complex conjugate of a monomial."""
+
+    def flipped(factor: Atom) -> Atom:
+        if factor.name == "conjugate" and factor.arguments:
+            return factor.arguments[0][0][0][0][0]
+        return atom("conjugate", ((((factor, 1),), 1 + 0j),))
+
+    return tuple(sorted((flipped(factor), power) for factor, power in monomial))
+
+
+def atoms_of(monomials: Iterable[Monomial]) -> list[Atom]:
+    """Every atom that these monomials rest on, each after those that it rests on."""
+    found: dict[Atom, None] = {}
+
+    def visit(monomial: Monomial) -> None:
+        for factor, _ in monomial:
+            if factor not in found:
+                for argument in factor.arguments:
+                    for inner, _ in argument:
+                        visit(inner)
+                found[factor] = None
+
+    for monomial in monomials:
+        visit(monomial)
+    return list(found)
+
+
+def checked_params(params: Mapping[str, complex] | None) -> dict[str, complex]:
+    """Parameters by name, as finite Python numbers."""
+    if params is not None and not isinstance(params, Mapping):
+        raise ModelError(f"params must be a dict such as {{'t': 1.0}}, not {brief(params)}.")
+    checked: dict[str, complex] = {}
+    for name, given in (params or {}).items():
+        try:
+            value = complex(given) if not isinstance(given, str | bytes) and np.ndim(given) == 0 else cmath.nan
+        except (TypeError, ValueError, OverflowError):
+            value = cmath.nan
+        if not cmath.isfinite(value):
+            raise ModelError(f"The parameter {str(name)!r} is {brief(repr(given))}. Give it one finite number.")
+        checked[str(name)] = given if type(given) is int else value if value.imag else value.real
+    return checked
+
+
+class Evaluator:
+    """Numbers for monomials, at given values of the parameters."""
+
+    def __init__(self, params: Mapping[str, complex]) -> None:
+        self.params = params
+        self._known: dict[Atom, complex] = {}
+
+    def monomial(self, monomial: Monomial) -> complex:
+        """The value of a monomial; it is finite."""
+        try:
+            value = 1 + 0j
+            for factor, power in monomial:
+                value *= self._atom(factor) ** power
+        except (ArithmeticError, ValueError) as error:
+            if isinstance(error, ModelError):
+                raise
+            value = cmath.nan
+        if not cmath.isfinite(value):
+            names = [factor.name for factor in atoms_of([monomial]) if not factor.arguments]
+            values = brief(", ".join(f"{name} = {self.params[name]}" for name in names))
+            raise ModelError(f"A coefficient is not finite{f' at {values}' if names else ''}: choose other values.")
+        return value
+
+    def sum(self, terms: Sum) -> complex:
+        """The value of a sum of monomials."""
+        return sum((number * self.monomial(monomial) for monomial, number in terms), 0j)
+
+    def _atom(self, factor: Atom) -> complex:
+        if factor not in self._known:
+            if factor.arguments:
+                value = FUNCTIONS[factor.name](*map(self.sum, factor.arguments))
+            else:
+                value = self.params[factor.name]
+            self._known[factor] = complex(value)
+        return self._known[factor]

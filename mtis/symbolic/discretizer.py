@@ -1,0 +1,162 @@
+"""From a formula in k to hoppings."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import limits
+from ..errors import ModelError, brief
+from .coefficients import checked_params
+from .hoppings import Entry, Table, Vector, non_hermitian, read_formula
+from .layout import Layout
+from .model import Model, check_all_used
+from .terms import Algebra, Terms
+
+
+def discretize(
+    formula: Any,
+    *,
+    params: Mapping[str, complex] | None = None,
+    a: float = 1.0,
+    lattice: ArrayLike | None = None,
+    positions: ArrayLike | None = None,
+    labels: Sequence[str] | None = None,
+) -> Model:
+    """The tight-binding model of a Hamiltonian H(k).
+
+    ``sin``, ``cos`` and ``exp(I*...)`` of k become their exact hoppings. Powers of k become finite differences: an odd
+    one is that power of ``sin(k a)/a``, and an even one is a power of ``k**2 -> (2 - 2 cos(k a))/a**2``.
+
+    Parameters
+    ----------
+    formula
+        A string, a sympy expression or matrix, or a qsymm model, in the Cartesian momenta ``k_x``, ``k_y``, ``k_z``.
+        The dimension is that of the last one used. A string is parsed and never evaluated.
+    params
+        A value for every other name in the formula.
+    a
+        The spacing of a cubic lattice.
+    lattice
+        The lattice vectors as rows, in place of ``a``.
+    positions
+        The Cartesian position of each orbital. With them, an element of H may also hold the plane waves of the bonds
+        between its two orbitals, as the honeycomb's is usually written.
+    labels
+        A name for each orbital, such as that of its atom.
+
+    Examples
+    --------
+    >>> model = mtis.discretize("t*k_x**2 + m*sigma_z", params={"t": 1, "m": 0.5})
+    >>> model.bands([0.0])
+    array([-0.5,  0.5])
+    """
+    values = checked_params(params)
+    table, layout, algebra, summands = expand(formula, values, a=a, lattice=lattice, positions=positions, labels=labels)
+    check_all_used(values, algebra.used)
+    wrong = non_hermitian(table.evaluate(values))
+    for index, row, column in np.argwhere(wrong)[-1:].tolist():
+        vector = table.keys()[index]
+        culprit = next((text for text, terms in summands[:200] if _breaks(terms, vector, layout, values)), formula)
+        raise ModelError(
+            f"The formula is not Hermitian because of the term {brief(culprit)!r}: element [{row}, {column}] of the "
+            f"hopping to {vector} has no conjugate partner. Add the term's adjoint, or check its factors of I."
+        )
+    text = formula if isinstance(formula, str) else None
+    return Model._assemble(table, values, layout, formula=text, structural=frozenset(algebra.structural))
+
+
+def expand(
+    formula: Any, values: Mapping[str, complex], *, a: float = 1.0, lattice: Any = None, positions: Any = None, labels: Any = None
+) -> tuple[Table, Layout, Algebra, list[Any]]:
+    """The table of a formula that need not be Hermitian, with its layout, and how it was read."""
+    if not (isinstance(a, int | float | np.integer | np.floating) and 1e-100 < a < 1e100):
+        raise ModelError(f"The spacing a must be a positive number, not {brief(repr(a))}.")
+    if lattice is not None and a != 1:
+        raise ModelError("Give either the spacing a or the lattice, not both.")
+    algebra = Algebra(values)
+    summands = read_formula(formula, algebra)
+    with np.errstate(all="ignore"):
+        total = algebra.add([terms for _, terms in summands])
+        dim = max(algebra.dim, len(lattice) if isinstance(lattice, list | tuple) or np.ndim(lattice) else 1)
+        layout = Layout.checked(a * np.eye(dim) if lattice is None else lattice, positions, labels, dim, total.size)
+        if layout.lattice.shape[1] != dim:
+            raise ModelError(f"A formula in {dim} momenta needs a {dim} x {dim} lattice.")
+        return _table(total, layout), layout, algebra, summands
+
+
+def _breaks(terms: Terms, vector: Vector, layout: Layout, values: Mapping[str, complex]) -> bool:
+    if terms.size not in (1, len(layout.positions)):
+        layout = Layout.checked(layout.lattice, None, None, len(layout.lattice), terms.size)
+    table = _table(terms, layout)
+    return vector in table.keys() and bool(non_hermitian(table.evaluate(values))[table.keys().index(vector)].any())
+
+
+def _table(terms: Terms, layout: Layout) -> Table:
+    dim = len(layout.lattice)
+    inverse = np.linalg.inv(layout.lattice)
+    entries: list[Entry] = []
+    for (monomial, powers, wave), matrix in terms.parts.items():
+        stencil = _stencil(powers[:dim], inverse)
+        for vector, piece in _cells(np.array(wave[:dim], dtype=float), matrix, layout, inverse):
+            if (len(entries) + len(stencil)) * (1 + terms.size**2 / 400) > limits.FORMULA_PRODUCTS:
+                raise ModelError(f"The formula has more than the limit of {limits.FORMULA_PRODUCTS:,} hopping terms.")
+            entries += [
+                (monomial, tuple(v + s for v, s in zip(vector, step)), weight * piece) for step, weight in stencil.items()
+            ]
+    return Table.collect(entries, dim, terms.size)
+
+
+def _cells(wave: np.ndarray, matrix: np.ndarray, layout: Layout, inverse: np.ndarray) -> list[tuple[Vector, np.ndarray]]:
+    """Split ``matrix * exp(i k.wave)`` by the cell that each element hops to."""
+    rows, columns = np.nonzero(matrix)
+    for bonds in (np.zeros((1, len(wave))), layout.positions[columns] - layout.positions[rows]):
+        reduced = (wave - bonds) @ inverse
+        if not np.abs(reduced).max() <= limits.HOPPING_RANGE:
+            raise ModelError(f"exp(I*k.{wave.tolist()}) reaches beyond the limit of {limits.HOPPING_RANGE} cells.")
+        cells = np.rint(reduced).astype(int)
+        if np.abs(reduced - cells).max() < 1e-5:
+            if len(cells) == 1:
+                return [(tuple(cells[0].tolist()), matrix)]
+            pieces: dict[Vector, np.ndarray] = defaultdict(lambda: np.zeros_like(matrix))
+            for cell, row, column in zip(cells.tolist(), rows, columns):
+                pieces[tuple(cell)][row, column] = matrix[row, column]
+            return list(pieces.items())
+    raise ModelError(
+        f"The term with exp(I*k.d), d = {np.round(wave, 6).tolist()}, is not periodic on this lattice: d is neither a "
+        "lattice vector nor a bond between two orbitals. Give the matching lattice=, and positions= for bonds."
+    )
+
+
+def _stencil(powers: tuple[int, ...], inverse: np.ndarray) -> dict[Vector, complex]:
+    """Finite differences for a monomial in the Cartesian k = inverse @ phases."""
+    polynomial: dict[Vector, float] = {(0,) * len(powers): 1.0}
+    for axis, power in enumerate(powers):
+        for _ in range(power):
+            product: dict[Vector, float] = defaultdict(float)
+            for degrees, weight in polynomial.items():
+                for phase in np.flatnonzero(inverse[axis]):
+                    product[tuple(d + (i == phase) for i, d in enumerate(degrees))] += weight * inverse[axis, phase]
+            polynomial = product
+    if sum(math.prod(degree + 1 for degree in degrees) for degrees in polynomial) > limits.FORMULA_PRODUCTS:
+        raise ModelError(f"A power of k has more than the limit of {limits.FORMULA_PRODUCTS:,} hopping terms.")
+    stencil: dict[Vector, complex] = defaultdict(complex)
+    for degrees, weight in polynomial.items():
+        for steps in itertools.product(*map(_difference, degrees)):
+            stencil[tuple(step for step, _ in steps)] += weight * math.prod(value for _, value in steps)
+    return stencil
+
+
+@cache
+def _difference(power: int) -> list[tuple[int, complex]]:
+    """Hoppings of ``sin(k)**power``, or of ``(2 sin(k/2))**power`` where that is periodic."""
+    odd = power % 2
+    weight = (-0.5j if odd else -1j) ** power
+    return [
+        ((power - 2 * j) // (1 if odd else 2), weight * (-1) ** j * math.comb(power, j)) for j in range(power + 1)
+    ]

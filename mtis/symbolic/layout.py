@@ -1,0 +1,51 @@
+"""Where a model's cells and orbitals are in space. No Green's function depends on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, brief
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Lattice vectors as rows, and each orbital's Cartesian position and label."""
+
+    lattice: np.ndarray
+    positions: np.ndarray
+    labels: tuple[str, ...]
+    atoms: np.ndarray  # of the atom that each orbital belongs to: a surface never parts an atom's orbitals
+    face: str = ""  # the Miller indices and termination of a surface cell, in words
+
+    @classmethod
+    def checked(cls, lattice: Any, positions: Any, labels: Any, dim: int, size: int) -> Layout:
+        """A layout from a user's arguments."""
+        vectors = real_array(np.eye(dim) if lattice is None else lattice, "lattice", 2)
+        if vectors.ndim != 2 or not len(vectors) == dim <= vectors.shape[1] <= 3:
+            raise ModelError(f"lattice must have {dim} rows of {dim} to 3 components, not the shape {vectors.shape}.")
+        if np.linalg.matrix_rank(vectors, tol=1e-9 * np.abs(vectors).max()) < dim:
+            raise ModelError(f"The lattice vectors {vectors.tolist()} are not independent: check them.")
+        shape = (size, vectors.shape[1])
+        places = real_array(np.zeros(shape) if positions is None else positions, "positions", 1)
+        if places.shape != shape and not (1 in shape and places.shape == (places.size,) == (size * shape[1],)):
+            raise ModelError(f"positions must have one Cartesian row an orbital, shape {shape}, not {places.shape}.")
+        names = tuple(map(str, range(size) if labels is None else labels))
+        if len(names) != size:
+            raise ModelError(f"labels must name each of the {size} orbitals, not {len(names)}.")
+        return cls(vectors, places.reshape(shape), names, places.reshape(shape))
+
+
+def real_array(values: Any, what: str, ndmin: int = 0) -> np.ndarray:
+    """A read-only copy of finite real numbers."""
+    try:
+        array = np.array(values, dtype=complex, ndmin=ndmin)
+    except (TypeError, ValueError, OverflowError):
+        array = np.array(np.nan)
+    if isinstance(values, str) or not np.isfinite(array).all() or array.imag.any():
+        raise ModelError(f"{what} must hold finite real numbers, not {brief(repr(values))}.")
+    array = array.real.copy()
+    array.flags.writeable = False
+    return array
