@@ -1,0 +1,100 @@
+"""Bound states as real poles of G in the energy. The residue is ``sum psi psi^+``, normalised over the whole system."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .integration import Goal, Integrand, Interpolants, cover, interpolate
+
+NODES = 14
+CIRCLE = np.exp(1j * np.pi * (np.arange(NODES) + 0.5) / NODES)
+_ONE_SIDED = CIRCLE[:, None] ** np.arange(-4, 7)
+_FIT = np.linalg.pinv(_ONE_SIDED)
+CLEARANCE = 24  # the circle's radius is this much smaller than the distance to anything else
+
+Sampler = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # complex energies to matrices and their errors
+
+
+class Moments(NamedTuple):
+    """``sum psi psi^+`` and ``sum (E - centre) psi psi^+`` over the poles in a circle, and the error of the first."""
+
+    weight: np.ndarray
+    first: np.ndarray
+    error: float
+    radius: float
+
+
+def scan(integrand: Integrand, low: float, high: float, edges: list[float], power: int, tol: float, floor: float = 1.0) -> Interpolants:
+    """Resolve a function of the energy, which is smooth between the band ``edges`` but for poles."""
+    points = np.array([low, *sorted(edge for edge in edges if low < edge < high), high])
+    points = points[np.append(True, np.diff(points) > 1e-12)]
+    powers = np.full(len(points), float(power))
+    powers[[0, -1]] = [power if any(abs(edge - end) <= 1e-12 for edge in edges) else 1 for end in (low, high)]
+    panels = cover(points[:-1], points[1:], np.diff(points), powers[:-1], powers[1:])
+    goal = Goal(np.array([tol]), np.array([floor]), np.zeros(1, dtype=np.int64), np.zeros((0, 0), dtype=np.int64), power)
+    return interpolate(integrand, panels, np.zeros(len(panels), dtype=np.int64), goal)
+
+
+def clusters(poles: np.ndarray, obstacles: np.ndarray, widest: float) -> list[tuple[float, float]]:
+    """The centre and a radius for each group of sorted poles that are much closer to each other than to all else."""
+    found, pending = [], [(0, len(poles))] * bool(len(poles))
+    while pending:
+        start, stop = pending.pop()
+        centre, others = (poles[start] + poles[stop - 1]) / 2, np.concatenate([poles[:start], poles[stop:], obstacles])
+        radius = np.abs(others - centre).min(initial=widest) / CLEARANCE
+        if poles[stop - 1] - poles[start] <= 2e-3 * radius:
+            found.append((float(centre), float(radius)))
+        else:
+            cut = start + 1 + int(np.diff(poles[start:stop]).argmax())
+            pending += [(cut, stop), (start, cut)]
+    return found
+
+
+def moments(sample: Sampler, centre: float, radius: float, tol: float, mirror: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]) -> Moments:
+    """Laurent coefficients from a half circle above the axis, shrunk until they hold to ``tol``.
+
+    In a gap, G below the axis is the adjoint of G above it, and the whole circle gives them as plain sums. Inside a
+    continuum that is another sheet, and they come from a fit to the upper half. ``mirror`` splits what was sampled
+    into G and its continuation by the adjoint.
+    """
+    best = None
+    for _attempt in range(5):
+        values, errors = sample(centre + radius * CIRCLE)
+        upper, lower = mirror(values)
+        whole = np.concatenate([CIRCLE, CIRCLE.conj()]) ** -np.array([-1, -2, -8, -9, 10, 11])[:, None] / (2 * NODES)
+        sums = np.tensordot(whole, np.concatenate([upper, lower]), axes=1)
+        fitted = np.tensordot(_FIT, upper, axes=1)
+        misfit = np.abs(np.tensordot(_ONE_SIDED, fitted, axes=1) - upper).max() * np.abs(_FIT[3]).sum()
+        options = [(np.abs(sums[2:]).max() * 30, sums[0], sums[1]), (misfit, fitted[3], fitted[2])]
+        error, weight, first = min(options, key=lambda option: option[0])
+        found = Moments(radius * weight, radius**2 * first, radius * float(error + 1e-15 * np.abs(upper).max()), radius)
+        if best is not None and not found.error < 0.5 * best.error:
+            break
+        best = found
+        if best.error < max(tol * np.abs(best.weight).max(), radius * errors.max(), 1e-15):
+            break
+        radius /= 8
+    assert best is not None
+    return best
+
+
+def states(found: Moments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The complex energies from the centre, and as columns the states and their duals, for which ``weight @ dual = state``."""
+    weights, basis = np.linalg.eigh((found.weight + found.weight.conj().T) / 2)
+    kept = weights > max(100 * len(weights) ** 0.5 * found.error, 1e-13, 1e-11 * weights[-1])
+    duals = basis[:, kept] / np.sqrt(weights[kept])
+    reduced = duals.conj().T @ found.first @ duals
+    duals = duals @ np.linalg.eigh((reduced + reduced.conj().T) / 2)[1]
+    return np.einsum("ia,ij,ja->a", duals.conj(), found.first, duals), found.weight @ duals, duals
+
+
+def definite_velocities(energies: np.ndarray, velocities: list[np.ndarray], resolution: float) -> np.ndarray:
+    """The rotation that gives degenerate states a definite velocity, along the first axis where it differs."""
+    rotation = np.eye(len(energies), dtype=complex)
+    labels = np.cumsum(np.diff(energies, prepend=-np.inf) > resolution)
+    mixed = sum((matrix * 0.0123**order for order, matrix in enumerate(velocities)), np.zeros_like(rotation))
+    for label in np.flatnonzero(np.bincount(labels) > 1) if velocities else ():
+        group = np.ix_(labels == label, labels == label)
+        rotation[group] = np.linalg.eigh(mixed[group] + mixed[group].conj().T)[1]
+    return rotation

@@ -1,0 +1,151 @@
+"""How kernels are compiled, cached on disk and spread over cores."""
+
+import hashlib
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+from numba.core.types import unliteral
+
+from .context import current
+
+OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+CHUNK_SECONDS = 0.25  # Ctrl-C is heard only between calls of a kernel
+THREAD_SECONDS = 1e-3  # less work than this does not repay waking a thread
+
+
+def _dispatcher(function: Any, **options: Any) -> Any:
+    """numba compiles a function again for each constant that it is called with; this one is compiled once."""
+    dispatcher = numba.njit(**OPTIONS, **options)(function)
+    if (template := getattr(dispatcher, "get_call_template", None)) is not None:
+        dispatcher.get_call_template = lambda types, keywords: template([unliteral(kind) for kind in types], keywords)
+    return dispatcher
+
+
+def inner(function: Any) -> Any:
+    """Compile a function that only other kernels call."""
+    return _dispatcher(function, no_cpython_wrapper=True)
+
+
+def kernel(function: Any) -> Any:
+    """Compile a function that Python calls, and keep the result on disk where that is possible."""
+    dispatcher = _dispatcher(function)
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()  # type: ignore[attr-defined]
+    with suppress(RuntimeError):  # no folder can be written
+        dispatcher.enable_caching()
+    numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+    return dispatcher
+
+
+@cache
+def _cache_folder() -> str:
+    """A folder for each version of the sources, because numba does not notice a change in a kernel's callees."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return os.path.join(home, "mtis", hashlib.sha1(sources).hexdigest()[:12])
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.announced and str(started.data["dispatcher"].py_func.__module__).startswith("mtis."):
+            self.announced = True
+            print("mtis: compiling its kernels. This takes under a minute and happens once.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+def cores() -> int:
+    """The cores that this thread may use; ``OMP_NUM_THREADS`` lowers the number, as it does for BLAS."""
+    if _busy.sharing:
+        return 1
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    return min(available, int(wanted)) if wanted.isdigit() and int(wanted) else available
+
+
+class _Busy(threading.local):
+    """Whether this thread is one of several that share the cores already."""
+
+    sharing = False
+
+
+_busy = _Busy()
+_blas_lock = threading.Lock()
+_blas_users: list[Any] = []
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@cache
+def pool(process: int) -> ThreadPoolExecutor:
+    """The threads of this process; a forked child has another id and gets its own."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="mtis")
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS's threads off the cores for as long as any caller needs them."""
+    with _blas_lock:
+        _blas_users.append(_blas_users[0] if _blas_users else _blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_users.pop()
+            if not _blas_users:
+                limit.restore_original_limits()
+
+
+@contextmanager
+def sharing_cores() -> Iterator[None]:
+    """Mark this thread as one of several workers, so that it starts no threads of its own."""
+    previous, _busy.sharing = _busy.sharing, True
+    try:
+        with single_threaded_blas():
+            yield
+    finally:
+        _busy.sharing = previous
+
+
+def spread(work: Callable[[slice], Any], count: int, seconds_each: float) -> None:
+    """Call ``work`` on slices that cover ``range(count)``, on several cores if that pays."""
+    total = count * seconds_each
+    workers = 1 if total < THREAD_SECONDS else min(cores(), count)
+    pieces = min(count, workers * (1 + int(total / workers / CHUNK_SECONDS)))
+    slices = [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
+    if workers <= 1:
+        for piece in slices:
+            current().heartbeat()
+            work(piece)
+        return
+
+    def share(piece: slice) -> None:
+        with sharing_cores():
+            work(piece)
+
+    with single_threaded_blas():
+        for start in range(0, pieces, workers):
+            current().heartbeat()
+            others = [pool(os.getpid()).submit(share, piece) for piece in slices[start + 1 : start + workers]]
+            share(slices[start])
+            for other in others:
+                other.result()

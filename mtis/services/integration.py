@@ -1,0 +1,247 @@
+"""Adaptive interpolation of many integrands at once, each along its own line, through branch points and real poles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from . import panels as kernels
+from .compiled import spread
+from .panels import FALLING, NOISE, ORDER, POLES, RISING, SLOPE, TAIL
+from .search import PERIOD, START
+
+MOST_ROUNDS = 70
+MOST_PANELS = 3000
+MOST_SEARCHES = 24
+MIDDLE = 0.4871  # cuts avoid the points of high symmetry, where poles like to sit
+
+
+class Samples(NamedTuple):
+    """Values at a batch of points, with their absolute errors and a signature that changes at singular points."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    signatures: np.ndarray
+
+
+Integrand = Callable[[np.ndarray, np.ndarray, np.ndarray], Samples]  # of the line, the momentum and the tolerance
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What to resolve. The indices are those of the integrand's elements."""
+
+    tol: np.ndarray  # for each line, relative to the largest integral of a diagonal element
+    floor: np.ndarray  # the least size that tol refers to
+    diagonal: np.ndarray
+    witness: np.ndarray  # a square block on which the states behind a pole are independent
+    power: int = 2  # of the map at a singular point: 2 undoes a square root, 4 also tames a logarithm
+    reach: float = 0.0  # the largest distance at which tol must hold
+
+
+@dataclass(frozen=True)
+class Interpolants:
+    """The panels of several lines; those of line i start at ``starts[i]``. See `panels` for their meaning."""
+
+    starts: np.ndarray
+    panels: np.ndarray
+    poles: np.ndarray
+    data: np.ndarray
+    errors: np.ndarray  # for each line: the error at distance 0, its growth with distance, and the integral's size
+    signatures: np.ndarray
+
+    def fourier(self, lines: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        """``int dk/2pi exp(i k y) f(k)`` for the rising ``distances`` y: shape (lines, distances, elements)."""
+        ranges = np.stack([self.starts[lines], self.starts[lines + 1]], axis=1)
+        result = np.zeros((len(lines), len(distances), self.data.shape[2]), dtype=complex)
+        data = self.data.view(float).reshape(-1, 2 * self.data.shape[2])
+
+        def work(part: slice) -> None:
+            kernels.transform(self.panels, self.poles, data, ranges[part], distances, result[part])
+
+        rows = len(self.panels) / len(self.errors) * ORDER + 5 * np.abs(distances).max()
+        spread(work, len(result), rows * (3e-8 + len(distances) * (3e-9 + 3e-10 * result.shape[2])))
+        return result
+
+    def poles_near(self, line: int, width: float) -> tuple[np.ndarray, np.ndarray]:
+        """The places and residues, in k, of the poles within ``width`` of the real axis."""
+        own = slice(self.starts[line], self.starts[line + 1])
+        panel, index = np.nonzero((self.poles[own] != 0) & (np.abs(self.poles[own].real) < 1))
+        anchor, span, power, low, high = self.panels[own][panel].T
+        places = anchor + span * (low + (high - low) * (1 + self.poles[own][panel, index]) / 2) ** power
+        residues = self.data[own][panel, ORDER + index] * (PERIOD * np.sign(span))[:, None]
+        order = np.argsort(places.real)
+        order = order[np.abs(places.imag[order]) <= width]
+        return places[order], residues[order]
+
+
+def cover_zone(singular: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
+    """First panels around the zone, and the line of each. ``singular`` is as `search.singular_points` gives it."""
+    distance = singular[..., 1]
+    points = (singular[..., 0] + 0.37 * distance - START) % PERIOD + START  # a pole may sit right under a dip
+    points = np.sort(points, axis=1)
+    points[:, 1:][np.diff(points, axis=1) < 1e-12] = np.nan
+    plain = np.isnan(points).all(axis=1)
+    if plain.any():
+        points = np.concatenate([points, np.full((len(points), 2), np.nan)], axis=1)
+        points[plain, -2:] = START, START + MIDDLE * PERIOD
+    lines, _ = np.nonzero(np.isfinite(points))
+    left = points[np.isfinite(points)]
+    firsts = np.searchsorted(lines, lines)
+    last = np.append(lines[1:] != lines[:-1], True)
+    right = left[np.where(last, firsts, np.arange(1, len(left) + 1) % len(left))]
+    powers = np.where(plain[lines], 1.0, power)
+    return cover(left, right, right + PERIOD * last - left, powers, powers), np.concatenate([lines, lines])
+
+
+def cover(left: np.ndarray, right: np.ndarray, length: np.ndarray, left_power: np.ndarray, right_power: np.ndarray) -> np.ndarray:
+    """Two panels for each interval, one anchored at either end: first all the left ones, then all the right ones."""
+    panels = np.zeros((2, len(left), 5))
+    panels[0, :, 0], panels[0, :, 1], panels[0, :, 2] = left, MIDDLE * length, left_power
+    panels[1, :, 0], panels[1, :, 1], panels[1, :, 2] = right, (MIDDLE - 1) * length, right_power
+    panels[..., 4] = 1
+    return panels.reshape(-1, 5)
+
+
+def interpolate(integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal) -> Interpolants:
+    """Split the panels until each line meets its goal, or until round-off makes that futile."""
+    state = _Refinement(integrand, goal)
+    history = np.zeros((len(panels), 2), dtype=np.int64)
+    while len(panels) and state.round < MOST_ROUNDS:
+        state.add(panels, lines, history)
+        panels, lines, history = state.refine()
+    return state.best()
+
+
+class _Refinement:
+    """All the panels that were ever evaluated, with the rounds in which each was born and replaced."""
+
+    def __init__(self, integrand: Integrand, goal: Goal) -> None:
+        self.integrand, self.goal, self.count, self.round = integrand, goal, len(goal.tol), 0
+        self.data: list[np.ndarray] = []
+        self.columns: dict[str, np.ndarray] = {}
+        self.best_error, self.best_round = np.full(self.count, np.inf), np.zeros(self.count, dtype=np.int64)
+        self.searches = np.zeros(self.count, dtype=np.int64)
+
+    def add(self, panels: np.ndarray, lines: np.ndarray, history: np.ndarray) -> None:
+        """Evaluate new panels. Their history is their generation, and how many forebears were limited by noise."""
+        goal, count = self.goal, len(panels)
+        k, jacobian = kernels.nodes(panels)
+        # A node of little weight needs less accuracy.
+        tolerances = np.minimum(goal.tol[lines, None] * np.maximum(0.25, (64 * jacobian + 1e-300) ** -0.5), 1e-3)
+        samples = self.integrand(np.repeat(lines, ORDER), k.ravel(), tolerances.ravel())
+        values, errors = samples.values.reshape(count, ORDER, -1), samples.errors.reshape(count, ORDER)
+        data, poles = np.zeros((count, ORDER + POLES, values.shape[2]), dtype=complex), np.zeros((count, POLES), dtype=complex)
+        reports, sums = np.zeros((count, 5)), np.zeros((count, len(goal.diagonal)), dtype=complex)
+        allowed = 1e-2 * goal.tol[lines]
+
+        def work(part: slice) -> None:
+            kernels.analyse(
+                panels[part], values[part], errors[part], jacobian[part], allowed[part], goal.reach, goal.diagonal,
+                goal.witness, data[part], poles[part], reports[part], sums[part],
+            )  # fmt: skip
+
+        spread(work, count, 1e-6 + 2e-7 * values.shape[2])
+        self.data.append(data)
+        new = {
+            "panels": panels, "lines": lines, "history": history, "poles": poles, "reports": reports, "sums": sums,
+            "signatures": samples.signatures.reshape(count, ORDER), "born": np.full(count, self.round),
+            "replaced": np.full(count, MOST_ROUNDS + 1),
+        }  # fmt: skip
+        self.columns = {name: np.concatenate([self.columns[name], new[name]]) for name in new} if self.columns else new
+
+    def totals(self, chosen: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.bincount(self.columns["lines"][chosen], weights, self.count)
+
+    def sizes(self, chosen: np.ndarray) -> np.ndarray:
+        sums = np.zeros((self.count, len(self.goal.diagonal)), dtype=complex)
+        np.add.at(sums, self.columns["lines"][chosen], self.columns["sums"][chosen])
+        return np.maximum(np.abs(sums).max(axis=1, initial=0), self.goal.floor)
+
+    def refine(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Replace the panels that keep a line from its goal; returns their successors."""
+        columns, goal = self.columns, self.goal
+        live = np.flatnonzero(columns["replaced"] > self.round)
+        lines, reports, history = columns["lines"][live], columns["reports"][live], columns["history"][live]
+        fit, noise = reports[:, TAIL] + goal.reach * reports[:, SLOPE], reports[:, NOISE]
+        total, counts = self.totals(live, fit + noise), np.bincount(lines, minlength=self.count)
+        # Near a pole, finer panels can only gather more round-off, so each line keeps its best round.
+        improved = total <= 2 * self.best_error
+        self.best_round[improved] = self.round
+        self.best_error = np.fmin(self.best_error, total)
+        target = goal.tol * self.sizes(live)
+        unfinished = (self.totals(live, fit) > np.maximum(0.5 * target, target - self.totals(live, noise))) & (counts < MOST_PANELS)
+        _, span, power, low, high = columns["panels"][live].T
+        noisy = fit <= noise
+        split = unfinished[lines] & (fit > (0.5 * target / counts)[lines]) & ~(noisy & (history[:, 1] > 0))
+        split &= np.abs(span) * (high**power - low**power) > 1e-13
+        self.round += 1
+        chosen, history = live[split], history[split] + np.stack([np.ones_like(noisy), noisy], axis=1)[split]
+        columns["replaced"][chosen] = self.round
+        panels, lines = columns["panels"][chosen], lines[split]
+        found, places = self.locate(chosen)
+        first, second = panels[~found], panels[~found]
+        fraction = np.where((first[:, 3] == 0) & (first[:, 2] > 1) & (history[~found, 0] > 1), 0.35, MIDDLE)
+        first[:, 4] = second[:, 3] = first[:, 3] + fraction * (first[:, 4] - first[:, 3])
+        successors, parents = [first, second], [np.flatnonzero(~found)] * 2
+        if len(places):
+            successors.append(self.around(panels[found], places))
+            parents += [np.flatnonzero(found)] * 4
+        origin = np.concatenate(parents)
+        return np.concatenate(successors), lines[origin], history[origin]
+
+    def locate(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pin down a singular point that the first search missed, in the panels whose signature changes."""
+        columns = self.columns
+        signatures, lines = columns["signatures"][chosen], columns["lines"][chosen]
+        changes = signatures[:, 1:] != signatures[:, :-1]
+        found = changes.any(axis=1) & (columns["history"][chosen, 0] > 0) & (self.searches[lines] < MOST_SEARCHES)
+        if found.any():
+            k = kernels.nodes(columns["panels"][chosen])[0]
+            changes &= np.abs(k[:, :-1] - columns["panels"][chosen, :1]) > 1e-7  # beside a known one it is round-off
+            found &= changes.any(axis=1)
+        if not found.any():
+            return found, np.zeros(0)
+        node, rows, lines = changes[found].argmax(axis=1), np.arange(found.sum()), lines[found]
+        low, high, signature = k[found][rows, node], k[found][rows, node + 1], signatures[found][rows, node]
+        np.add.at(self.searches, lines, 1)
+        while (np.abs(high - low) > 2e-15 * np.maximum(1, np.abs(low))).any():
+            probes = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 6)
+            tolerances = np.repeat(np.maximum(self.goal.tol[lines], 1e-7), 4)
+            seen = self.integrand(np.repeat(lines, 4), probes[:, 1:-1].ravel(), tolerances).signatures.reshape(-1, 4)
+            step = np.cumprod(seen == signature[:, None], axis=1).sum(axis=1)
+            low, high = probes[rows, step], probes[rows, step + 1]
+        return found, (low + high) / 2
+
+    def around(self, panels: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Panels on both sides of new singular points. These are mostly square roots, so their power is 2."""
+        anchor, span, power, low, high = panels.T
+        ends, twos = (anchor + span * low**power, anchor + span * high**power), np.full(len(panels), 2.0)
+        return np.concatenate([
+            cover(ends[0], places, places - ends[0], np.where(low == 0, power, 1), twos),
+            cover(places, ends[1], ends[1] - places, twos, twos - 1),
+        ])  # fmt: skip
+
+    def best(self) -> Interpolants:
+        """The panels of each line's best round."""
+        columns = self.columns
+        rounds = self.best_round[columns["lines"]]
+        chosen = np.flatnonzero((columns["born"] <= rounds) & (columns["replaced"] > rounds))
+        chosen = chosen[np.argsort(columns["lines"][chosen], kind="stable")]
+        data, start = np.empty((len(chosen), *self.data[0].shape[1:]), dtype=complex), 0
+        while self.data:
+            batch = self.data.pop(0)
+            places = np.flatnonzero((chosen >= start) & (chosen < start + len(batch)))
+            data[places], start = batch[chosen[places] - start], start + len(batch)
+        reports = columns["reports"][chosen]
+        errors = [self.totals(chosen, reports[:, TAIL] + reports[:, NOISE]), self.totals(chosen, reports[:, SLOPE])]
+        # Real poles are born in pairs of opposite velocity; a single one comes out of a branch point, smoothly.
+        pairs = np.minimum(self.totals(chosen, reports[:, RISING]), self.totals(chosen, reports[:, FALLING]))
+        starts = np.searchsorted(columns["lines"][chosen], np.arange(self.count + 1))
+        return Interpolants(
+            starts, columns["panels"][chosen], columns["poles"][chosen], data,
+            np.stack([*errors, self.sizes(chosen)], axis=1), pairs.astype(np.int64),
+        )  # fmt: skip

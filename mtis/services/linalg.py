@@ -1,0 +1,289 @@
+"""Dense linear algebra for kernels: plain loops on small matrices, where a call would cost more, LAPACK on large ones.
+
+Every matrix is complex and C-contiguous. A singular system gives inf or nan and never raises.
+"""
+
+import math
+
+import numpy as np
+from llvmlite import binding
+from numba import types
+from numba.extending import get_cython_function_address
+
+from .compiled import inner
+
+EPSILON = 2.0**-52
+SMALL = 24
+
+
+def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
+    """SciPy's BLAS or LAPACK routine, bound by name so that kernels that call it can be cached."""
+    binding.add_symbol(f"mtis_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    return types.ExternalFunction(f"mtis_{name}", types.void(*[types.voidptr] * arguments))
+
+
+_zgees, _zgesv = _routine("lapack", "zgees", 15), _routine("lapack", "zgesv", 8)
+_zgemm, _dgemm = _routine("blas", "zgemm", 13), _routine("blas", "dgemm", 13)
+
+
+@inner
+def norm2(z: complex) -> float:
+    """``abs(z)**2``."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@inner
+def reciprocal(z: complex) -> complex:
+    """``1/z``; numba's own complex division raises at zero."""
+    weight = 1.0 / norm2(z)
+    return complex(z.real * weight, -z.imag * weight)
+
+
+@inner
+def square_root(z: complex) -> complex:
+    """The principal root, without the care for overflow that makes the library's slow."""
+    larger = math.sqrt(0.5 * (math.sqrt(norm2(z)) + abs(z.real)))
+    smaller = 0.5 * abs(z.imag) / larger if larger > 0 else 0.0
+    if z.real >= 0:
+        return complex(larger, math.copysign(smaller, z.imag))
+    return complex(smaller, math.copysign(larger, z.imag))
+
+
+@inner
+def zeros(rows: int, columns: int) -> np.ndarray:
+    """A new matrix."""
+    return np.zeros((rows, columns), np.complex128)
+
+
+@inner
+def largest(matrix: np.ndarray) -> float:
+    """The largest modulus of an element; inf if one is not finite."""
+    top = total = 0.0
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            size = norm2(matrix[i, j])
+            top, total = max(top, size), total + size
+    return math.sqrt(top) if total < math.inf else math.inf
+
+
+@inner
+def block(matrix: np.ndarray, top: int, bottom: int, left: int, right: int) -> np.ndarray:
+    """A copy of ``matrix[top:bottom, left:right]``."""
+    result = np.empty((bottom - top, right - left), np.complex128)
+    for i in range(bottom - top):
+        for j in range(right - left):
+            result[i, j] = matrix[top + i, left + j]
+    return result
+
+
+@inner
+def add_block(target: np.ndarray, top: int, left: int, weight: complex, matrix: np.ndarray) -> None:
+    """``target[top:, left:] += weight * matrix``."""
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            target[top + i, left + j] += weight * matrix[i, j]
+
+
+@inner
+def transposed(matrix: np.ndarray, sign: float) -> np.ndarray:
+    """The transpose for ``sign`` 1, the adjoint for -1."""
+    result = np.empty((matrix.shape[1], matrix.shape[0]), np.complex128)
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            result[j, i] = complex(matrix[i, j].real, sign * matrix[i, j].imag)
+    return result
+
+
+@inner
+def identity(size: int) -> np.ndarray:
+    """A new identity matrix."""
+    result = zeros(size, size)
+    for i in range(size):
+        result[i, i] = 1.0
+    return result
+
+
+@inner
+def _integers(first: int, second: int, third: int) -> np.ndarray:
+    """Fortran's arguments, each a row; the last two are the letters N and V."""
+    values = np.zeros((7, 1), np.int32)
+    values[0, 0], values[1, 0], values[2, 0], values[5, 0], values[6, 0] = first, second, third, 78, 86
+    return values
+
+
+@inner
+def real_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """``left @ right`` for real matrices, by BLAS."""
+    result, one, zero = np.empty((left.shape[0], right.shape[1])), np.ones(1), np.zeros(1)
+    values = _integers(right.shape[1], left.shape[0], left.shape[1])
+    m, n, k, plain = values[0].ctypes, values[1].ctypes, values[2].ctypes, values[5].ctypes
+    _dgemm(plain, plain, m, n, k, one.ctypes, right.ctypes, m, left.ctypes, k, zero.ctypes, result.ctypes, m)
+    return result
+
+
+@inner
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """``left @ right``."""
+    rows, shared, columns = left.shape[0], left.shape[1], right.shape[1]
+    result = np.empty((rows, columns), np.complex128)
+    if rows * shared * columns > 512:
+        values, one, zero = _integers(columns, rows, shared), identity(1), zeros(1, 1)
+        m, n, k, plain = values[0].ctypes, values[1].ctypes, values[2].ctypes, values[5].ctypes
+        _zgemm(plain, plain, m, n, k, one.ctypes, right.ctypes, m, left.ctypes, k, zero.ctypes, result.ctypes, m)
+        return result
+    for i in range(rows):
+        for j in range(columns):
+            total = 0j
+            for inside in range(shared):
+                total += left[i, inside] * right[inside, j]
+            result[i, j] = total
+    return result
+
+
+@inner
+def power_times(matrix: np.ndarray, exponent: int, operand: np.ndarray) -> np.ndarray:
+    """``matrix**exponent @ operand``, by repeated squaring."""
+    while exponent > 0:
+        if exponent & 1:
+            operand = product(matrix, operand)
+        exponent >>= 1
+        if exponent:
+            matrix = product(matrix, matrix)
+    return operand
+
+
+@inner
+def solve(matrix: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """``inv(matrix) @ sources``, by Gaussian elimination with row pivoting. Both arguments are used up."""
+    size, columns = sources.shape
+    if size > SMALL and columns:
+        values, pivots = _integers(size, columns, 0), np.empty(size, np.int32)
+        factors, solution, n = transposed(matrix, 1.0), transposed(sources, 1.0), values[0].ctypes
+        _zgesv(n, values[1].ctypes, factors.ctypes, n, pivots.ctypes, solution.ctypes, n, values[2].ctypes)
+        if values[2, 0]:
+            solution[0, 0] = math.nan
+        return transposed(solution, 1.0)
+    for step in range(size):
+        pivot = step
+        for i in range(step + 1, size):
+            if norm2(matrix[i, step]) > norm2(matrix[pivot, step]):
+                pivot = i
+        weight = reciprocal(matrix[pivot, step])
+        for j in range(step, size):
+            matrix[pivot, j], matrix[step, j] = matrix[step, j], matrix[pivot, j] * weight
+        for j in range(columns):
+            sources[pivot, j], sources[step, j] = sources[step, j], sources[pivot, j] * weight
+        for i in range(step + 1, size):
+            factor = matrix[i, step]
+            for j in range(step + 1, size):
+                matrix[i, j] -= factor * matrix[step, j]
+            for j in range(columns):
+                sources[i, j] -= factor * sources[step, j]
+    for step in range(size - 1, 0, -1):
+        for i in range(step):
+            for j in range(columns):
+                sources[i, j] -= matrix[i, step] * sources[step, j]
+    return sources
+
+
+@inner
+def rotate(form: np.ndarray, vectors: np.ndarray, i: int, first: complex, second: complex, left: int, bottom: int) -> None:
+    """Change the basis vectors i and i + 1 so that the first lies along (first, second).
+
+    The rows of ``form`` are updated from column ``left`` and its columns down to row ``bottom``; the rest is zero.
+    """
+    length = norm2(first) + norm2(second)
+    if length < 1e-290:
+        return
+    length = 1.0 / math.sqrt(length)
+    a, b = complex(first.real * length, first.imag * length), complex(second.real * length, second.imag * length)
+    conjugate_a, conjugate_b = a.conjugate(), b.conjugate()
+    for j in range(left, len(form)):
+        upper, lower = form[i, j], form[i + 1, j]
+        form[i, j], form[i + 1, j] = conjugate_a * upper + conjugate_b * lower, a * lower - b * upper
+    for j in range(bottom):
+        upper, lower = form[j, i], form[j, i + 1]
+        form[j, i], form[j, i + 1] = a * upper + b * lower, conjugate_a * lower - conjugate_b * upper
+    for j in range(vectors.shape[1]):
+        upper, lower = vectors[i, j], vectors[i + 1, j]
+        vectors[i, j], vectors[i + 1, j] = a * upper + b * lower, conjugate_a * lower - conjugate_b * upper
+
+
+@inner
+def schur(form: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The complex Schur form, and the Schur vectors as rows. The argument is used up."""
+    size = len(form)
+    if size > SMALL:
+        return _lapack_schur(form)
+    vectors = identity(size)
+    floor = (EPSILON * largest(form)) ** 2
+    for column in range(size - 2):
+        for i in range(size - 2, column, -1):
+            if form[i + 1, column] != 0:
+                rotate(form, vectors, i, form[i, column], form[i + 1, column], column, size)
+                form[i + 1, column] = 0
+    last, sweeps = size - 1, 0
+    while last > 0:
+        first = last
+        while first > 0 and norm2(form[first, first - 1]) > floor:
+            first -= 1
+        if first > 0:
+            form[first, first - 1] = 0
+        if first == last:
+            last, sweeps = last - 1, 0
+            continue
+        sweeps += 1
+        if sweeps > 300:
+            form[0, 0] = math.nan
+            break
+        # Wilkinson's shift, and now and then another one, to break cycles
+        half, corner = 0.5 * (form[last - 1, last - 1] - form[last, last]), form[last - 1, last] * form[last, last - 1]
+        root = square_root(half * half + corner)
+        shift = form[last, last] + half + (-root if (half.conjugate() * root).real > 0 else root)
+        if sweeps % 12 == 0:
+            shift += (0.7 + 0.4j) * form[last, last - 1]
+        rotate(form, vectors, first, form[first, first] - shift, form[first + 1, first], first, min(first + 3, last + 1))
+        for i in range(first + 1, last):
+            rotate(form, vectors, i, form[i, i - 1], form[i + 1, i - 1], i - 1, min(i + 3, last + 1))
+            form[i + 1, i - 1] = 0
+    return form, vectors
+
+
+@inner
+def _lapack_schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    size = len(matrix)
+    form, vectors, eigenvalues, work = transposed(matrix, 1.0), zeros(size, size), zeros(1, size), zeros(64, size)
+    values, scratch = _integers(size, 64 * size, 0), zeros(1, size)
+    n, plain, unused = values[0].ctypes, values[5].ctypes, scratch.ctypes
+    _zgees(
+        values[6].ctypes, plain, unused, n, form.ctypes, n, values[3].ctypes, eigenvalues.ctypes, vectors.ctypes, n,
+        work.ctypes, values[1].ctypes, unused, unused, values[2].ctypes,
+    )  # fmt: skip
+    if values[2, 0]:
+        form[0, 0] = math.nan
+    return transposed(form, 1.0), vectors
+
+
+@inner
+def move_up(form: np.ndarray, vectors: np.ndarray, source: int, target: int) -> None:
+    """Move an eigenvalue of a Schur form from place ``source`` up to place ``target``."""
+    for i in range(source - 1, target - 1, -1):
+        upper, lower = form[i, i], form[i + 1, i + 1]
+        if form[i, i + 1] == 0:
+            rotate(form, vectors, i, 0j, 1 + 0j, i, i + 2)
+        else:
+            rotate(form, vectors, i, form[i, i + 1], lower - upper, i, i + 2)
+        form[i, i], form[i + 1, i], form[i + 1, i + 1] = lower, 0, upper
+
+
+@inner
+def bring_forward(form: np.ndarray, vectors: np.ndarray, scores: np.ndarray, count: int) -> None:
+    """Reorder a Schur form so that it starts with the ``count`` eigenvalues of highest score, in their old order."""
+    placed = 0
+    for i in range(len(scores)):
+        better = 0
+        for j in range(len(scores)):
+            better += scores[j] > scores[i] or (scores[j] == scores[i] and j < i)
+        if better < count:
+            move_up(form, vectors, i, placed)
+            placed += 1
