@@ -1,0 +1,1 @@
+"""Physical quantities, as functions of blocks of the Green's function."""

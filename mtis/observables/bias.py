@@ -1,0 +1,57 @@
+"""The current at a finite bias and temperature: Landauer's integral over the real energies."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import AccuracyWarning, GeometryError, ModelError, brief, warn
+from ..services.bound_states import scan
+from ..services.integration import Samples
+from ..solvers.base import Points
+from ..symbolic.layout import real_array
+from .bound import scan_poles
+from .call import Call, Options, non_negative, terminal_number
+from .running import watching
+from .transport import transmission_query
+
+if TYPE_CHECKING:
+    from ..systems.system import System
+
+
+def current(system: System, potentials: Any, temperature: float, options: Options) -> dict[str, float]:
+    """See `System.current`."""
+    call, names, temperature = Call(system, 0, options), list(system.terminals), non_negative(temperature, "temperature")
+    for name in potentials if isinstance(potentials, Mapping) else ():
+        terminal_number(system, name)
+    if not isinstance(potentials, Mapping) or len(potentials) < len(names) or not names:
+        raise GeometryError(f"mu must be a dict with a chemical potential for each of {names}, not {brief(repr(potentials))}.")
+    mu = real_array([potentials[name] for name in names], "mu")
+    if call.shape or mu.ndim > 1:
+        raise ModelError("current takes one chemical potential for each terminal, and one value of each momentum.")
+    if np.ptp(mu) == 0:
+        return dict.fromkeys(names, 0.0)
+    query, solver, momenta = transmission_query(call, names), call.solver, call.points.momenta[0]
+    plan, scale, tail = query.planner(system, call.axes), solver.scale, temperature * np.log(100 / call.tol)
+    low, high = (mu.min() - tail) / scale, (mu.max() + tail) / scale
+
+    def integrand(_: np.ndarray, energies: np.ndarray, effort: np.ndarray) -> Samples:
+        table, errors, signatures = plan(Points(energies * scale + 0j, np.tile(momenta, (len(energies), 1))), effort / 10)
+        above = energies[:, None] * scale - mu
+        filling = (1 - np.tanh(above / (2 * temperature))) / 2 if temperature else (above < 0) * 1.0
+        flows = table[:, 0].real * (filling[:, :, None] - filling[:, None, :])
+        size = (flows * np.sign(mu[:, None] - mu)).sum(axis=(1, 2))  # what tol refers to: nothing cancels in it
+        return Samples(np.column_stack([size, flows.sum(axis=2)]) + 0j, errors * np.ptp(filling, axis=1), signatures)
+
+    with watching(1, call.progress):
+        edges = [energy / scale for energy, flat in solver.band_edges(momenta, ()) if not flat]
+        # A narrow resonance has tails too weak to be noticed in a transmission, but not in G.
+        poles = scan_poles(solver, momenta, low, high, edges, 1e-6).poles_near(0, 1e-2)[0] if len(solver.witness) else np.zeros(0)
+        steps = [(potential + side * tail / 4) / scale for potential in mu for side in (-1, 1)]
+        kept = scan(integrand, low, high, [*edges, *poles.real[np.abs(poles.imag) > 1e-13], *steps], 2, call.tol, 1e-12 * np.ptp(mu) / scale)
+    if not (error := kept.errors[0, 0] / kept.errors[0, 2]) <= call.tol:
+        warn(f"tol = {call.tol:g} was not reached: the relative error of the currents is {error:.1e}.", AccuracyWarning)
+    origin = np.zeros(1, dtype=np.int64)
+    return dict(zip(names, (2 * np.pi * scale * kept.fourier(origin, origin)[0, 0, 1:].real).tolist()))

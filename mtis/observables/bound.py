@@ -1,0 +1,266 @@
+"""Bound states: their energies, wave functions and velocities, and their curves in momentum space."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import AccuracyWarning, DivergenceWarning, GeometryError, ModelError, brief, warn
+from ..hooks import Displayed
+from ..limits import require_memory
+from ..services import bound_states as service
+from ..services.context import changed, current
+from ..services.indexing import gather
+from ..services.integration import Interpolants, Samples
+from ..solvers.assembly import numbered
+from ..solvers.base import Collector, Pairs, Points, Solver, split_cells
+from ..solvers.fourier import FourierSolver
+from .call import Call, Options, Sites, resolve
+from .running import watching
+
+if TYPE_CHECKING:
+    from ..systems.system import System
+
+STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
+DEGENERATE = 1e-10  # in units of a hopping; a resonance narrower than this counts as bound
+
+
+@dataclass(frozen=True, eq=False)
+class BoundState:
+    """A normalisable eigenstate of an infinite system."""
+
+    energy: float
+    _level: _Level | _Spectrum = field(repr=False)
+    _index: int = field(repr=False)
+
+    @property
+    def velocity(self) -> dict[str, float]:
+        """``dE/dk`` for each resolved momentum, such as ``velocity["y"]``, in cells times the unit of energy."""
+        return {"xyz"[axis]: float(values[self._index]) for axis, values in self._level.velocities.items()}
+
+    def wavefunction(self, sites: Any) -> np.ndarray:
+        """The amplitudes on any sites: their shape, then the orbitals. The norm over the whole system is 1."""
+        level = self._level
+        resolved = resolve(level.system, sites)
+        home, cells = split_cells(resolved.rows, level.system._slots)
+        amplitudes = level.amplitudes(resolved._replace(rows=home))[..., self._index]
+        return (amplitudes * np.exp(1j * cells @ level.momenta)[:, None]).reshape(*resolved.shape, -1)
+
+
+class BoundStates(list[BoundState], Displayed):
+    """A list of `BoundState`, by rising energy."""
+
+
+def _fix_phases(states: np.ndarray) -> np.ndarray:
+    """The phases that make each column's first large amplitude positive."""
+    large = states[(np.abs(states) > 0.99 * np.abs(states).max(axis=0)).argmax(axis=0), np.arange(states.shape[1])]
+    return large.conj() / np.abs(large)
+
+
+class _Level:
+    """The states in one small circle of energies, from the residues of G on the solver's witness."""
+
+    def __init__(self, system: System, momenta: np.ndarray, tol: float, centre: float, radius: float) -> None:
+        self.system, self.momenta, self.tol, self.centre = system, momenta, tol, centre
+        self.solver = system._solver(system._periodic)
+        self.witness = Sites(self.solver.witness, (), system._lookup(self.solver.witness).sizes)
+        self.moments = self._moments(self.witness, momenta, radius)
+        offsets, states, duals = service.states(self.moments)
+        self.errors = self.moments.error * self.moments.radius * np.linalg.norm(duals, axis=0) ** 2
+        bound = np.abs(offsets.imag) < np.maximum(DEGENERATE * self.solver.scale, 10 * self.errors)
+        bound &= np.abs(offsets) < 0.1 * self.moments.radius
+        self.energies, self._states, self._duals = centre + offsets.real[bound], states[:, bound], duals[:, bound]
+
+    def _moments(self, rows: Sites, momenta: np.ndarray, radius: float) -> service.Moments:
+        collector, left, right = Collector(self.solver), rows.orbitals(), self.witness.orbitals()
+        forward, backward = collector.product(rows.rows, self.witness.rows), collector.product(self.witness.rows, rows.rows)
+        plan = self.solver.plan(collector.pairs(int(max(rows.sizes.max(), self.witness.sizes.max()))))
+
+        def sample(energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return plan(Points(energies, np.tile(momenta, (len(energies), 1))), np.full(len(energies), self.tol * 1e-3))[:2]
+
+        def mirror(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return gather(values, forward, left, right), gather(values, backward, right, left).conj().swapaxes(1, 2)
+
+        return service.moments(sample, self.centre, radius, self.tol / 10, mirror)
+
+    @cached_property
+    def _basis(self) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """The duals of the states that users see, and their velocities."""
+        duals, slopes = self._duals, {}
+        step = 1e-3 * self.moments.radius / self.solver.norm
+        for axis in sorted(self.system._periodic):
+            slopes[axis] = np.zeros((len(self.energies),) * 2, dtype=complex)
+            for shift, weight in STENCIL.items():
+                moved = self._moments(self.witness, self.momenta + shift * step * np.eye(3)[axis], self.moments.radius)
+                slopes[axis] += weight / step * np.linalg.solve(*(duals.conj().T @ m @ duals for m in moved[:2]))
+        rotation = service.definite_velocities(self.energies, list(slopes.values()), DEGENERATE * self.solver.scale)
+        rotation *= _fix_phases(self._states @ rotation)
+        return duals @ rotation, {axis: np.diag(rotation.conj().T @ slope @ rotation).real for axis, slope in slopes.items()}
+
+    @property
+    def velocities(self) -> dict[int, np.ndarray]:
+        return self._basis[1]
+
+    def amplitudes(self, sites: Sites) -> np.ndarray:
+        found, orbitals = self._moments(sites, self.momenta, self.moments.radius), sites.orbitals()
+        if (error := found.error * np.abs(self._basis[0]).max()) > 100 * self.tol:
+            warn(f"The wave function at E = {self.centre:.12g} is accurate only to {error:.1e}.", AccuracyWarning)
+        result = np.zeros((len(sites.rows), sites.sizes.max(), len(self.energies)), dtype=complex)
+        result[tuple(orbitals.T)] = found.weight @ self._basis[0]
+        return result
+
+
+class _Spectrum:
+    """All the states of a system that is finite at these momenta, by diagonalising it."""
+
+    def __init__(self, system: System, momenta: np.ndarray, low: float, high: float) -> None:
+        from scipy.linalg import eigh
+
+        self.system, self.momenta, assembly = system, momenta, system._assembly
+        self._numbers = assembly.orbital_numbers()
+        size, elements = int(self._numbers.max()) + 1, assembly.elements(numbered(assembly.cells), self._numbers)
+        require_memory(5.0 * size**2, f"Diagonalising {size:,} orbitals", "Make the system smaller.")
+        vectors = elements.vectors[elements.terms]
+
+        def matrix(values: np.ndarray) -> np.ndarray:
+            result = np.zeros((size, size), dtype=complex)
+            np.add.at(result, (elements.rows, elements.columns), values * np.exp(1j * vectors @ momenta))
+            return result
+
+        overlap, scale = matrix(elements.overlap) + np.eye(size) if elements.overlap.any() else None, elements.norm() or 1.0
+        margin = DEGENERATE * scale
+        self.energies, states = eigh(matrix(elements.hamiltonian), overlap, subset_by_value=(low - margin, high + margin))
+        slopes = {}
+        for axis in sorted(system._periodic):  # Hellmann and Feynman
+            h, s = (states.conj().T @ matrix(1j * vectors[:, axis] * m) @ states for m in (elements.hamiltonian, elements.overlap))
+            slopes[axis] = h - s * self.energies
+        rotation = service.definite_velocities(self.energies, list(slopes.values()), 1e-13 * scale)
+        self._states = states @ rotation * _fix_phases(states @ rotation)
+        self.velocities = {axis: np.diag(rotation.conj().T @ slope @ rotation).real for axis, slope in slopes.items()}
+
+    def amplitudes(self, sites: Sites) -> np.ndarray:
+        numbers = self._numbers[self.system._assembly.find(sites.rows), : sites.sizes.max()]
+        return self._states[numbers] * (numbers >= 0)[..., None]
+
+
+def _trace_plan(solver: Solver) -> Any:
+    """The trace of G over the witness, as one element. No two poles cancel in it."""
+    places = np.arange(len(solver.witness))
+    plan = solver.plan(Pairs(solver.witness, places, places, solver.width))
+
+    def trace(points: Points, tol: np.ndarray) -> Samples:
+        values, errors, signatures = plan(points, tol)
+        return Samples(np.einsum("bpii->b", values)[:, None], errors * len(places) ** 0.5, signatures)
+
+    return trace
+
+
+def scan_poles(solver: Solver, momenta: np.ndarray, low: float, high: float, edges: list[float], tol: float) -> Interpolants:
+    """The trace of G over the witness, resolved between two energies; all in units of the solver's scale."""
+    plan = _trace_plan(solver)
+
+    def integrand(_: np.ndarray, energies: np.ndarray, effort: np.ndarray) -> Samples:
+        current().heartbeat()
+        with changed(integrating=not solver.integrals):  # a chain's solves are not worth keeping, an integral is
+            values, errors, signatures = plan(Points(energies * solver.scale + 0j, np.tile(momenta, (len(energies), 1))), effort / 10)
+        return Samples(values * solver.scale, errors * solver.scale, signatures)
+
+    return service.scan(integrand, low, high, edges, 4 if solver.integrals else 2, tol)
+
+
+def _window(emin: Any, emax: Any, solver: Solver) -> tuple[float, float]:
+    if not all(isinstance(e, int | float | np.integer | np.floating) for e in (emin, emax)) or not emin < emax:
+        raise ModelError(f"The window needs two real energies with emin < emax, not {brief(repr(emin))} and {brief(repr(emax))}.")
+    far = 1e3 * max(solver.norm, solver.scale)  # overlaps can push a level beyond the norm of H
+    return float(np.clip(emin, -far, far)), float(np.clip(emax, -far, far))
+
+
+def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, tol: float) -> list[BoundState]:
+    solver = system._solver(system._periodic)
+    (low, high), scale = _window(emin, emax, solver), solver.scale
+    if low == high:
+        return []
+    if not system._assembly.components:
+        spectrum = _Spectrum(system, momenta, low, high)
+        return [BoundState(float(energy), spectrum, index) for index, energy in enumerate(spectrum.energies)]
+    if not len(solver.witness):
+        return []
+    found = solver.band_edges(momenta, ())
+    edges, flats = ([energy / scale for energy, flat in found if flat == wanted] for wanted in (False, True))
+    margin = 0.0037 * (high - low) / scale + 1e-6
+    start, stop = low / scale - margin, high / scale + 1.3 * margin
+    kept = scan_poles(solver, momenta, start, stop, edges, tol / 10)
+    places, residues = kept.poles_near(0, 1e-2)
+    places = places[np.abs(residues[:, 0]) > 1e-12]
+    real = np.abs(places.imag) < 1e-7
+    obstacles = np.concatenate([edges, places[~real], [start - margin, stop + margin]])
+    states = []
+    for centre, radius in service.clusters(places[real].real, obstacles, 0.3):
+        if low - radius * scale <= centre * scale <= high + radius * scale and radius > 1e-15:
+            if any(abs(flat - centre) < 1e-9 for flat in flats):
+                warn(f"The crystal has a flat band at E = {centre * scale:.12g}. Its infinitely many states are not listed.", DivergenceWarning)
+                continue
+            level = _Level(system, momenta, tol, centre * scale, radius * scale)
+            states += [BoundState(float(energy), level, index) for index, energy in enumerate(level.energies)]
+    if not kept.errors[0, 0] < max(1e-5, 100 * tol) * kept.errors[0, 2]:
+        warn(
+            f"The search between {emin:g} and {emax:g} resolved weights only down to {2 * kept.errors[0, 0]:.1e}, so a state may "
+            "be missing, most likely on a band edge. Search a narrower window.",
+            AccuracyWarning,
+        )
+    return sorted((s for s in states if low - 1e-12 * scale <= s.energy <= high + 1e-12 * scale), key=lambda s: s.energy)
+
+
+def bound_states(system: System, emin: float, emax: float, options: Options) -> BoundStates:
+    """See `System.bound_states`."""
+    call = Call(system, 0, options)
+    call.require_all_momenta("The bound states")
+    if call.shape:
+        raise ModelError("bound_states takes one value of each momentum; for a path use dispersion.")
+    with watching(1, call.progress):
+        return BoundStates(_states_at(system, call.points.momenta[0], emin, emax, call.tol))
+
+
+def _energies_at(momenta: np.ndarray, emin: float, emax: float, tol: float, system: System) -> list[float]:
+    return [state.energy for state in _states_at(system, momenta, emin, emax, tol)]
+
+
+def dispersion(system: System, emin: float, emax: float, options: Options) -> np.ndarray:
+    """See `System.dispersion`."""
+    call = Call(system, 0, options)
+    call.require_all_momenta("The bound states")
+    return call.shaped(_padded(call.each([partial(_energies_at, k, emin, emax, call.tol) for k in call.points.momenta])))
+
+
+def contour(system: System, energies: Any, options: Options) -> np.ndarray:
+    """See `System.contour`."""
+    call = Call(system, energies, options, real="A contour")
+    if len(system._periodic - call.axes) != 1:
+        raise GeometryError(f"contour solves for one momentum: give all but one of those along {list(system.periodic)}.")
+    (axis,), solver, count = system._periodic - call.axes, system._solver(system._periodic), len(call.points.energies)
+    if not len(solver.witness) or not count:
+        return call.shaped(np.zeros((count, 0)))
+    fourier, trace, rows = FourierSolver(solver, axis, system._slots, system._store, call.axes), _trace_plan(solver), []
+    with watching(count, call.progress) as watch:
+        for start in range(0, count, 64):
+            points = call.points.take(slice(start, start + 64))
+            for line, poles in enumerate(fourier.surface_poles(points, np.full(len(points.energies), call.tol / 100), 1e-8)):
+                # At a state, and only there, the broadened LDOS grows as one over the broadening.
+                probes, broadenings = points.take(np.full(2 * len(poles), line)), np.repeat([1e-6, 1e-7], len(poles)) * solver.scale
+                probes.momenta[:, axis], probes.energies.imag = np.tile(poles.real, 2), broadenings
+                weights = -trace(probes, np.full(len(broadenings), 1e-11)).values[:, 0].imag * broadenings if len(poles) else poles.real
+                k = np.sort((poles.real[weights[len(poles) :] > 0.7 * weights[: len(poles)]] + np.pi) % (2 * np.pi) - np.pi)
+                rows.append(k[np.diff(k, prepend=-np.inf) > 1e-7].tolist())
+            watch.advance(len(points.energies))
+    return call.shaped(_padded(rows))
+
+
+def _padded(rows: list[list[float]]) -> np.ndarray:
+    result = np.full((len(rows), max(map(len, rows), default=0)), np.nan)
+    for line, row in zip(result, rows):
+        line[: len(row)] = row
+    return result

@@ -1,0 +1,264 @@
+"""Integrals over the occupied states: densities, currents, Lloyd's formula and magnetic exchange."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..errors import AccuracyWarning, GeometryError, ModelError, brief, warn
+from ..services import matsubara
+from ..services.integration import Samples
+from ..solvers.assembly import Bonds
+from ..solvers.base import Plan, Points
+from ..solvers.scattering import determinant_plan
+from ..solvers.stage import StageSolver
+from ..symbolic.layout import real_array
+from ..symbolic.terms import PAULI
+from . import local, transport
+from .bound import STENCIL
+from .call import Call, Options, non_negative, operator_matrix, resolve
+from .local import Reader
+from .running import Query, watching
+
+if TYPE_CHECKING:
+    from ..systems.system import System
+
+
+class Exchange(NamedTuple):
+    """``S_1 . tensor . S_2 = heisenberg S_1.S_2 + dzyaloshinskii_moriya.(S_1 x S_2) + S_1 . anisotropic . S_2``."""
+
+    tensor: np.ndarray  #: shape (..., 3, 3)
+    heisenberg: Any  #: positive where it is antiferromagnetic
+    dzyaloshinskii_moriya: np.ndarray  #: shape (..., 3)
+    anisotropic: np.ndarray  #: symmetric and traceless
+
+
+class _Line:
+    """The energies above one chemical potential."""
+
+    def __init__(self, call: Call, index: int, temperature: float) -> None:
+        self.call, self.index, self.temperature = call, index, temperature
+        self.mu = call.points.energies[index].real
+        self.width = abs(self.mu) + max(call.solver.norm, call.solver.scale) * (4 if any(m._overlap for m in call.system._models()) else 1)
+
+    def evaluate(self, query: Query, read: Reader, frequencies: np.ndarray, shift: Any = 0, margin: float = 1.0) -> np.ndarray:
+        points = self.call.points.take(np.full(len(frequencies), self.index))
+        points.energies[:] += 1j * frequencies + shift
+        # A frequency's weight is proportional to itself, so the low ones, which cost most, need few digits.
+        tol = np.clip(self.call.tol * margin * np.maximum(0.2, 0.02 * self.call.solver.scale / frequencies), 1e-13, 1e-3)
+        return read(self.call.run(query, points, tol)[0], points)
+
+    def occupied(self, query: Query, read: Reader, *, relative: bool = False) -> np.ndarray:
+        return matsubara.occupied(partial(self.evaluate, query, read), self.temperature, self.width, self.call.tol, relative=relative)
+
+
+def _each_mu(call: Call, temperature: Any, compute: Callable[[_Line], Any]) -> np.ndarray:
+    temperature, results = non_negative(temperature, "temperature"), []
+    if not len(call.points.energies):
+        raise ModelError("There is no chemical potential in this request: give at least one.")
+    with watching(len(call.points.energies), call.progress) as watch:
+        for index in range(len(call.points.energies)):
+            results.append(compute(_Line(call, index, temperature)))
+            watch.advance(1)
+    return np.array(results)
+
+
+def _call(system: System, mu: Any, options: Options) -> Call:
+    return Call(system, mu, options, real="A chemical potential")
+
+
+def density_matrix(system: System, mu: Any, rows: Any, columns: Any, temperature: float, options: Options) -> Any:
+    """See `System.density_matrix`."""
+    call, left = _call(system, mu, options), resolve(system, rows)
+    right = left if columns is None else resolve(system, columns)
+    blocks = call.blocks(max(left.sizes.max(), right.sizes.max()))
+    forward, backward = blocks.matrix(left, right), blocks.matrix(right, left)
+
+    def read(values: np.ndarray, points: Points) -> np.ndarray:
+        there, back = forward(values, points), backward(values, points).swapaxes(1, 2)
+        return np.stack([(there + back) / 2, (there - back) / 2j], axis=1)  # these have real residues
+
+    query = blocks.query()
+    parts = _each_mu(call, temperature, lambda line: line.occupied(query, read))
+    return call.shaped(parts[:, 0] + 1j * parts[:, 1])
+
+
+def density(system: System, mu: Any, given: Any, temperature: float, operator: Any, options: Options) -> Any:
+    """See `System.density`."""
+    call, sites = _call(system, mu, options), resolve(system, given)
+    query, read = local.site_traces(call, sites, operator)
+    return call.shaped(_each_mu(call, temperature, lambda line: line.occupied(query, read)), sites.shape)
+
+
+def _in_units(read: Reader, unit: float) -> Reader:
+    return lambda values, points: read(values, points) / unit
+
+
+def currents(system: System, mu: Any, bonds: Any, temperature: float, operator: Any, options: Options) -> Any:
+    """See `System.equilibrium_currents`."""
+    call = _call(system, mu, options)
+    (query, read), scale = local.bond_flows(call, bonds, operator), call.solver.scale
+    return call.shaped(scale * _each_mu(call, temperature, lambda line: line.occupied(query, _in_units(read, scale))))
+
+
+def josephson_current(system: System, phases: Any, terminal: str, temperature: float, options: Options) -> Any:
+    """See `System.josephson_current`."""
+    transport.charge_operator(system, terminal, "A Josephson current")
+    crossing, phases = transport.electrode_bonds(system, terminal)[1], real_array(phases, "The phase")
+
+    def current(phase: float) -> Any:
+        # A change of gauge moves the phase from the terminal to its bonds, so that its integrals serve every phase.
+        charges = [np.repeat([0.5, -0.5], bonds.hamiltonian.shape[2] // 2) for bonds in crossing]
+        added = [_scaled(bonds, np.exp(1j * phase * charge) - 1) for bonds, charge in zip(crossing, charges)]
+        call = _call(system._with_bonds(added + [bonds.adjoint() for bonds in added]), 0, options)
+        slopes = [_scaled(bonds, charge * np.exp(1j * phase * charge)) for bonds, charge in zip(crossing, charges)]
+        (query, read), scale = local.flows(call, slopes), call.solver.scale
+        flows = _each_mu(call, temperature, lambda line: line.occupied(query, _in_units(read, scale)))
+        return call.shaped(scale * flows.sum(axis=1))
+
+    values = np.array([current(phase) for phase in phases.ravel()])
+    return values.reshape(phases.shape + values.shape[1:])[()]
+
+
+def _scaled(bonds: Bonds, columns: np.ndarray) -> Bonds:
+    return bonds._replace(hamiltonian=bonds.hamiltonian * columns, overlap=None if bonds.overlap is None else bonds.overlap * columns)
+
+
+def exchange(system: System, mu: Any, site: Any, others: Any, spin: Any, orbitals: Any, temperature: float, options: Options) -> Exchange:
+    """See `System.exchange`."""
+    call, first, second = _call(system, mu, options), resolve(system, site), resolve(system, others)
+    if first.shape:
+        raise GeometryError("exchange takes one site, and then one or many others.")
+    sizes = np.concatenate([first.sizes, second.sizes])
+    couplings, blocks, origin = _moment_couplings(spin, orbitals, sizes), call.blocks(sizes.max()), np.tile(first.rows, (len(second.rows), 1))
+    forward, backward = blocks.zipped(origin, second.rows), blocks.zipped(second.rows, origin)
+
+    def read(values: np.ndarray, points: Points) -> np.ndarray:
+        there, back = forward(values, points), backward(values, points)
+        if spin is None:
+            there, back = np.kron(there, PAULI["0"]), np.kron(back, PAULI["0"])
+        return np.einsum("nsaij,nsbji->nsab", couplings[0] @ there[:, :, None], couplings[1] @ back[:, :, None])
+
+    query = blocks.query()
+    tensor = call.shaped(_each_mu(call, temperature, lambda line: line.occupied(query, read, relative=True)), (*second.shape, 3, 3))
+    heisenberg, odd = np.trace(tensor, axis1=-2, axis2=-1) / 3, (tensor - tensor.swapaxes(-1, -2)) / 2
+    return Exchange(tensor, heisenberg, odd[..., [1, 2, 0], [2, 0, 1]], tensor - odd - np.multiply.outer(heisenberg, np.eye(3)))
+
+
+def _moment_couplings(spin: Any, orbitals: Any, sizes: np.ndarray) -> np.ndarray:
+    """The three matrices of each of the two moments."""
+    size = int(sizes.max())
+    if spin is not None and orbitals is None:
+        if np.shape(spin) not in ((3, size, size), (2, 3, size, size)):
+            raise ModelError(f"spin must be three matrices on a site's orbitals, shape {(3, size, size)}, not {np.shape(spin)}.")
+        matrices = np.broadcast_to(spin, (2, 3, size, size)).reshape(6, size, size)
+        return np.array([operator_matrix(matrix, sizes, "spin matrix") for matrix in matrices]).reshape(2, 3, size, size)
+    orbitals = (0, 0) if orbitals is None and size == 1 else orbitals
+    if spin is not None or np.shape(orbitals) != (2,) or any(orbital not in range(size) for orbital in orbitals):
+        raise ModelError(
+            f"Say how the moments couple to these {size} orbitals: either spin=(s_x, s_y, s_z) for a model with spin, or "
+            f"orbitals=(i, j) from 0 to {size - 1} for one without. orbitals is {brief(repr(orbitals))}."
+        )
+    return np.array([[np.kron(np.diag(np.arange(size) == orbital), PAULI[axis]) for axis in "xyz"] for orbital in orbitals])
+
+
+def _determinant_query(call: Call) -> Query:
+    local.clean_system(call.system, "Lloyd's formula")
+    return Query(call.system, call.axes, _determinant_plan, (), floor=1.0)
+
+
+def _determinant_plan(system: System, axes: frozenset[int]) -> Plan:
+    """The logarithm of the ratio of det(E - H) to that of the clean system."""
+    glued = determinant_plan(StageSolver(system._assembly, opened=False))
+    clean = determinant_plan(StageSolver(local.clean_system(system, "")._assembly_at(axes), opened=False))
+
+    def ratio(points: Points, tol: np.ndarray) -> Samples:
+        top, bottom = glued(points, tol), clean(points, tol)
+        return Samples(top.values - bottom.values, top.errors + bottom.errors, top.signatures)
+
+    return ratio
+
+
+def _wrapped(logarithms: np.ndarray) -> np.ndarray:
+    return logarithms - 2j * np.pi * np.round(logarithms.imag / (2 * np.pi))
+
+
+def _derivative(logarithm: Callable[[np.ndarray], np.ndarray], steps: np.ndarray) -> np.ndarray:
+    """Of a logarithm that is known modulo 2 pi i, from its values at shifts of the energy."""
+    values = {shift: logarithm(shift * steps) for shift in STENCIL}
+    return np.asarray(sum(STENCIL[shift] * _wrapped(values[shift] - values[-shift]) for shift in (1, 2))) / steps
+
+
+def dos_change(system: System, energies: Any, options: Options) -> Any:
+    """See `System.dos_change`."""
+    call = Call(system, energies, options)
+    query, scale, count = _determinant_query(call), call.solver.scale, len(call.points.energies)
+    steps, best, errors, previous = np.full(count, 2e-3 * scale), np.full(count, np.nan), np.full(count, np.inf), np.full(count, np.nan)
+    pending = np.arange(count)
+    for _attempt in range(10):
+        points = call.points.take(pending)
+
+        def logarithm(shift: np.ndarray, points: Points = points) -> np.ndarray:
+            return call.run(query, points._replace(energies=points.energies + shift), max(call.tol * 1e-3, 1e-11))[0]
+
+        density = -_derivative(logarithm, steps[pending] * 0.9871).imag / np.pi
+        change = np.abs(density - previous[pending]) / 30
+        better = change < errors[pending]
+        best[pending[better]], errors[pending[better]], previous[pending] = density[better], change[better], density
+        steps /= 4
+        if not len(pending := np.flatnonzero(~(errors <= call.tol * np.fmax(np.abs(best), 1 / scale)))):
+            return call.shaped(best)
+    warn(
+        f"tol was not reached at E = {brief(call.points.energies[pending].real)}, where the change of the density of states is "
+        f"not smooth: the error is {errors[pending].max():.1e}.",
+        AccuracyWarning,
+    )
+    return call.shaped(best)
+
+
+def number_change(system: System, mu: Any, temperature: float, options: Options) -> Any:
+    """See `System.number_change`."""
+    call = _call(system, mu, options)
+    query = _determinant_query(call)
+
+    def number(line: _Line) -> Any:
+        def slope(frequencies: np.ndarray) -> np.ndarray:
+            steps = 0.3 * call.tol**0.25 * frequencies / max(1.0, call.solver.equation.size / 100 if hasattr(call.solver, "equation") else 1)
+            return _derivative(lambda shift: line.evaluate(query, lambda values, _: values, frequencies, shift, 0.1), steps)
+
+        return _asymptote(line, query)[0] / 2 + matsubara.frequency_sum(slope, line.temperature, line.width, call.tol)
+
+    return call.shaped(_each_mu(call, temperature, number))
+
+
+def grand_potential_change(system: System, mu: Any, temperature: float, options: Options) -> Any:
+    """See `System.grand_potential_change`."""
+    call = _call(system, mu, options)
+    query, scale = _determinant_query(call), call.solver.scale
+
+    def potential(line: _Line) -> Any:
+        added, constant, trace = _asymptote(line, query)
+
+        def excess(frequencies: np.ndarray) -> np.ndarray:
+            # One level at the bandwidth for each added orbital keeps the sum finite; its own potential is known.
+            levels = added * np.log(np.hypot(frequencies, line.width))
+            return (line.evaluate(query, lambda values, _: values.real, frequencies) - constant - levels) / scale
+
+        level = -line.temperature * np.logaddexp(0, -line.width / line.temperature) if line.temperature else 0
+        total = matsubara.frequency_sum(excess, line.temperature, line.width, call.tol)
+        return (trace - added * line.width) / 2 + added * level - scale * total
+
+    return call.shaped(_each_mu(call, temperature, potential))
+
+
+def _asymptote(line: _Line, query: Query) -> tuple[int, float, float]:
+    """Far away the determinant is ``c z^m (1 - trace/z)``, with z counted from mu. Returns m, log|c| and the trace."""
+    frequencies = np.array([1e3, 2e3, 4e3]) * max(line.width, line.temperature)
+    values = line.evaluate(query, lambda values, _: values, frequencies)
+    added = round((values[2] - values[1]).real / np.log(2))
+    values -= added * np.log(frequencies)
+    steps = _wrapped(values[:2] - values[1:]).imag * 2 * frequencies[:2]
+    return added, (4 * values[2].real - values[1].real) / 3, (4 * steps[1] - steps[0]) / 3

@@ -1,0 +1,182 @@
+"""Quantities at one energy on given sites: G, densities of states, bond currents, and what an STM sees."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..errors import GeometryError, ModelError, brief
+from ..services.indexing import Numbering, distinct
+from ..solvers.assembly import Bonds, numbered
+from ..solvers.base import WIDTH, Flux, Plan, Points
+from ..solvers.scattering import t_matrix_plan
+from ..solvers.stage import StageSolver
+from .call import Blocks, Call, Options, Sites, non_negative, operator_matrix, resolve, terminal_number
+from .running import Query
+
+if TYPE_CHECKING:
+    from ..systems.system import System
+
+Reader = Callable[[np.ndarray, Points], np.ndarray]
+
+
+class Interference(NamedTuple):
+    """The Fourier transform of the change of the LDOS."""
+
+    q: tuple[np.ndarray, ...]  #: the rising phases per cell along each axis of the box
+    amplitude: np.ndarray  #: ``sum_r exp(-i q.r) (rho(r) - rho_clean(r))``
+    axes: tuple[str, ...]  #: the names of those axes
+
+
+def green(system: System, energies: Any, rows: Any, columns: Any, return_error: bool, options: Options) -> Any:
+    """See `System.green`."""
+    call, left = Call(system, energies, options), resolve(system, rows)
+    right = left if columns is None else resolve(system, columns)
+    blocks = call.blocks(max(left.sizes.max(), right.sizes.max()))
+    read = blocks.matrix(left, right)
+    values, errors = call.run(blocks.query())
+    matrix = call.shaped(read(values, call.points))
+    return (matrix, call.shaped(errors)) if return_error else matrix
+
+
+def site_traces(call: Call, sites: Sites, operator: Any, flux: Flux | None = None) -> tuple[Query, Reader]:
+    """``Tr(operator (G S + S G)/2)`` on each site, which is ``Tr(operator G)`` in an orthonormal basis."""
+    system, (own, place) = call.system, distinct(sites.rows)
+    matrix = operator_matrix(operator, sites.sizes)
+    overlaps = any(model._overlap for model in system._models())
+    groups = [bonds for bonds in system._bonds_from(own) if bonds.overlap is not None and len(bonds.rows)] if overlaps else []
+    blocks, size = call.blocks(max([len(matrix), *(bonds.hamiltonian.shape[2] for bonds in groups)]), flux), len(matrix)
+    onsite = blocks.zipped(own, own)
+    readers = [(bonds, blocks.zipped(bonds.rows, bonds.columns), blocks.zipped(bonds.columns, bonds.rows)) for bonds in groups]
+
+    def read(values: np.ndarray, points: Points) -> np.ndarray:
+        traces = np.einsum("ij,bsji->bs", matrix, onsite(values, points)[..., :size, :size])
+        for bonds, outward, inward in readers:
+            overlap, (n, m) = bonds.overlap, bonds.hamiltonian.shape[1:]
+            assert overlap is not None
+            both = overlap @ inward(values, points)[..., :m, :n] + outward(values, points)[..., :n, :m] @ overlap.conj().swapaxes(1, 2)
+            np.add.at(traces.T, numbered(own).find(bonds.rows), np.einsum("ij,bsji->sb", matrix[:n, :n], both) / 2)
+        return traces[:, place]
+
+    return blocks.query(), read
+
+
+def ldos(system: System, energies: Any, given: Any, operator: Any, source: str | None, options: Options) -> Any:
+    """See `System.ldos`."""
+    call, sites = Call(system, energies, options, real="An injected LDOS" * (source is not None)), resolve(system, given)
+    query, read = site_traces(call, sites, operator, _flux(system, source))
+    traces = read(call.run(query)[0], call.points)
+    return call.shaped(-traces.imag / np.pi if source is None else traces.real / (2 * np.pi), sites.shape)
+
+
+def _flux(system: System, source: str | None) -> Flux | None:
+    return None if source is None else Flux(terminal_number(system, source))
+
+
+def bonds_among(system: System, given: Any) -> list[tuple[Any, Any]]:
+    """See `System.bonds`."""
+    sites = distinct(resolve(system, given).rows)[0]
+    numbering, pairs = numbered(sites), Numbering(2)
+    for bonds in system._bonds_from(sites):
+        ends = np.stack([numbering.find(bonds.rows), numbering.find(bonds.columns)], axis=1)
+        carried = bonds.hamiltonian.any(axis=(1, 2)) | (bonds.overlap is not None and bonds.overlap.any(axis=(1, 2)))
+        pairs.add(ends[carried & (ends[:, 0] < ends[:, 1])])
+    present, names = system._lookup(sites).present().any(axis=1), [system._site(site) for site in sites]
+    return [(names[a], names[b]) for a, b in sorted(pairs.rows.tolist()) if present[a] and present[b]]
+
+
+def bond_flows(call: Call, given: Any, operator: Any, flux: Flux | None = None) -> tuple[Query, Reader]:
+    """The `flows` on a user's bonds."""
+    system = call.system
+    try:
+        starts, ends = zip(*given)
+    except (TypeError, ValueError):
+        raise GeometryError(f"bonds must be a list of pairs of sites, as system.bonds(sites) gives, not {brief(repr(given))}.") from None
+    first, second = resolve(system, list(starts)), resolve(system, list(ends))
+    if len(first.rows) != len(starts) or len(second.rows) != len(starts):
+        raise GeometryError("Each bond must be a pair of single sites, such as ((0, 0), (1, 0)).")
+    sizes = np.concatenate([first.sizes, second.sizes])
+    matrix, width = operator_matrix(operator, sizes), sizes.max()
+    pairs = Numbering(2 * WIDTH)
+    place = pairs.add(np.concatenate([first.rows, second.rows], axis=1))
+    terms = np.zeros((2, len(pairs.rows), width, width), dtype=complex)
+    for bonds in system._bonds_from(distinct(first.rows)[0]):
+        found, (n, m) = pairs.find(np.concatenate([bonds.rows, bonds.columns], axis=1)), bonds.hamiltonian.shape[1:]
+        for total, stack in zip(terms, (bonds.hamiltonian, bonds.overlap)):
+            if stack is not None and (found >= 0).any():
+                np.add.at(total[:, :n, :m], found[found >= 0], stack[found >= 0])
+    hamiltonian, overlap = (matrix @ terms[:, place] + terms[:, place] @ matrix) / 2
+    return flows(call, [Bonds(first.rows, second.rows, hamiltonian, overlap)], flux)
+
+
+def flows(call: Call, groups: list[Bonds], flux: Flux | None = None) -> tuple[Query, Reader]:
+    """``-i Tr(K_ba G_ab - K_ab G_ba)`` on each bond (a, b), with K = H - E S. For ``psi psi^+`` it is the current."""
+    blocks = call.blocks(max(max(bonds.hamiltonian.shape[1:]) for bonds in groups), flux)
+    readers = [(bonds, blocks.zipped(bonds.rows, bonds.columns), blocks.zipped(bonds.columns, bonds.rows)) for bonds in groups]
+
+    def read(values: np.ndarray, points: Points) -> np.ndarray:
+        pieces = []
+        for bonds, forward, backward in readers:
+            n, m = bonds.hamiltonian.shape[1:]
+            there, back = forward(values, points)[..., :n, :m], backward(values, points)[..., :m, :n]
+            h, s = (
+                0 if matrix is None else np.einsum("pij,bpij->bp", matrix.conj(), there) - np.einsum("pij,bpji->bp", matrix, back)
+                for matrix in (bonds.hamiltonian, bonds.overlap)
+            )
+            pieces.append(-1j * (h - points.energies[:, None] * s))
+        return np.concatenate(pieces, axis=1)
+
+    return blocks.query(), read
+
+
+def bond_currents(system: System, energies: Any, bonds: Any, source: str, operator: Any, options: Options) -> Any:
+    """See `System.bond_currents`."""
+    call = Call(system, energies, options, real="A current")
+    query, read = bond_flows(call, bonds, operator, Flux(terminal_number(system, source)))
+    return call.shaped(read(call.run(query)[0], call.points).real)
+
+
+def clean_system(system: System, what: str) -> System:
+    """The system before everything that was glued on."""
+    clean = next(member for member in system._chain() if getattr(member, "_verb", "") != "glue")
+    if clean is system:
+        raise GeometryError(f"{what} belongs to impurities, and there are none: add them with glue.")
+    return clean
+
+
+def t_matrix(system: System, energies: Any, given: Any, options: Options) -> Any:
+    """See `System.t_matrix`."""
+    clean = clean_system(system, "A T-matrix")
+    call, sites = Call(system, energies, options), resolve(clean, given)
+    if (numbered(system._assembly.cells).find(sites.rows) >= 0).all() and not clean._periodic:
+        raise GeometryError("A T-matrix describes scattering in an infinite crystal, and these sites are not in one: use green.")
+    orbitals = sites.orbitals()
+    planner = partial(_t_matrix_plan, np.column_stack([sites.rows[orbitals[:, 0]], orbitals[:, 1]]))
+    return call.shaped(call.run(Query(system, call.axes, planner, (len(orbitals),) * 2, floor=1e-300))[0])
+
+
+def _t_matrix_plan(orbitals: np.ndarray, system: System, axes: frozenset[int]) -> Plan:
+    return t_matrix_plan(StageSolver(system._assembly, opened=False), orbitals)
+
+
+def interference(system: System, energies: Any, given: Any, operator: Any, taper: float, options: Options) -> Interference:
+    """See `System.interference`."""
+    clean, sites = clean_system(system, "An interference pattern"), resolve(system, given)
+    if non_negative(taper, "taper") > 1:
+        raise ModelError(f"taper is the fraction of the box over which the map fades out, from 0 to 1, not {taper}.")
+    grid = sites.rows.reshape(*sites.shape, WIDTH)
+    steps = [distinct(np.diff(grid, axis=axis).reshape(-1, WIDTH))[0] for axis in range(len(sites.shape))]
+    if not steps or any(len(step) != 1 or step.sum() != 1 or np.abs(step).sum() != 1 for step in steps):
+        raise GeometryError("An interference map needs a block of sites, such as mtis.box(0, range(-32, 32), range(-32, 32)).")
+    change = ldos(system, energies, given, operator, None, options) - ldos(clean, energies, given, operator, None, options)
+    columns, momenta = [int(step.argmax()) for step in steps], []
+    for axis, (length, column) in enumerate(zip(sites.shape, columns), start=-len(columns)):
+        q, across = 2 * np.pi * np.fft.fftshift(np.fft.fftfreq(length)), (slice(None),) + (None,) * (-1 - axis)
+        to_edge = 1 - np.abs(2 * np.arange(length) - length + 1) / length
+        window = np.sin(np.pi / 2 * np.minimum(1, to_edge / taper)) ** 2 if taper else np.ones(length)
+        change = np.fft.fftshift(np.fft.fft(change * window[across], axis=axis), axis) * np.exp(-1j * q * sites.rows[0, column])[across]
+        momenta.append(q)
+    return Interference(tuple(momenta), change, tuple("xyz"[(column - 1) % 3] for column in columns))

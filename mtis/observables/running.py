@@ -1,0 +1,229 @@
+"""Running a query at many points: in pieces, on threads or an executor, with a progress bar, and until tol holds."""
+
+from __future__ import annotations
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import AccuracyWarning, DivergenceWarning, warn
+from ..services import compiled, limit
+from ..services.context import changed, current
+from ..services.integration import Samples
+from ..solvers.base import Pairs, Plan, Points
+from . import remote
+
+if TYPE_CHECKING:
+    from ..systems.system import System
+
+MARGIN = 1 / 8  # of tol, left for the steps that follow an integral
+PIECE_SECONDS = 0.4
+PIECE_ELEMENTS = 4_000_000
+BAR_DELAY = 2.0
+
+
+@dataclass(frozen=True)
+class Query:
+    """What to compute at each point. It can be pickled."""
+
+    system: System
+    axes: frozenset[int]
+    planner: Callable[[Any, frozenset[int]], Plan]
+    shape: tuple[int, ...]
+    onsite: np.ndarray | None = None  # for blocks of G, those that tol refers to
+    floor: float = 0.0  # otherwise it refers to the largest value, or to this
+
+    def sizes(self, values: np.ndarray, points: Points) -> np.ndarray:
+        """What tol is relative to, at each point."""
+        if self.onsite is None:
+            return np.fmax(np.abs(values).reshape(len(values), -1).max(axis=1, initial=0), self.floor)
+        onsite = values if len(self.onsite) == values.shape[1] else values[:, self.onsite]
+        floor = 1e-3 / (self.system._solver(self.axes).scale + np.abs(points.energies))
+        return np.fmax(np.abs(onsite).reshape(len(values), -1).max(axis=1, initial=0), floor)
+
+
+def run(query: Query, points: Points, tol: np.ndarray, executor: Any, progress: bool | None) -> tuple[np.ndarray, np.ndarray]:
+    """The values and their errors. A point at which they diverge gives nan; that, and a missed tol, is warned of."""
+    count, solver = len(points.energies), query.system._solver(query.axes)
+    values, errors, missed = np.empty((count, *query.shape), dtype=complex), np.zeros(count), np.zeros(count)
+    if not count:
+        return values, errors
+    nested = solver.integrals > 1 and count <= 2
+    workers = 64 if executor is not None and not nested else compiled.cores() if solver.integrals else 1
+    seconds = count * solver.seconds
+    pieces = max(seconds / PIECE_SECONDS, count * np.prod(query.shape) / PIECE_ELEMENTS, 1)
+    workers = 1 if executor is None and (seconds < 3e-3 or nested or _is_large(solver)) else workers
+    pieces = min(count, workers * int(np.ceil(pieces / workers)))
+    # Neighbouring energies cost alike, so each piece takes every n-th.
+    parts = [slice(i, None, pieces) if solver.integrals else slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
+    with watching(count, progress) as watch:
+        if executor is not None and not nested:
+            tasks = [partial(_settle_alone, query.planner, query.axes, query.shape, query.onsite, query.floor, points.take(p), tol[p]) for p in parts]
+            results = remote.spread(executor, query.system, tasks, [points.take(part) for part in parts])
+        else:
+            delegate = None if executor is None else partial(_delegate, executor, query.system)
+            work = partial(_settle, query, query.planner(query.system, query.axes))
+            results = _local([partial(work, tol[part], points.take(part)) for part in parts], min(workers, pieces), delegate)
+        for number, (own_values, own_errors, relative) in results:
+            if pieces == 1:
+                values, errors, missed = own_values, own_errors, relative
+            else:
+                values[parts[number]], errors[parts[number]], missed[parts[number]] = own_values, own_errors, relative
+            watch.advance(len(own_errors))
+    _report(query, points, missed, tol)
+    return values, errors
+
+
+def _is_large(solver: Any) -> bool:
+    """A large dense equation is best left to BLAS's own threads, one point at a time."""
+    return hasattr(solver, "equation") and solver.equation.footprint > 1e6
+
+
+def _local(tasks: list[Callable[[], Any]], workers: int, delegate: Any) -> Iterator[tuple[int, Any]]:
+    if workers == 1:
+        for number, task in enumerate(tasks):
+            with changed(delegate=delegate):
+                result = task()
+            yield number, result
+        return
+    stopped = threading.Event()
+
+    def check() -> None:
+        if stopped.is_set():
+            raise KeyboardInterrupt
+
+    def share(task: Callable[[], Any]) -> Any:
+        with changed(heartbeat=check), compiled.sharing_cores():
+            check()
+            return task()
+
+    try:
+        with compiled.single_threaded_blas():
+            futures = {compiled.pool(os.getpid()).submit(share, task): number for number, task in enumerate(tasks)}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+    finally:
+        stopped.set()
+
+
+def _settle_alone(planner: Any, axes: frozenset[int], shape: Any, onsite: Any, floor: float, points: Points, tol: np.ndarray, system: System) -> Any:
+    return _settle(Query(system, axes, planner, shape, onsite, floor), planner(system, axes), tol, points)
+
+
+def _settle(query: Query, plan: Plan, tol: np.ndarray, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Values, errors and relative errors, after all that can be done about those above tol."""
+    solver = query.system._solver(query.axes)
+    effort = np.maximum(tol * MARGIN, 1e-14)
+    values, errors, _ = plan(points, effort)
+    with np.errstate(all="ignore"):
+        relative = np.nan_to_num(errors / query.sizes(values, points), nan=np.inf, posinf=np.inf)
+        for _attempt in range(2 if solver.integrals else 0):  # Dyson's equation may have magnified an integral's error
+            again = np.flatnonzero((relative > tol) & (relative < 0.1) & (effort > 1e-14))
+            if len(again):
+                # Whole powers of ten, so that the next sample of disorder finds this integral in the cache
+                effort[again] = np.maximum(effort[again] * 10 ** np.floor(np.log10(0.03 * tol[again] / relative[again])), 1e-14)
+                finer = plan(points.take(again), effort[again])
+                effort[again[finer.errors > 0.3 * errors[again]]] = 0
+                better = finer.errors < errors[again]
+                values[again[better]], errors[again[better]] = finer.values[better], finer.errors[better]
+                relative = np.nan_to_num(errors / query.sizes(values, points), nan=np.inf, posinf=np.inf)
+        worth = np.maximum(tol, 1e-4 if solver.integrals > 1 else 1e-11)
+        for i in np.flatnonzero((relative > worth) & (points.energies.imag < 1e-10 * solver.scale)):
+            ladder = points.take(np.full(len(limit.BROADENINGS), i))
+            ladder.energies.imag = solver.scale * limit.BROADENINGS
+            samples = plan(ladder, np.full(len(limit.BROADENINGS), max(tol[i] * 1e-3, 1e-14)))
+            value, error, grows = limit.extrapolate(samples.values, samples.errors)
+            if grows and relative[i] > 1e-2:
+                values[i], errors[i], relative[i] = np.nan * (1 + 1j) if np.iscomplexobj(values) else np.nan, np.inf, np.nan
+            elif error < errors[i] and (relative[i] > 1e-2 or np.abs(value - values[i]).max() <= 3 * errors[i]):
+                values[i], errors[i] = value, error
+                relative[i] = error / query.sizes(values[i : i + 1], points.take(slice(i, i + 1)))[0]
+    return values, errors, relative
+
+
+def _delegate(executor: Any, root: System, store: Any, axes: frozenset[int], pairs: Pairs) -> Plan:
+    """A plan that has the executor do the inner integrals of the system that owns ``store``."""
+    system = next(system for system in root._graph() if system._store is store)
+
+    def plan(points: Points, tol: np.ndarray) -> Samples:
+        parts = np.array_split(np.arange(len(tol)), min(16, -(-len(tol) // 24)))
+        tasks = [partial(_inner_integrals, axes, pairs, points.take(part), tol[part]) for part in parts]
+        results = dict(remote.spread(executor, system, tasks, [points.take(part) for part in parts]))
+        return Samples(*map(np.concatenate, zip(*(results[number] for number in range(len(parts))))))
+
+    return plan
+
+
+def _inner_integrals(axes: frozenset[int], pairs: Pairs, points: Points, tol: np.ndarray, system: Any) -> Samples:
+    with changed(integrating=True):
+        return system._solver(axes).plan(pairs)(points, tol)
+
+
+def _report(query: Query, points: Points, relative: np.ndarray, tol: np.ndarray) -> None:
+    def where(chosen: np.ndarray) -> str:
+        places = []
+        for i in chosen[:4]:
+            energy, momenta = points.energies[i], "".join(f", k_{'xyz'[a]} = {points.momenta[i, a]:.8g}" for a in sorted(query.axes))
+            places.append(f"E = {energy if energy.imag else energy.real:.12g}{momenta}")
+        return "; ".join(places) + f" and {len(chosen) - 4} more points" * (len(chosen) > 4)
+
+    if len(diverging := np.flatnonzero(np.isnan(relative))):
+        warn(
+            f"G diverges at {where(diverging)}, as it does at a van Hove point, a flat band or a bound state; the result "
+            "there is nan. Move the energy a little, or give it an imaginary part.",
+            DivergenceWarning,
+        )
+    if len(missed := np.flatnonzero(relative > tol)):
+        warn(
+            f"tol = {tol[missed[0]]:g} was not reached at {where(missed)}: the relative error is up to {relative[missed].max():.1e}. "
+            "Round-off limits the accuracy close to a pole or a band edge; raise tol, or move the energy.",
+            AccuracyWarning,
+        )
+
+
+class Watch:
+    """A progress bar that appears only once a call has proved to be long."""
+
+    def __init__(self, total: int, progress: bool | None) -> None:
+        self.total, self.done, self.started = total, 0, time.monotonic()
+        self.delay = BAR_DELAY if progress is None else 0.0 if progress else np.inf
+        self.bar: Any = None
+
+    def advance(self, done: int = 0) -> None:
+        """Count finished points; with none, just show that the call is alive."""
+        self.done += done
+        if self.bar is None and time.monotonic() - self.started >= self.delay:
+            self.bar = _new_bar(self.total)
+            self.bar.start_t -= time.monotonic() - self.started
+        if self.bar is not None:
+            self.bar.update(self.done - self.bar.n)
+
+
+def _new_bar(total: int) -> Any:
+    import warnings
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # without ipywidgets tqdm complains, and then shows a text bar, which will do
+        from tqdm.auto import tqdm
+    return tqdm(total=total, desc="mtis", unit="point", miniters=0, leave=False)
+
+
+@contextmanager
+def watching(total: int, progress: bool | None) -> Iterator[Watch]:
+    """Show one bar for the block; calls within it only keep that bar alive."""
+    outer = current()
+    watch = Watch(total, False if outer.watched else progress)
+    try:
+        with changed(watched=True, heartbeat=outer.heartbeat if outer.watched else watch.advance):
+            yield watch
+    finally:
+        if watch.bar is not None:
+            watch.bar.close()

@@ -1,0 +1,248 @@
+"""Transmissions between terminals, and all that follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import GeometryError, ModelError, brief
+from ..services.indexing import distinct, gather
+from ..services.integration import Samples
+from ..solvers.assembly import Assembly, Bonds, numbered
+from ..solvers.base import NO_SITES, Collector, Pairs, Plan, Points, split_cells
+from ..solvers.chain import ChainSolver
+from ..solvers.fourier import FourierSolver
+from ..solvers.scattering import transmission_plan
+from ..solvers.stage import StageSolver
+from .call import Call, Options, Sites, operator_matrix, terminal_number
+from .running import Query
+from .tables import ConductanceMatrix
+
+if TYPE_CHECKING:
+    from ..systems.system import System
+
+
+def _stage(system: System) -> StageSolver:
+    solver = system._solver(system._periodic)
+    return solver if isinstance(solver, StageSolver) else StageSolver(system._assembly)
+
+
+def transmission_query(call: Call, names: list[str], sectors: Mapping[str, np.ndarray] | None = None) -> Query:
+    """``Tr M`` and ``Tr M^2`` for each drain and source among ``names``; see `scattering.transmission_plan`."""
+    system, sectors = call.system, sectors or {}
+    numbers = [terminal_number(system, name) for name in names]
+    for component in system._assembly.components:
+        joined = [name for name, number in zip(names, numbers) if number - component.first in component.solver.terminals]
+        if len(joined) > 1:
+            raise GeometryError(
+                f"The terminals {joined} share an endless interface, so the transmission between them is infinite. Ask "
+                "for it per cell, before the verb that breaks the periodicity."
+            )
+    count = sum(len(sectors.get(name, [None])) for name in names)
+    planner = partial(_transmission_plan, numbers, {terminal_number(system, name): p for name, p in sectors.items()})
+    return Query(system, call.axes, planner, (2, count, count), floor=1.0)
+
+
+def _transmission_plan(numbers: list[int], sectors: dict[int, np.ndarray], system: System, axes: frozenset[int]) -> Plan:
+    solver: Any = _stage(system)
+    plan, conserved = transmission_plan(solver, numbers, sectors), system._periodic
+    for axis in sorted(system._periodic - axes):
+        conserved -= {axis}
+        solver = FourierSolver(solver, axis, system._slots, system._store, conserved)
+        plan = solver.average(plan)
+    return plan
+
+
+def _table(call: Call, names: list[str], sectors: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
+    return call.run(transmission_query(call, names, sectors))[0].real
+
+
+def _others(system: System, name: str) -> list[str]:
+    terminal_number(system, name)
+    return [other for other in system.terminals if other != name]
+
+
+def transmission(system: System, energies: Any, source: str, drain: str, conserved: Any, options: Options) -> Any:
+    """See `System.transmission`."""
+    call = Call(system, energies, options, real="A transmission")
+    if conserved is not None:
+        if source == drain:
+            raise GeometryError("A resolved transmission needs two different terminals.")
+        sectors = {name: _sectors(system, name, conserved) for name in (drain, source)}
+        return call.shaped(_table(call, [drain, source], sectors)[:, 0, : len(sectors[drain]), len(sectors[drain]) :])
+    if source != drain:
+        return call.shaped(_table(call, [drain, source])[:, 0, 0, 1])
+    count = _channels(call, source)
+    return call.shaped(count - _table(call, [source, *_others(system, source)])[:, 0, :, 0].sum(axis=1))
+
+
+def _sectors(system: System, name: str, conserved: Any) -> np.ndarray:
+    """The projectors on the rising eigenvalues of an operator."""
+    size = system._parts[terminal_number(system, name)].model.norbs
+    values, vectors = np.linalg.eigh(operator_matrix(conserved, np.array([size]), "conserved quantity"))
+    labels = np.cumsum(np.diff(values, prepend=values[0]) > 1e-8 * np.abs(values).max())
+    return np.array([vectors[:, labels == label] @ vectors[:, labels == label].conj().T for label in range(labels[-1] + 1)])
+
+
+def channels(system: System, energies: Any, terminal: str, options: Options) -> Any:
+    """See `System.channels`."""
+    call = Call(system, energies, options, real="A count of channels")
+    return call.shaped(_channels(call, terminal))
+
+
+def _channels(call: Call, name: str) -> np.ndarray:
+    number, total = terminal_number(call.system, name), np.zeros(len(call.points.energies), dtype=int)
+    for component in call.system._assembly_at(call.axes).components:
+        chain = component.solver
+        if number - component.first not in chain.terminals:
+            continue
+        if not isinstance(chain, ChainSolver):
+            raise GeometryError(
+                f"The terminal {name!r} has infinitely many channels, so no finite count or reflection. Resolve its momenta, "
+                "or use conductance_matrix, which needs neither."
+            )
+        half, first = chain if chain.half else chain.cut(0, None), np.zeros(1, dtype=np.int32)
+        points = Points(call.points.energies, component.momenta(call.points.momenta))
+        total += half.plan(Pairs(half.witness[:1], first, first, chain.width))(points, total + call.tol).signatures * (2 - chain.half)
+    return total
+
+
+def conductances(call: Call) -> np.ndarray:
+    """dI_a/dV_b at the call's points."""
+    if not call.system.terminals:
+        raise GeometryError("A finite system has no terminals: attach electrodes with Lead or Attach.")
+    table = _table(call, list(call.system.terminals))[:, 0]
+    return table.sum(axis=1)[:, :, None] * np.eye(table.shape[1]) - table
+
+
+def conductance_matrix(system: System, energies: Any, options: Options) -> ConductanceMatrix:
+    """See `System.conductance_matrix`."""
+    call = Call(system, energies, options, real="A conductance")
+    return ConductanceMatrix.labelled(call.shaped(conductances(call)), system.terminals)
+
+
+def resistance(system: System, energies: Any, source: str, drain: str, probes: Any, options: Options) -> Any:
+    """See `System.resistance`."""
+    call, names = Call(system, energies, options, real="A resistance"), system.terminals
+    probes = (source, drain) if probes is None else probes
+    if source == drain or not isinstance(probes, tuple | list) or len(probes) != 2:
+        raise GeometryError(f"A resistance needs a source, another drain, and two probes; the probes are {brief(repr(probes))}.")
+    ends = np.eye(len(system._parts))[[terminal_number(system, name) for name in (source, drain, *probes)]]
+    ends = ends[:, [terminal_number(system, name) for name in names]]
+    current, meter, results = ends[0] - ends[1], ends[2] - ends[3], []
+    for matrix in conductances(call):
+        if np.isnan(matrix).any():
+            results.append(np.nan)
+            continue
+        left, weights, right = np.linalg.svd(matrix)
+        kept = weights > 1e-13 * max(weights[0], 1e-11)
+        voltages = right[kept].T @ (left[:, kept].T @ current / weights[kept])
+        blocked, floating = np.abs(left[:, ~kept].T @ current).max() > 1e-2, np.abs(right[~kept] @ meter).max() > 1e-2
+        results.append(np.inf if blocked else np.nan if floating else meter @ voltages)
+    return call.shaped(np.array(results))
+
+
+def shot_noise(system: System, energies: Any, source: str, drain: str, options: Options) -> Any:
+    """See `System.shot_noise`."""
+    call = Call(system, energies, options, real="Shot noise")
+    if source == drain:
+        raise GeometryError("Shot noise needs a source and a different drain.")
+    table = _table(call, [drain, source])
+    return call.shaped(table[:, 0, 0, 1] - table[:, 1, 0, 1])
+
+
+def charge_operator(system: System, name: str, what: str) -> np.ndarray:
+    """+1 on a terminal's electron orbitals and -1 on its holes."""
+    model = system._parts[terminal_number(system, name)].model
+    if not model._nambu:
+        raise ModelError(
+            f"{what} needs electrons and holes, and the terminal {name!r} has no Nambu structure. Make its model with "
+            "model.bdg(pairing, mu); pairing 0 gives a normal metal."
+        )
+    return np.repeat([1.0, -1.0], model.norbs // 2)
+
+
+def andreev_conductance(system: System, energies: Any, terminal: str, options: Options) -> Any:
+    """See `System.andreev_conductance`."""
+    call, charge = Call(system, energies, options, real="A conductance"), charge_operator(system, terminal, "An Andreev conductance")
+    model = system._parts[terminal_number(system, terminal)].model
+    if model._matrices[:, charge > 0][:, :, charge < 0].any():
+        raise ModelError(f"The terminal {terminal!r} is superconducting; the Andreev conductance is that of a normal one.")
+    sectors = {terminal: np.array([np.diag(charge > 0), np.diag(charge < 0)], dtype=float)}
+    leaving = _table(call, [terminal, *_others(system, terminal)], sectors)[:, 0, :, 0]
+    return call.shaped(leaving.sum(axis=1) + leaving[:, 1])  # a reflected hole carries twice the charge
+
+
+def electrode_bonds(system: System, name: str) -> tuple[np.ndarray, list[Bonds]]:
+    """Which parts belong to a terminal, and the bonds from the rest of the system into them."""
+    number, parts = terminal_number(system, name), system._parts
+    inside = np.arange(len(parts)) == number
+    for other, part in enumerate(parts):
+        inside[other] |= part.owner > 0 and inside[other - part.owner]
+    for component in system._assembly.components:
+        own = inside[component.first : component.first + len(component.solver.slots)]
+        if own.any() and not own.all():
+            if len(component.solver.terminals) > 1:
+                raise GeometryError(f"{name!r} touches the rest along an endless interface: ask the periodic system, at a momentum.")
+            own[:] = True  # what lies along a terminal is part of it
+    crossing = [bonds.take(~inside[bonds.rows[:, 0]] & inside[bonds.columns[:, 0]]) for bonds in system._assembly.bonds]
+    if not any(len(bonds.rows) for bonds in crossing):
+        raise GeometryError(f"Nothing is attached to the terminal {name!r}: attach something with Attach or Lead.")
+    return inside, [bonds for bonds in crossing if len(bonds.rows)]
+
+
+def _ends(system: System, crossing: list[Bonds], side: int) -> Sites:
+    """The home sites at one end of these bonds, sorted."""
+    sites = distinct(system._assembly.home(np.concatenate([NO_SITES, *(bonds[side] for bonds in crossing)])))[0]  # type: ignore[misc]
+    sites = sites[np.lexsort(sites.T[::-1])]
+    return Sites(sites, (len(sites),), system._lookup(sites).sizes)
+
+
+def contacts(system: System, terminal: str) -> list[Any]:
+    """See `System.contacts`."""
+    return [system._site(site) for site in _ends(system, electrode_bonds(system, terminal)[1], 0).rows]
+
+
+def self_energy(system: System, energies: Any, terminal: str, options: Options) -> Any:
+    """See `System.self_energy`."""
+    call = Call(system, energies, options)
+    call.require_all_momenta("Self-energies")
+    size = int(_ends(system, electrode_bonds(system, terminal)[1], 0).sizes.sum())
+    return call.shaped(call.run(Query(system, call.axes, partial(_self_energy_plan, terminal), (size, size), floor=1e-300))[0])
+
+
+def _self_energy_plan(name: str, system: System, axes: frozenset[int]) -> Plan:
+    inside, crossing = electrode_bonds(system, name)
+    outer, inner, whole = _ends(system, crossing, 0), _ends(system, crossing, 1), system._assembly
+    cells = inside[whole.cells[:, 0]]
+    electrode = StageSolver(Assembly(
+        whole.slots, tuple(c for c in whole.components if inside[c.first]), whole.cells[cells], whole.sizes[cells],
+        tuple(bonds.take(inside[bonds.rows[:, 0]] & inside[bonds.columns[:, 0]]) for bonds in whole.bonds),
+        whole.removed[inside[whole.removed[:, 0]]], whole.holes[inside[whole.holes[:, 0]]],
+    ))  # fmt: skip
+    collector, orbitals = Collector(electrode), inner.orbitals()
+    index = collector.product(inner.rows, inner.rows)
+    plan = electrode.plan(collector.pairs(int(inner.sizes.max())))
+    both = np.concatenate([outer.rows, inner.rows])
+    cells_of_both = system._lookup(both)
+    slots = np.arange(cells_of_both.sizes.max()) < cells_of_both.sizes[:, None]
+    numbers = np.where(cells_of_both.present(), np.cumsum(slots).reshape(slots.shape) - 1, -1)
+    elements, size = replace(whole, bonds=tuple(crossing)).elements(numbered(both), numbers), int(outer.sizes.sum())
+
+    def coupling(energies: np.ndarray, momenta: np.ndarray) -> np.ndarray:
+        values = (elements.hamiltonian - energies[:, None] * elements.overlap) * np.exp(1j * momenta @ elements.vectors.T)[:, elements.terms]
+        matrices = np.zeros((size, len(orbitals), len(energies)), dtype=complex)
+        np.add.at(matrices, (elements.rows, elements.columns - size), values.T)
+        return matrices.transpose(2, 0, 1)
+
+    def sigma(points: Points, tol: np.ndarray) -> Samples:
+        g, errors, signatures = plan(points, tol)
+        left, right = coupling(*points), coupling(points.energies.conj(), points.momenta).conj().swapaxes(1, 2)
+        with np.errstate(all="ignore"):
+            return Samples(left @ gather(g, index, orbitals, orbitals) @ right, errors * (np.abs(left) ** 2).sum(axis=2).max(axis=1), signatures)
+
+    return sigma

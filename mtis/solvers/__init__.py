@@ -1,0 +1,4 @@
+"""The one question that a system answers: these blocks of G, at these energies and conserved momenta.
+
+`chain` answers it by residues, `fourier` by integrating one momentum out, and `stage` by Dyson's equation.
+"""

@@ -1,0 +1,178 @@
+"""A system at all of its conserved momenta, in normal form: infinite components, listed cells, and bonds among them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..services.indexing import Numbering, distinct
+from .base import NO_SITES, WIDTH, Solver, split_cells
+
+NO_ORBITALS = np.zeros((0, WIDTH + 1), dtype=np.int64)
+
+
+class Bonds(NamedTuple):
+    """Adds ``hamiltonian[i]`` to ``<rows[i]|H|columns[i]>``, and ``overlap[i]`` to the identity in S."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    hamiltonian: np.ndarray
+    overlap: np.ndarray | None = None
+
+    def take(self, chosen: np.ndarray) -> Bonds:
+        """Some of the bonds."""
+        return Bonds(self.rows[chosen], self.columns[chosen], self.hamiltonian[chosen], None if self.overlap is None else self.overlap[chosen])
+
+    def adjoint(self) -> Bonds:
+        """The bonds in the other direction."""
+        overlap = None if self.overlap is None else self.overlap.conj().swapaxes(1, 2)
+        return Bonds(self.columns, self.rows, self.hamiltonian.conj().swapaxes(1, 2), overlap)
+
+    def moved(self, offset: np.ndarray) -> Bonds:
+        """The bonds with ``offset`` added to their sites."""
+        return self._replace(rows=self.rows + offset, columns=self.columns + offset)
+
+
+class Elements(NamedTuple):
+    """The bonds' non-zero elements: ``hamiltonian[i] exp(i k.vectors[terms[i]])`` joins two numbered orbitals."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    terms: np.ndarray
+    vectors: np.ndarray
+    hamiltonian: np.ndarray
+    overlap: np.ndarray
+
+    def norm(self) -> float:
+        """Gershgorin's bound on H."""
+        return float(np.bincount(self.rows, np.abs(self.hamiltonian)).max(initial=0))
+
+
+@dataclass(frozen=True)
+class Component:
+    """An infinite piece, known through its solver. It holds the parts from ``first`` on."""
+
+    solver: Solver
+    axes: tuple[int, ...]  # for each of its own axes, the conserved axis that it lies along, or -1
+    first: int = 0
+    window: tuple[np.ndarray, float, float] | None = None  # if it is a piece of a chain: its slots, start and stop
+
+    def holds(self, sites: np.ndarray) -> np.ndarray:
+        """Which sites are in this component's parts and window."""
+        inside = (sites[:, 0] >= self.first) & (sites[:, 0] < self.first + len(self.solver.slots))
+        if self.window is not None:
+            slots, start, stop = self.window
+            cells = split_cells(self.local(sites[inside]), slots)[1].sum(axis=1)
+            inside[inside] = (cells >= start) & (cells < stop)
+        return inside
+
+    def local(self, sites: np.ndarray) -> np.ndarray:
+        """The sites as the solver numbers them."""
+        return sites - part_offset(self.first)
+
+    def momenta(self, momenta: np.ndarray) -> np.ndarray:
+        """Momenta along the solver's own axes."""
+        return np.ascontiguousarray(momenta[..., self.axes] * (np.array(self.axes) >= 0))
+
+
+def part_offset(first: int) -> np.ndarray:
+    """What to add to sites to renumber their parts."""
+    return np.array([first] + [0] * (WIDTH - 1))
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """A listed cell hides the site of a component that has its coordinates."""
+
+    slots: np.ndarray  # for each part and conserved axis, the column that moves along it, or 0
+    components: tuple[Component, ...] = ()
+    cells: np.ndarray = field(default_factory=lambda: NO_SITES)
+    sizes: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    bonds: tuple[Bonds, ...] = ()
+    removed: np.ndarray = field(default_factory=lambda: NO_ORBITALS)  # a site and an orbital a row, of listed cells
+    holes: np.ndarray = field(default_factory=lambda: NO_ORBITALS)  # and of components
+
+    def home(self, sites: np.ndarray) -> np.ndarray:
+        """The sites in their home cell."""
+        return split_cells(sites, self.slots)[0]
+
+    @cached_property
+    def _cell_numbers(self) -> Numbering:
+        return numbered(self.cells)
+
+    def find(self, sites: np.ndarray) -> np.ndarray:
+        """The place of each home site among the listed cells, or -1."""
+        return self._cell_numbers.find(sites)
+
+    def joined(self, other: Assembly, first: int, axes: dict[int, int]) -> Assembly:
+        """With the pieces of ``other`` added. Its parts start at ``first``, and its axes lie along ``axes``."""
+        offset = part_offset(first)
+        components = tuple(
+            replace(c, first=c.first + first, axes=tuple(axes.get(axis, -1) for axis in c.axes)) for c in other.components
+        )
+        return Assembly(
+            self.slots,
+            self.components + components,
+            np.concatenate([self.cells, other.cells + offset]),
+            np.concatenate([self.sizes, other.sizes]),
+            self.bonds + tuple(bonds.moved(offset) for bonds in other.bonds),
+            np.concatenate([self.removed, other.removed + np.append(offset, 0)]),
+            np.concatenate([self.holes, other.holes + np.append(offset, 0)]),
+        )
+
+    def without_cells(self, sites: np.ndarray) -> Assembly:
+        """Without these home sites as listed cells, and without their bonds."""
+        gone = numbered(sites)
+        kept = gone.find(self.cells) < 0
+        bonds = tuple(b.take((gone.find(self.home(b.rows)) < 0) & (gone.find(self.home(b.columns)) < 0)) for b in self.bonds)
+        removed = self.removed[gone.find(self.removed[:, :WIDTH]) < 0]
+        return replace(self, cells=self.cells[kept], sizes=self.sizes[kept], bonds=bonds, removed=removed)
+
+    def without_orbitals(self, orbitals: np.ndarray) -> Assembly:
+        """With these orbitals taken out."""
+        listed = self.find(orbitals[:, :WIDTH]) >= 0
+        return replace(
+            self,
+            removed=np.concatenate([self.removed, orbitals[listed]]),
+            holes=distinct(np.concatenate([self.holes, orbitals[~listed]]))[0],
+        )
+
+    def orbital_numbers(self, width: int = 0) -> np.ndarray:
+        """For each listed cell, the numbers of its orbitals among all listed ones; -1 where there is none."""
+        present = np.arange(max(width, self.sizes.max(initial=1))) < self.sizes[:, None]
+        if len(self.removed):
+            present[self.find(self.removed[:, :WIDTH]), self.removed[:, WIDTH]] = False
+        return np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1)
+
+    def elements(self, sites: Numbering, orbitals: np.ndarray) -> Elements:
+        """The bonds between the orbitals that have a number in ``orbitals[sites.find(site)]``."""
+        vectors = Numbering(3)
+        vectors.add(np.zeros((1, 3), dtype=np.int64))
+        pieces = [[np.zeros(0, dtype=np.int64)] * 3 + [np.zeros(0, dtype=complex)] * 2]
+        for bonds in self.bonds:
+            (rows, row_cells), (columns, column_cells) = (split_cells(s, self.slots) for s in (bonds.rows, bonds.columns))
+            rows, columns = (orbitals[sites.find(s), :n] for s, n in zip((rows, columns), bonds.hamiltonian.shape[1:]))
+            present = bonds.hamiltonian != 0 if bonds.overlap is None else (bonds.hamiltonian != 0) | (bonds.overlap != 0)
+            present &= (rows >= 0)[:, :, None] & (columns >= 0)[:, None, :]
+            bond, i, j = np.nonzero(present)
+            overlap = np.zeros(len(bond), dtype=complex) if bonds.overlap is None else bonds.overlap[present]
+            terms = vectors.add(column_cells - row_cells)[bond]
+            pieces.append([rows[bond, i], columns[bond, j], terms, bonds.hamiltonian[present], overlap])
+        rows, columns, terms, hamiltonian, overlap = map(np.concatenate, zip(*pieces))
+        return Elements(rows, columns, terms, vectors.rows, hamiltonian, overlap)
+
+
+def numbered(rows: np.ndarray) -> Numbering:
+    """A numbering that starts with these rows."""
+    numbering = Numbering(rows.shape[1])
+    numbering.add(rows)
+    return numbering
+
+
+def orbitals_of(sites: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Rows of a site and an orbital, for each true entry of ``present[site, orbital]``."""
+    site, orbital = np.nonzero(present)
+    return np.column_stack([sites[site], orbital])

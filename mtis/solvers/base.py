@@ -1,0 +1,159 @@
+"""What all solvers share.
+
+Here a site is a row of WIDTH integers: the number of its part, then its coordinates, padded with zeros. A solver sees
+sites in their home cell along every axis whose momentum it conserves.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..services.indexing import Numbering, distinct
+from ..services.integration import Samples
+
+WIDTH = 7
+NO_SITES = np.zeros((0, WIDTH), dtype=np.int64)
+
+
+class Points(NamedTuple):
+    """A batch of complex energies, each with three momenta; those that are not conserved are 0."""
+
+    energies: np.ndarray
+    momenta: np.ndarray
+
+    def take(self, chosen: np.ndarray | slice) -> Points:
+        """Some of the points."""
+        return Points(self.energies[chosen], self.momenta[chosen])
+
+    def table(self) -> np.ndarray:
+        """Five real numbers a point."""
+        return np.column_stack([self.energies.real, self.energies.imag, self.momenta]) + 0.0
+
+
+class Flux(NamedTuple):
+    """The scattering states that come in from a terminal, or those that go out into it."""
+
+    terminal: int  # the number of its part
+    outgoing: bool = False
+
+
+class Pairs(NamedTuple):
+    """The blocks ``<sites[rows[p]]|G|sites[columns[p]]>``, padded with zeros to ``width`` orbitals."""
+
+    sites: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    width: int
+    flux: Flux | None = None  # in place of G, this share of i(G - G^+)
+    roomy: bool = False  # whether similar requests will follow, so that nearby blocks are worth computing too
+
+    def keys(self) -> np.ndarray:
+        """Each pair as one row."""
+        return np.concatenate([self.sites[self.rows], self.sites[self.columns]], axis=1)
+
+    @classmethod
+    def from_keys(cls, keys: np.ndarray, width: int, flux: Flux | None = None, roomy: bool = False) -> Pairs:
+        """The inverse of `keys`."""
+        sites, places = distinct(keys.reshape(-1, WIDTH))
+        return cls(sites, places[0::2], places[1::2], width, flux, roomy)
+
+
+Plan = Callable[[Points, np.ndarray], Samples]  # of the points and their relative tolerances
+
+
+class Solver(ABC):
+    """A system at fixed values of some of its momenta."""
+
+    slots: np.ndarray  # for each part and axis, the column along which G is still invariant, or 0
+    scale: float  # a typical energy
+    width: int  # the most orbitals that a site has
+    witness: np.ndarray = NO_SITES  # every bound state has weight on these
+    terminals: tuple[int, ...] = ()  # the parts that are infinite here
+    integrals = 0  # how deeply momentum integrals nest in here
+
+    @property
+    @abstractmethod
+    def seconds(self) -> float:
+        """A rough time for one point, by which work is cut into pieces."""
+
+    @property
+    @abstractmethod
+    def norm(self) -> float:
+        """A bound on the energies of an orthonormal model."""
+
+    @abstractmethod
+    def plan(self, pairs: Pairs) -> Plan:
+        """Prepare to compute these blocks, of shape (points, pairs, width, width), at any points."""
+
+    @abstractmethod
+    def singular_points(self, points: Points, axis: int, inner_axis: int | None) -> list[np.ndarray]:
+        """Known singular points along a conserved axis; see `search.singular_points`."""
+
+    @abstractmethod
+    def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
+        """The energies at which a band starts or ends and whether it is flat, when the conserved axes ``free`` are integrated too."""
+
+
+def split_cells(sites: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sites moved to their home cell along the axes that have a slot, and the cells that they came from."""
+    columns, rows = slots[sites[:, 0]], np.arange(len(sites))[:, None]
+    home = sites.copy()
+    home[rows, columns] = 0
+    home[:, 0] = sites[:, 0]
+    return home, sites[rows, columns] * (columns > 0)
+
+
+def translated(sites: np.ndarray, slots: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The sites moved by ``cells`` along the axes that have a slot."""
+    moved = sites.copy()
+    moved[np.arange(len(sites))[:, None], slots[sites[:, 0]]] += cells
+    moved[:, 0] = sites[:, 0]
+    return moved
+
+
+class Collector:
+    """Gathers the blocks that a caller needs, each once, however often translation repeats it."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.slots = solver.slots
+        self._homes, self._pairs = Numbering(WIDTH), Numbering(5)
+
+    def _codes(self, sites: np.ndarray, side: int) -> np.ndarray:
+        home, cells = split_cells(sites, self.slots)
+        codes = np.zeros((len(sites), 5), dtype=np.int64)
+        codes[:, side], codes[:, 2:] = self._homes.add(home), -cells if side else cells
+        return codes
+
+    def product(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The numbers of the blocks between all rows and all columns."""
+        return self._pairs.add_sums(self._codes(rows, 0), self._codes(columns, 1))
+
+    def zipped(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The numbers of the blocks between each row and its column."""
+        return self._pairs.add(self._codes(rows, 0) + self._codes(columns, 1))
+
+    def pairs(self, width: int, flux: Flux | None = None, roomy: bool = False) -> Pairs:
+        """All the blocks so far, by their numbers."""
+        codes, homes = self._pairs.rows, self._homes.rows
+        if not self.slots.any():
+            return Pairs(homes, codes[:, 0].copy(), codes[:, 1].copy(), width, flux, roomy)
+        rows = translated(homes[codes[:, 0]], self.slots, codes[:, 2:])
+        return Pairs.from_keys(np.concatenate([rows, homes[codes[:, 1]]], axis=1), width, flux, roomy)
+
+
+def spectral_plan(solver: Solver, pairs: Pairs) -> Plan:
+    """The plan of i(G - G^+): all that comes in, from anywhere."""
+    collector = Collector(solver)
+    rows, columns = pairs.sites[pairs.rows], pairs.sites[pairs.columns]
+    direct, reverse = collector.zipped(rows, columns), collector.zipped(columns, rows)
+    plan = solver.plan(collector.pairs(pairs.width, None, pairs.roomy))
+
+    def spectral(points: Points, tol: np.ndarray) -> Samples:
+        values, errors, signatures = plan(points, tol)
+        return Samples(1j * (values[:, direct] - values[:, reverse].conj().swapaxes(2, 3)), 2 * errors, signatures)
+
+    return spectral

@@ -1,0 +1,78 @@
+"""Asking all the components of an assembly for blocks, in one go."""
+
+from typing import Any
+
+import numpy as np
+
+from ..services.context import current
+from ..services.integration import Samples
+from .assembly import Assembly, Component
+from .base import Collector, Flux, Plan, Points
+
+
+class Requests:
+    """The blocks of g that a stage needs from its components. Their numbers run through all the components."""
+
+    def __init__(self, assembly: Assembly, touched: int, width: int) -> None:
+        self.assembly, self.touched, self.width = assembly, touched, width
+        self.collectors = [Collector(component.solver) for component in assembly.components]
+        self.indices: list[tuple[np.ndarray, int, Any]] = []
+        self.offsets: np.ndarray | None = None
+
+    def product(self, rows: np.ndarray, row_owners: np.ndarray, columns: np.ndarray, column_owners: np.ndarray) -> np.ndarray:
+        """The numbers of the blocks between all rows and columns; -1 unless one component owns both."""
+        if len(self.collectors) == 1 and not row_owners.any() and not column_owners.any():
+            return self.collectors[0].product(*map(self.assembly.components[0].local, (rows, columns)))
+        index = np.full((len(rows), len(columns)), -1, dtype=np.int32)
+        for number, (component, collector) in enumerate(zip(self.assembly.components, self.collectors)):
+            place = np.ix_(row_owners == number, column_owners == number)
+            index[place] = collector.product(component.local(rows[row_owners == number]), component.local(columns[column_owners == number]))
+            self.indices.append((index, number, place))
+        return index
+
+    def zipped(self, sites: np.ndarray, owners: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The same between each ``sites[rows]`` and its ``sites[columns]``."""
+        index = np.full(len(rows), -1, dtype=np.int32)
+        for number, (component, collector) in enumerate(zip(self.assembly.components, self.collectors)):
+            place = np.flatnonzero((owners[rows] == number) & (owners[columns] == number))
+            index[place] = collector.zipped(component.local(sites[rows[place]]), component.local(sites[columns[place]]))
+            self.indices.append((index, number, place))
+        return index
+
+    def plan(self, flux: Flux | None) -> Plan:
+        """The plan of all these blocks, or of what a terminal injects on them."""
+        assembly, width = self.assembly, self.width
+        asked = [collector.pairs(width, roomy=True) for collector in self.collectors]
+        if self.offsets is None:
+            self.offsets = np.cumsum([0] + [len(pairs.rows) for pairs in asked])
+            for index, number, place in self.indices:
+                index[place] += self.offsets[number]
+        offsets, plans = self.offsets, []
+        for number, (component, pairs) in enumerate(zip(assembly.components, asked)):
+            own = None if flux is None else flux._replace(terminal=flux.terminal - component.first)
+            if len(pairs.rows) and (own is None or own.terminal in component.solver.terminals):
+                narrow = pairs._replace(flux=own, width=min(width, component.solver.width))
+                plans.append((number, component, component.solver.plan(narrow)))
+        # Many scatterers magnify the error, and finding that out afterwards would cost a second factorisation.
+        margin = 1e-3 if self.touched > 1000 else 1.0
+
+        def fetch(points: Points, tol: np.ndarray) -> Samples:
+            values = np.zeros((len(tol), max(1, offsets[-1]), width, width), dtype=complex)
+            errors, signatures = np.zeros(len(tol)), np.zeros(len(tol), dtype=np.int64)
+            tol = np.maximum(tol * margin * (0.03 if current().integrating else 1), 1e-14)
+            for number, component, plan in plans:
+                own = _once(plan, Points(points.energies, component.momenta(points.momenta)), tol, component, assembly)
+                size = own.values.shape[2]
+                values[:, offsets[number] : offsets[number + 1], :size, :size] = own.values
+                errors, signatures = np.maximum(errors, own.errors), (31 * signatures + own.signatures) % 2**40
+            return Samples(values, errors, signatures)
+
+        return fetch
+
+
+def _once(plan: Plan, points: Points, tol: np.ndarray, component: Component, assembly: Assembly) -> Samples:
+    """Run a plan once for each distinct point: a repeated part does not feel the momenta along its repeats."""
+    if sum(axis >= 0 for axis in component.axes) == np.count_nonzero(assembly.slots[0]):
+        return plan(points, tol)
+    _, first, inverse = np.unique(points.table(), axis=0, return_index=True, return_inverse=True)
+    return Samples(*(array[inverse.ravel()] for array in plan(points.take(first), np.full(len(first), tol.min()))))

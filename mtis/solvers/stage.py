@@ -1,0 +1,252 @@
+"""Dyson's equation for an assembly. Layers, wires, impurities and electrodes are all this one step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..limits import require_memory
+from ..services import dyson
+from ..services.indexing import Numbering, distinct, gather
+from ..services.integration import Samples
+from ..services.linalg import EPSILON
+from .assembly import Assembly, Component, numbered, part_offset
+from .base import NO_SITES, WIDTH, Pairs, Plan, Points, Solver, split_cells
+from .chain import ChainSolver
+from .requests import Requests
+from ..services.context import current
+
+THICK = 12  # from this many changed sections on, a chain's sections are listed, which makes the cost linear
+BATCH_ELEMENTS = 2_000_000
+
+
+class StageSolver(Solver):
+    """The unknowns are the sources on the components' touched orbitals, then the amplitudes on the listed ones."""
+
+    def __init__(self, assembly: Assembly, *, opened: bool = True) -> None:
+        self.assembly = assembly = _opened(assembly) if opened else assembly
+        self.components = assembly.components
+        self.slots = np.zeros_like(assembly.slots)
+        self.terminals = tuple(sorted({c.first + t for c in self.components for t in c.solver.terminals}))
+        self.integrals = max((c.solver.integrals for c in self.components), default=0)
+        self.touched = _touched(assembly)
+        witnesses = [c.solver.witness + part_offset(c.first) for c in self.components]
+        self.witness = distinct(np.concatenate([self.touched, assembly.cells, *witnesses]))[0]
+        self.width = int(max([assembly.sizes.max(initial=1), *(c.solver.width for c in self.components)]))
+        listed = max((np.abs(bonds.hamiltonian).max(initial=0) for bonds in assembly.bonds), default=0)
+        self.scale = max((c.solver.scale for c in self.components), default=float(listed) or 1.0)
+
+    @cached_property
+    def _unknowns(self) -> tuple[np.ndarray, np.ndarray, dyson.Equation]:
+        """The touched orbitals as (touched site, orbital), the numbers of the listed cells' orbitals, the equation."""
+        assembly, width, count = self.assembly, self.width, len(self.touched)
+        sites = Numbering(WIDTH)
+        sites.add(np.concatenate([self.touched, assembly.cells]))
+        hidden = assembly.find(self.touched) >= 0
+        holes = np.zeros((count, width), dtype=bool)
+        holes[sites.find(assembly.holes[:, :WIDTH]), assembly.holes[:, WIDTH]] = True
+        listed = assembly.orbital_numbers(width)
+        # Number every orbital at first, and then keep only those that an element touches.
+        numbers = np.full((len(sites.rows), width), -1)
+        numbers[:count] = np.where(holes | hidden[:, None], -1, np.arange(count * width).reshape(count, width))
+        numbers[sites.find(assembly.cells)] = np.where(listed >= 0, listed + count * width, -1)
+        elements = assembly.elements(sites, numbers)
+        used = np.concatenate([holes.ravel(), np.ones(listed.max(initial=-1) + 1, dtype=bool)])
+        used[elements.rows] = True
+        places = np.cumsum(used) - 1
+        touched = np.argwhere(used[: count * width].reshape(count, width))
+        equation = dyson.Equation(
+            len(touched), int(used.sum()), places[elements.rows], places[elements.columns], elements.vectors[elements.terms],
+            elements.hamiltonian, elements.overlap, places[np.flatnonzero(holes)], self.scale,
+        )  # fmt: skip
+        return np.ascontiguousarray(touched), np.where(listed >= 0, listed + len(touched), -1), equation
+
+    @property
+    def equation(self) -> dyson.Equation:
+        """Dyson's equation of this stage."""
+        return self._unknowns[2]
+
+    @property
+    def seconds(self) -> float:
+        size = self.equation.size
+        own = 1e-6 * size if self.equation.sparse else 1e-6 + 3e-8 * size**2 + 3e-10 * size**3
+        return own + sum(component.solver.seconds for component in self.components)
+
+    @property
+    def norm(self) -> float:
+        own = np.bincount(self.equation.rows, np.abs(self.equation.hamiltonian)).max(initial=0)
+        return float(own) + max((component.solver.norm for component in self.components), default=0.0)
+
+    def owners(self, sites: np.ndarray) -> np.ndarray:
+        """The number of the component that each site's coordinates lie in."""
+        owners = np.full(len(sites), -1)
+        for number, component in enumerate(self.components):
+            owners[component.holds(sites)] = number
+        return owners
+
+    def plan(self, pairs: Pairs) -> Plan:
+        touched, listed, equation = self._unknowns
+        width, sites, cell = pairs.width, pairs.sites, self.assembly.find(pairs.sites)
+        unknown = np.full((len(sites), max(width, self.width)), -1)
+        unknown[cell >= 0, : listed.shape[1]] = listed[cell[cell >= 0]]
+        owners, touched_owners = np.where(cell >= 0, -1, self.owners(sites)), self.owners(self.touched)
+        absent = np.zeros(unknown.shape, dtype=bool)
+        holes = numbered(sites).find(self.assembly.holes[:, :WIDTH])
+        absent[holes[holes >= 0], self.assembly.holes[holes >= 0, WIDTH]] = True
+        absent = (absent & (cell < 0)[:, None])[:, :width]
+        (rows, row_of), (columns, column_of) = (np.unique(side, return_inverse=True) for side in (pairs.rows, pairs.columns))
+        if pairs.flux is not None:
+            rows = columns = np.arange(len(sites))
+            row_of, column_of = pairs.rows, pairs.columns
+        footprint = equation.footprint + (len(rows) + len(columns)) * width * (2 * equation.size + equation.touched)
+        require_memory(
+            footprint + 0.25 * len(self.touched) ** 2,
+            f"Solving for {equation.size:,} orbitals and reading {len(sites):,} sites",
+            "Ask for fewer sites at a time, or make fewer changes.",
+        )
+        asked = Requests(self.assembly, len(self.touched), max(width, self.width))
+        inner = asked.product(self.touched, touched_owners, self.touched, touched_owners)
+        incoming = asked.product(self.touched, touched_owners, sites[columns], owners[columns])
+        outgoing = asked.product(sites[rows], owners[rows], self.touched, touched_owners)
+        direct = asked.zipped(sites, owners, pairs.rows, pairs.columns)
+        fetch = asked.plan(None)
+        fetch_injected = None if pairs.flux is None else asked.plan(pairs.flux)
+        row_orbitals, column_orbitals = _orbitals(len(rows), width), _orbitals(len(columns), width)
+        row_unknowns, column_unknowns = unknown[rows, :width].ravel(), unknown[columns, :width].ravel()
+        contract = dyson.contraction(len(rows), len(columns), row_of, column_of, width)
+        kept = ~(absent[pairs.rows][:, :, None] | absent[pairs.columns][:, None, :]) if absent.any() else None
+
+        def green(points: Points, tol: np.ndarray) -> Samples:
+            g, error, signatures = fetch(points, tol)
+            solution = equation.at(points.energies, points.momenta, lambda some: gather(g, inner, touched[some], touched))
+            x = solution.respond(gather(g, incoming, touched, column_orbitals), column_unknowns)
+            values = contract(gather(g, outgoing, row_orbitals, touched), x[:, : equation.touched])
+            values += _zipped(g, direct, width)
+            if (row_unknowns >= 0).any():
+                places = unknown[pairs.rows, :width, None]
+                values += x[:, places, column_of[:, None, None] * width + np.arange(width)] * (places >= 0)
+            return Samples(values, self._error(error, g, x, values), signatures)
+
+        def injected(points: Points, tol: np.ndarray) -> Samples:
+            assert fetch_injected is not None and pairs.flux is not None
+            (g, error, signatures), (a, other_error, _) = fetch(points, tol), fetch_injected(points, tol)
+            solution = equation.at(points.energies, points.momenta, lambda some: gather(g, inner, touched[some], touched))
+            t = solution.scattering()
+            if pairs.flux.outgoing:
+                x = solution.respond(gather(g, incoming, touched, column_orbitals), column_unknowns)
+                wave = x[:, : equation.touched].conj().swapaxes(1, 2)
+            else:
+                wave = gather(g, outgoing, row_orbitals, touched) @ t[:, : equation.touched]
+                wave[:, row_unknowns >= 0] = t[:, row_unknowns[row_unknowns >= 0]]
+            adjoint = wave.conj().swapaxes(1, 2)
+            values = contract(wave, gather(a, incoming, touched, column_orbitals) + gather(a, inner, touched, touched) @ adjoint)
+            values += contract(gather(a, outgoing, row_orbitals, touched), adjoint) + _zipped(a, direct, width)
+            gain = 1 + (np.abs(wave) ** 2).sum(axis=2).max(axis=1, initial=0)
+            feedback = np.abs(t).max(axis=(1, 2), initial=0) * np.abs(a).max(axis=(1, 2, 3))
+            return Samples(values, finite(gain * (other_error + (error + EPSILON / self.scale) * (1 + feedback))), signatures)
+
+        def blocks(points: Points, tol: np.ndarray) -> Samples:
+            samples = (green if pairs.flux is None else injected)(points, tol)
+            return samples if kept is None else samples._replace(values=samples.values * kept)
+
+        return batched(blocks, footprint + len(pairs.rows) * width**2)
+
+    def _error(self, error: np.ndarray, g: np.ndarray, x: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """An error in g, or in the listed H, acts on G from both sides through the response x."""
+        touched = self.equation.touched
+        weights = x.real**2 + x.imag**2
+        gain, listed = weights[:, :touched].sum(axis=1).max(axis=1), weights[:, touched:].sum(axis=1).max(axis=1)
+        noise = EPSILON * np.abs(g).max(axis=(1, 2, 3))
+        return finite((error + noise) * (1 + gain) + 2 * EPSILON * self.scale * listed + 0 * np.abs(values).max(axis=(1, 2, 3)))
+
+    def touched_blocks(self) -> tuple[Requests, np.ndarray, np.ndarray]:
+        """A request for g among all the touched sites, the numbers of its blocks, and the touched orbitals."""
+        equation, owners, asked = self.equation, self.owners(self.touched), Requests(self.assembly, len(self.touched), self.width)
+        needed = equation.footprint + 4 * equation.size * equation.touched
+        require_memory(needed, f"The T-matrix of {equation.size:,} orbitals", "Make fewer changes.")
+        return asked, asked.product(self.touched, owners, self.touched, owners), self._unknowns[0]
+
+    def singular_points(self, points: Points, axis: int, inner_axis: int | None) -> list[np.ndarray]:
+        found = []
+        for c in self._distinct_components():
+            if axis in c.axes:
+                inner = c.axes.index(inner_axis) if inner_axis in c.axes else None
+                found += c.solver.singular_points(Points(points.energies, c.momenta(points.momenta)), c.axes.index(axis), inner)
+        return found
+
+    def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
+        return [
+            edge
+            for c in self._distinct_components()
+            for edge in c.solver.band_edges(c.momenta(momenta), tuple(c.axes.index(a) for a in free if a in c.axes))
+        ]
+
+    def _distinct_components(self) -> list[Component]:
+        """One of the two ends of an opened chain stands for both."""
+        return list({c.first: c for c in self.components}.values())
+
+
+def batched(plan: Callable[[Points, np.ndarray], Samples], elements: float) -> Plan:
+    """The same plan, on as many points at a time as memory comfortably holds."""
+    size = max(1, int(BATCH_ELEMENTS / (elements + 1)))
+
+    def in_pieces(points: Points, tol: np.ndarray) -> Samples:
+        pieces = []
+        with np.errstate(all="ignore"):  # a divergence shows in the error
+            for start in range(0, len(tol), size):
+                current().heartbeat()
+                pieces.append(plan(points.take(slice(start, start + size)), tol[start : start + size]))
+        return pieces[0] if len(pieces) == 1 else Samples(*map(np.concatenate, zip(*pieces)))
+
+    return in_pieces
+
+
+def finite(errors: np.ndarray) -> np.ndarray:
+    """An error that is nan is infinite."""
+    return np.where(np.isnan(errors), np.inf, errors)
+
+
+def _orbitals(sites: int, width: int) -> np.ndarray:
+    return np.stack(np.divmod(np.arange(sites * width), width), axis=1)
+
+
+def _zipped(blocks: np.ndarray, index: np.ndarray, width: int) -> np.ndarray:
+    return np.where((index >= 0)[:, None, None], blocks[:, index, :width, :width], 0)
+
+
+def _touched(assembly: Assembly) -> np.ndarray:
+    """The sites of components that a bond or a hole touches."""
+    sites = assembly.home(np.concatenate([NO_SITES, *(bonds.rows for bonds in assembly.bonds)]))
+    return distinct(np.concatenate([sites[assembly.find(sites) < 0], assembly.holes[:, :WIDTH]]))[0]
+
+
+def _opened(assembly: Assembly) -> Assembly:
+    """List the sections of each chain that is changed in many of them, so that the equation becomes sparse."""
+    touched = _touched(assembly)
+    for component in assembly.components if len(touched) >= THICK else ():
+        chain = component.solver
+        if not isinstance(chain, ChainSolver):
+            continue
+        own = component.local(touched[component.holds(touched)])
+        positions = np.unique(split_cells(own, chain.line_slots)[1][:, chain.axis])
+        if len(positions) < THICK:
+            continue
+        start = int(positions[0]) if chain.start is None else chain.start
+        stop = int(positions[-1]) + 1 if chain.stop is None else chain.stop
+        if stop - start < 2 * chain.reach or (stop - start) * len(chain.section.cells) > len(own) ** 2:
+            continue
+        ends = [(None, start)] * (chain.start is None) + [(stop, None)] * (chain.stop is None)
+        components = tuple(c for c in assembly.components if c is not component) + tuple(
+            replace(component, solver=chain.cut(a, b), window=(chain.line_slots, -np.inf if a is None else a, np.inf if b is None else b))
+            for a, b in ends
+        )
+        inside = component.holds(assembly.holes[:, :WIDTH])
+        holes = assembly.holes[inside]
+        stretch = chain.stretch(start, stop).without_cells(component.local(assembly.cells[component.holds(assembly.cells)]))
+        vacancies = holes[assembly.find(holes[:, :WIDTH]) < 0]
+        assembly = replace(assembly, components=components, holes=assembly.holes[~inside])
+        assembly = assembly.joined(stretch, component.first, {}).without_orbitals(vacancies)
+    return assembly

@@ -1,0 +1,1 @@
+"""Systems, and the verbs that build one from another."""

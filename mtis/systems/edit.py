@@ -1,0 +1,235 @@
+"""What one verb does to a system: its changes, checked and turned into cells, bonds and parts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..errors import GeometryError, ModelError, brief
+from ..services.indexing import Numbering, distinct
+from ..solvers.assembly import Assembly, Bonds, numbered, orbitals_of, part_offset
+from ..solvers.base import NO_SITES, WIDTH, split_cells, translated
+from ..symbolic.hoppings import HERMITIAN_TOLERANCE
+from ..symbolic.model import Model
+from .geometry import Geometry, padded
+from .sites import Cells, Part, parse_sites, site_tuple
+
+if TYPE_CHECKING:
+    from .system import System
+
+
+class Attached(NamedTuple):
+    """A system whose parts are ours from ``first`` on. ``axes`` says along which of ours its conserved axes lie."""
+
+    system: System
+    first: int
+    axes: dict[int, int]
+
+    def own(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which sites are in it, and what to subtract from those to get its own: the part's number and the copy."""
+        parts = self.system._parts
+        inside = (sites[:, 0] >= self.first) & (sites[:, 0] < self.first + len(parts))
+        repeats = np.array([part.repeats for part in parts])[sites[inside, 0] - self.first]
+        return inside, sites[inside] * (np.arange(WIDTH) >= 4 + repeats[:, None]) + part_offset(self.first)
+
+
+class Edit(Geometry):
+    """The parent with changes that repeat along ``axes``. It is built up in place, and then only read."""
+
+    def __init__(self, parent: System, axes: frozenset[int]) -> None:
+        self.parent, self.axes, self._model = parent, axes, parent._model
+        self._parts = tuple(replace(p, slots=tuple(s * (a in axes) for a, s in enumerate(p.slots))) for p in parent._parts)
+        self.attached: list[Attached] = []
+        self.bonds: list[Bonds] = []
+        self.steps: list[tuple[np.ndarray, np.ndarray | None]] = []  # orbitals that go, and with a Fill its sizes
+        self._changed, self._cells = Numbering(WIDTH), Cells.filled(np.zeros(0, dtype=bool))
+        self.filled = NO_SITES
+
+    def home(self, sites: np.ndarray) -> np.ndarray:
+        """The sites in the repeat that holds the origin."""
+        return split_cells(sites, self._slots)[0]
+
+    def _lookup(self, sites: np.ndarray) -> Cells:
+        cells = Cells.filled(np.zeros(len(sites), dtype=bool))
+        for source in (Attached(self.parent, 0, {}), *self.attached):
+            inside, offsets = source.own(sites)
+            if inside.any():
+                cells.put(inside, source.system._lookup(sites[inside] - offsets))
+        if len(self._changed.rows):
+            places = self._changed.find(self.home(sites))
+            cells.put(places >= 0, self._cells, places[places >= 0])
+        return cells
+
+    def _bonds_from(self, sites: np.ndarray) -> list[Bonds]:
+        found, filled = [], numbered(self.filled)
+        for source in (Attached(self.parent, 0, {}), *self.attached):
+            inside, offsets = source.own(sites)
+            for offset in distinct(offsets)[0]:
+                for bonds in source.system._bonds_from(sites[inside][(offsets == offset).all(axis=1)] - offset):
+                    bonds = bonds.moved(offset)
+                    found.append(bonds.take((filled.find(self.home(bonds.rows)) < 0) & (filled.find(self.home(bonds.columns)) < 0)))
+        homes, cells = split_cells(sites, self._slots)
+        for bonds in self.bonds:
+            numbering, (rows, row_cells) = Numbering(WIDTH), split_cells(bonds.rows, self._slots)
+            site, bond = _matches(numbering.add(homes), numbering.add(rows))
+            columns = translated(bonds.columns[bond], self._slots, cells[site] - row_cells[bond])
+            found.append(bonds.take(bond)._replace(rows=sites[site], columns=columns))
+        return found
+
+    def _models(self) -> list[Model]:
+        inherited = (model for source in (self.parent, *(a.system for a in self.attached)) for model in source._models())
+        return list(dict.fromkeys([*inherited, *self._cells.models]))
+
+    def assembly(self) -> Assembly:
+        """The normal form at the momenta along ``axes``."""
+        assembly = replace(self.parent._assembly_at(self.axes), slots=self._slots)
+        for system, first, axes in self.attached:
+            assembly = assembly.joined(system._assembly_at(frozenset(axes)), first, axes)
+        for orbitals, cells in self.steps:
+            assembly = assembly.without_orbitals(orbitals)
+            if cells is not None:
+                assembly = assembly.without_cells(cells[:, :WIDTH])
+                assembly = replace(
+                    assembly, cells=np.concatenate([assembly.cells, cells[:, :WIDTH]]), sizes=np.append(assembly.sizes, cells[:, WIDTH])
+                )
+        return replace(assembly, bonds=assembly.bonds + tuple(self.bonds))
+
+    def add_part(self, system: System, axes: dict[int, int], parts: Sequence[Part]) -> int:
+        """Add a system, not yet coupled. Returns the number of its first part."""
+        for part in parts:
+            if any(part.name == other.name for other in self._parts):
+                raise GeometryError(f"Two parts are named {part.name!r}: give each part its own name.")
+        self.attached.append(Attached(system, len(self._parts), axes))
+        self._parts += tuple(parts)
+        self.__dict__.pop("_slots", None)
+        return self.attached[-1].first
+
+    def set_cells(self, sites: np.ndarray, cells: Cells, gone: np.ndarray, *, filled: bool) -> None:
+        """Give these home sites new contents; ``gone[site, orbital]`` says what they lose."""
+        places = self._changed.add(sites)
+        grown = Cells.filled(np.zeros(len(self._changed.rows), dtype=bool))
+        grown.put(np.arange(len(self._cells.sizes)), self._cells)
+        grown.put(places, cells)
+        self._cells = grown
+        self.steps.append((orbitals_of(sites, gone), np.column_stack([sites, cells.sizes]) if filled else None))
+        if filled:
+            new = numbered(sites)
+            self.bonds = [b.take((new.find(self.home(b.rows)) < 0) & (new.find(self.home(b.columns)) < 0)) for b in self.bonds]
+            self.filled = np.concatenate([self.filled, sites])
+            self._parts = tuple(_enclosing(part, sites[sites[:, 0] == number]) for number, part in enumerate(self._parts))
+
+    def add_both_ways(self, bonds: Bonds) -> None:
+        """Add bonds and their adjoints."""
+        if len(bonds.rows):
+            self.bonds += [bonds, bonds.adjoint()]
+
+    def existing(self, given: Any, what: str, default: int = 0) -> tuple[np.ndarray, Cells]:
+        """Sites that a change may act on."""
+        sites, _, cells = self._resolve(given, default)
+        for site in sites[~cells.present().any(axis=1)][:1]:
+            raise GeometryError(f"{what} acts on {site_tuple(site, self._parts)}, which is vacant: Fill it first.")
+        return sites, cells
+
+    def add_onsite(self, values: Mapping[Any, Any]) -> None:
+        """Add to the diagonal blocks."""
+        sites, cells = self.existing(_one_each(list(values)), "Onsite")
+        for group, matrices in self.matrices(list(values.values()), cells, cells, list(values)):
+            adjoints = matrices.conj().swapaxes(1, 2)
+            wrong = np.abs(matrices - adjoints).max(axis=(1, 2)) > HERMITIAN_TOLERANCE * np.abs(matrices).max(axis=(1, 2))
+            for site in sites[group][wrong][:1]:
+                raise ModelError(
+                    f"The value on the site {site_tuple(site, self._parts)} is not Hermitian. Give a real number or a "
+                    "Hermitian matrix; for a broadening, use a complex energy."
+                )
+            self.bonds.append(Bonds(sites[group], sites[group], (matrices + adjoints) / 2))
+
+    def add_hoppings(self, values: Any, what: str, column_part: int = 0) -> None:
+        """Add ``{(a, b): value}``; a site ``b`` without a name is in ``column_part``."""
+        if not isinstance(values, Mapping) or not all(isinstance(key, tuple) and len(key) == 2 for key in values):
+            raise GeometryError(f"{what} must be a dict {{(site, other_site): value}}, not {brief(repr(values))}.")
+        if not values:
+            return
+        rows, row_cells = self.existing(_one_each([a for a, _ in values]), what)
+        columns, column_cells = self.existing(_one_each([b for _, b in values]), what, column_part)
+        for site in rows[(rows == columns).all(axis=1)][:1]:
+            raise GeometryError(f"{what} joins {site_tuple(site, self._parts)} to itself: use Onsite for that.")
+        for group, matrices in self.matrices(list(values.values()), row_cells, column_cells, list(values)):
+            self.add_both_ways(Bonds(rows[group], columns[group], matrices))
+
+    def matrices(self, values: list[Any], rows: Cells, columns: Cells, keys: list[Any]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The values as stacks of matrices, one stack for each shape, with their places in the list."""
+        shapes, kinds = distinct(np.stack([rows.sizes, columns.sizes], axis=1))
+        groups = []
+        for kind, shape in enumerate(shapes.tolist()):
+            group = np.flatnonzero(kinds == kind)
+            own = [values[i] for i in group]
+            if shape[0] == shape[1] and all(isinstance(v, int | float) for v in own) and np.isfinite(np.array(own, float)).all():
+                groups.append((group, np.array(own, dtype=complex)[:, None, None] * np.eye(shape[0])))
+            else:
+                groups.append((group, np.array([as_matrix(values[i], shape, keys[i], self._model._nambu) for i in group])))
+        return groups
+
+    def add_vacancies(self, given: Any, orbitals: Any) -> None:
+        """Remove sites, or some of their orbitals."""
+        sites = distinct(self.home(self._resolve(given)[0]))[0]
+        cells = self._lookup(sites)
+        gone = cells.present()
+        if orbitals is not None:
+            chosen, count = np.array(list(orbitals) if isinstance(orbitals, set) else orbitals, ndmin=1), cells.sizes.min(initial=10**9)
+            if chosen.dtype.kind not in "iu" or chosen.min() < 0 or chosen.max() >= count:
+                raise GeometryError(f"Vacancy takes orbitals from 0 to {count - 1}, not {brief(repr(orbitals))}.")
+            gone &= np.isin(np.arange(gone.shape[1]), chosen)
+        for site, lost in enumerate(gone):
+            cells.removed[site] = frozenset(np.flatnonzero(lost).tolist()) | (cells.removed[site] or frozenset())
+        self.set_cells(sites, cells, gone, filled=False)
+
+    def touches(self, sites: np.ndarray | None, parts: range) -> bool:
+        """Whether a bond leads out of these home sites, or out of these parts."""
+        own = numbered(NO_SITES if sites is None else sites)
+        for bonds in self.bonds:
+            rows, columns = ((own.find(self.home(s)) >= 0) | np.isin(s[:, 0], parts) for s in (bonds.rows, bonds.columns))
+            if (rows != columns).any():
+                return True
+        return False
+
+
+def as_matrix(value: Any, shape: Sequence[int], where: Any, nambu: bool = False) -> np.ndarray:
+    """A user's number or matrix as a matrix of this shape."""
+    try:
+        matrix = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=complex)
+    except (TypeError, ValueError):
+        matrix = np.array(np.nan)
+    if isinstance(value, str) or not np.isfinite(matrix).all():
+        raise ModelError(f"The value at {where} must be a finite number or matrix, not {brief(repr(value))}.")
+    if matrix.ndim == 0 and shape[0] == shape[1]:
+        return matrix * np.eye(shape[0])
+    if matrix.shape == tuple(shape) or (matrix.ndim == 1 and 1 in shape and matrix.size == max(shape)):
+        return matrix.reshape(shape)
+    if nambu and tuple(2 * n for n in matrix.shape) == tuple(shape):
+        return np.block([[matrix, 0 * matrix], [0 * matrix, -matrix.conj()]])
+    raise ModelError(f"The value at {where} has the shape {matrix.shape}; its orbitals need a {shape[0]} x {shape[1]} matrix.")
+
+
+def _one_each(keys: list[Any]) -> list[Any]:
+    """A dict's keys as a list of single sites."""
+    for key in keys:
+        if isinstance(key, tuple) and key and isinstance(key[0], tuple):
+            raise GeometryError(f"{key} is not one site. For a bond between two sites use Hopping({{(a, b): value}}).")
+    return [key if isinstance(key, tuple) else (key,) for key in keys]
+
+
+def _enclosing(part: Part, sites: np.ndarray) -> Part:
+    if not len(sites):
+        return part
+    return replace(part, extent=tuple((min(a, c.min()), max(b, c.max() + 1)) for (a, b), c in zip(part.extent, sites.T[1:])))
+
+
+def _matches(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All (i, j) with ``left[i] == right[j]``."""
+    order = np.argsort(right, kind="stable")
+    starts, stops = (np.searchsorted(right[order], left, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    i = np.repeat(np.arange(len(left)), stops - starts)
+    return i, order[np.arange(len(i)) - np.searchsorted(i, i) + starts[i]]

@@ -1,0 +1,186 @@
+"""The changes that bring new cells: Fill, Attach and Lead."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import GeometryError, ModelError, brief
+from ..limits import require_memory
+from ..services.indexing import distinct
+from ..solvers.assembly import Bonds, numbered
+from ..symbolic.model import Model
+from .changes import Attach, Fill, Hopping, Lead
+from .crystal import BulkSystem
+from .edit import Edit, as_matrix
+from .geometry import model_bonds, neighbours, padded
+from .sites import Cells, axis_names, box, parse_sites
+from .system import System
+
+
+def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
+    """Put the cells in. Returns their home sites, and whether any of them replaced a cell."""
+    sites, old = edit._occupants(distinct(edit.home(parse_sites(change.sites, edit._parts)[0]))[0])
+    if not len(sites):
+        raise GeometryError("Fill has no sites: give it at least one.")
+    part = edit._parts[sites[0, 0]]
+    model = part.model if change.model is None else change.model
+    if not isinstance(model, Model) or model.dim != part.length:
+        raise ModelError(f"Fill in {part.name!r} takes a Model in {part.length}D, not {brief(repr(model))}.")
+    edit.set_cells(sites, Cells.filled(np.ones(len(sites), dtype=bool), model), old.present(), filled=True)
+    own = numbered(sites)
+
+    def around(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Cells, np.ndarray]:
+        site, vector, targets = neighbours(sites, vectors)
+        targets, cells = edit._occupants(targets)
+        return sites[site], targets, vector, cells, own.find(edit.home(targets)) >= 0
+
+    rows, columns, vector, cells, inner = around(model._bonds[0])
+    edit.bonds.append(model_bonds(model, rows[inner], columns[inner], vector[inner]))
+    if change.coupling is None:
+        # Each of two models gives half of its own hopping to a bond between them.
+        for giver in edit._models():
+            rows, columns, vector, cells, inner = around(giver._bonds[0])
+            outer = ~inner & cells.present().any(axis=1)
+            shares = int(giver is model) + (cells.models == giver)
+            for target in columns[outer & (shares > 0) & (cells.sizes != model.norbs)][:1]:
+                raise ModelError(
+                    f"Fill's model has {model.norbs} orbitals and its neighbour {edit._site(target)} has another number: "
+                    "say how they are joined, with coupling=."
+                )
+            for share in (1, 2):
+                chosen = outer & (shares == share)
+                edit.add_both_ways(model_bonds(giver, rows[chosen], columns[chosen], vector[chosen], share / 2))
+    elif not isinstance(change.coupling, Mapping):
+        steps = np.eye(model.dim, dtype=np.int64)
+        rows, columns, _, cells, inner = around(np.concatenate([steps, -steps]))
+        outer = ~inner & cells.present().any(axis=1)
+        for size in np.unique(cells.sizes[outer]).tolist():
+            chosen = outer & (cells.sizes == size)
+            matrix = as_matrix(change.coupling, (model.norbs, size), "Fill's coupling", model._nambu)
+            edit.add_both_ways(Bonds(rows[chosen], columns[chosen], np.tile(matrix, (chosen.sum(), 1, 1))))
+    return sites, bool(old.sizes.any())
+
+
+def attach(edit: Edit, change: Attach) -> int:
+    """Add the part; one that lies on the host's lattice is also joined to it. Returns its number."""
+    part, molecule = change.part, not isinstance(change.part, System)
+    if isinstance(part, Model):
+        raise ModelError("Attach takes a system or a matrix, not a Model: wrap it, as in BulkSystem(model).slice().")
+    if molecule:
+        try:
+            part = BulkSystem(Model({(0,): part})).slice("x", 0, 1)
+        except ModelError as error:
+            raise ModelError(f"The part {change.name!r} must be a system or a Hermitian matrix. {error}") from None
+    on_lattice = change.coupling is None
+    if on_lattice and (molecule or part._model.dim != edit._model.dim or not edit.axes <= part._periodic):
+        raise GeometryError(
+            f"The part {change.name!r} does not lie on the host's lattice with the host's periodicity, so it touches "
+            "nothing by itself: give coupling={(host_site, part_site): value}."
+        )
+    first = _add(edit, part, change.name, on_lattice=on_lattice, length=0 if molecule else part._parts[0].length)
+    if on_lattice:
+        _join_on_lattice(edit, first)
+    return first
+
+
+def _add(edit: Edit, system: System, name: str, *, on_lattice: bool, length: int) -> int:
+    theirs, ours = sorted(system._periodic), sorted(edit.axes)
+    if system._model.dim == edit._model.dim:
+        axes = {axis: axis for axis in theirs if axis in ours}
+    else:
+        axes = dict(zip(theirs[::-1], ours[::-1]))
+    copied, along = [axis for axis in ours if axis not in axes.values()], {ours: theirs for theirs, ours in axes.items()}
+    parts = []
+    for number, part in enumerate(system._parts):
+        if part.repeats + len(copied) > 3:
+            raise GeometryError(f"The part {part.name!r} would be repeated along more than three axes: nest fewer parts.")
+        slots = [part.slots[along[a]] if a in along else 4 + part.repeats + copied.index(a) if a in copied else 0 for a in range(3)]
+        part = replace(part, slots=tuple(slots), repeats=part.repeats + len(copied), on_lattice=part.on_lattice and on_lattice)
+        if number == 0:
+            endless = any(np.isinf(extent).any() for axis, extent in enumerate(part.extent) if axis not in axes)
+            part = replace(part, name=name, length=length, terminal=endless)
+        parts.append(replace(part, owner=part.owner or number))
+    return edit.add_part(system, axes, parts)
+
+
+def _join_on_lattice(edit: Edit, first: int) -> None:
+    model, name = edit._model, edit._parts[first].name
+    vectors, reach = model._bonds[0], np.abs(model._bonds[0]).max(axis=0)
+    on_lattice = [number for number, part in enumerate(edit._parts) if part.on_lattice]
+    for old, new in ((a, b) for a in on_lattice for b in on_lattice if a < first <= b):
+        extents = np.array([edit._parts[old].extent, edit._parts[new].extent])
+        starts, stops = np.maximum(extents[0, :, 0], extents[1, :, 0] - reach), np.minimum(extents[0, :, 1], extents[1, :, 1] + reach)
+        starts[list(edit.axes)], stops[list(edit.axes)] = 0, 1
+        if (starts >= stops).any():
+            continue
+        if endless := np.flatnonzero(np.isinf(stops - starts)).tolist():
+            raise GeometryError(
+                f"The part {name!r} meets or overlaps {edit._parts[old].name!r} all along {axis_names(endless)}. Slice them "
+                "apart, and attach an endless interface with add_layer or add_wire; or give a coupling."
+            )
+        require_memory(np.prod(stops - starts) * len(vectors) * 8, f"The contact of {name!r}", "Give a coupling.")
+        sites = padded(box(*(range(int(a), int(b)) for a, b in zip(starts, stops))).reshape(-1, model.dim))
+        sites[:, 0] = old
+        sites = sites[edit._lookup(sites).present().any(axis=1)]
+        site, vector, targets = neighbours(sites, vectors)
+        targets[:, 0] = new
+        cells = edit._lookup(targets)
+        joined = cells.present().any(axis=1)
+        for target in targets[joined & ~vectors[vector].any(axis=1)][:1]:
+            raise GeometryError(
+                f"The part {name!r} and {edit._parts[old].name!r} both have the cell {edit._site(target)[1:]}: slice them "
+                "apart, or give a coupling."
+            )
+        if (cells.sizes[joined] != model.norbs).any() or (edit._lookup(sites[site[joined]]).sizes != model.norbs).any():
+            raise ModelError(f"The host's hoppings cannot join {name!r}, as the numbers of orbitals differ: give a coupling.")
+        edit.add_both_ways(model_bonds(model, sites[site[joined]], targets[joined], vector[joined]))
+
+
+def lead(edit: Edit, change: Lead) -> int:
+    """Build the rod out of the public verbs, add it and couple it. Returns its number."""
+    what = f"The lead {change.name!r}"
+    feet = distinct(edit.existing(change.sites, what)[0])[0]
+    cells = edit._lookup(feet)
+    if not len(feet) or len(set(cells.sizes.tolist())) > 1 or len(distinct(edit.home(feet))[0]) < len(feet):
+        raise GeometryError(f"{what} must stand on at least one site; all with one number of orbitals, and in one repeat.")
+    size, nambu = int(cells.sizes[0]), cells.models[0]._nambu
+
+    def matrix(value: Any, name: str) -> np.ndarray:
+        shape = (size // 2,) * 2 if nambu and np.ndim(value) == 0 else (size, size)
+        return as_matrix(as_matrix(value, shape, f"the lead's {name}", nambu), (size, size), name, nambu)
+
+    places, axis, outward = _rod_coordinates(edit, feet)
+    dim, hopping = places.shape[1], matrix(change.hopping, "hopping")
+    along = np.eye(dim, dtype=int)[axis]
+    metal = Model({(0,) * dim: matrix(change.onsite, "onsite"), tuple(along.tolist()): hopping})
+    metal._nambu = nambu
+    site, _, targets = neighbours(feet, np.eye(3, dtype=np.int64))
+    other = numbered(feet).find(targets)
+    across = {(tuple(places[a].tolist()), tuple(places[b].tolist())): hopping for a, b in zip(site[other >= 0], other[other >= 0])}
+    rod: System = BulkSystem(metal)
+    for fixed in set(range(dim)) - {axis}:
+        rod = rod.slice("xyz"[fixed], places[0, fixed], places[0, fixed] + 1)
+    rod = rod.add_wire(Fill(places), Hopping(across), along="xyz"[axis])
+    end = places[0, axis]
+    rod = rod.slice("xyz"[axis], *((end, None) if outward > 0 else (None, end + 1)))
+    first = _add(edit, rod, change.name, on_lattice=False, length=dim)
+    tips = padded(places)
+    tips[:, 0] = first
+    edit.add_both_ways(Bonds(tips, feet, np.tile(matrix(change.coupling, "coupling"), (len(feet), 1, 1))))
+    return first
+
+
+def _rod_coordinates(edit: Edit, feet: np.ndarray) -> tuple[np.ndarray, int, int]:
+    """The coordinates of the rod's first layer, the axis that it runs along, and its direction."""
+    part = edit._parts[feet[0, 0]]
+    dim, alone = max(1, part.length), (feet[:, 0] == feet[0, 0]).all() and not feet[:, 4:].any()
+    for axis, (start, stop) in sorted(enumerate(part.extent), key=lambda item: np.isinf(item[1]).all()):
+        if alone and np.ptp(feet[:, 1 + axis]) == 0:
+            outward = 1 if stop - 1 - feet[0, 1 + axis] < feet[0, 1 + axis] - start else -1
+            return feet[:, 1 : 1 + dim] + outward * (np.arange(dim) == axis), axis, outward
+    across = feet[:, 1 : 1 + dim] if alone and dim < 3 else np.arange(len(feet))[:, None]
+    return np.column_stack([np.full(len(feet), -1), across]), 0, -1

@@ -1,0 +1,226 @@
+"""Systems with changes, and the rules by which verbs may follow each other.
+
+A chain is kept in one order: cuts first, then changes from the most periodic to the least. A verb that comes out of
+that order is moved down to its place, and the later ones are applied again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import GeometryError, ModelError, brief
+from ..solvers.assembly import Assembly, Bonds
+from ..symbolic.model import Model
+from . import joining
+from .changes import Attach, Change, Fill, Hopping, Lead, Onsite, Vacancy
+from .crystal import SlicedSystem
+from .edit import Edit
+from .geometry import padded
+from .sites import Cells, axis_names, axis_number, box, parse_sites
+from .system import System
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RawBonds(Change):
+    """Bonds that an observable adds; their adjoints are among them."""
+
+    bonds: Sequence[Bonds]
+
+
+class ModifiedSystem(System):
+    """The parent with changes that repeat along ``axes``."""
+
+    _parent: System
+
+    def __init__(self, parent: System, verb: str, axes: frozenset[int], changes: Sequence[Change]) -> None:
+        self._verb, self._changes, self._edit = verb, tuple(changes), _apply(Edit(parent, axes), changes)
+        super().__init__(parent, parent._model, self._edit._parts, parent._bounds)
+        self._sources += [attached.system for attached in self._edit.attached]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._parent, self._verb, self._periodic, self._changes)
+
+    def _lookup(self, sites: np.ndarray) -> Cells:
+        return self._edit._lookup(sites)
+
+    def _bonds_from(self, sites: np.ndarray) -> list[Bonds]:
+        return self._edit._bonds_from(sites)
+
+    def _models(self) -> list[Model]:
+        return self._edit._models()
+
+    @cached_property
+    def _assembly(self) -> Assembly:
+        return self._edit.assembly()
+
+    def _cut(self, axis: int, start: int | None, stop: int | None) -> System:
+        parent = self._parent._cut(axis, start, stop) if axis not in self._periodic or None not in (start, stop) else None
+        if parent is not None:
+            copies = range(start or 0, stop or 0) if axis in self._periodic else None
+            changes = [_cut_change(self, change, axis, start, stop, copies) for change in self._changes]
+            return extend(parent, self._verb, self._periodic - {axis}, [change for change in changes if change is not None])
+        if self._assembly.components:
+            raise GeometryError(
+                f"A cut across {'xyz'[axis]} would end a layer or wire that runs along it, and half of one in an infinite "
+                "crystal is not mostly invariant. Cut along another axis, or give both a start and a stop."
+            )
+        return SlicedSystem(self, axis, start, stop)
+
+    def _describe(self) -> str:
+        shown = [repr(change) for change in self._changes[:6]] + ["..."] * (len(self._changes) > 6)
+        return f".{self._verb}({', '.join(shown)})" + f"  # repeated along {axis_names(self._periodic)}" * bool(self._periodic)
+
+
+class LayeredSystem(ModifiedSystem):
+    """A system with layers or wires, made by `System.add_layer` or `System.add_wire`."""
+
+
+class GluedSystem(ModifiedSystem):
+    """A system with a finite number of changes, made by `System.glue`."""
+
+
+def extend(system: System, verb: str, axes: frozenset[int], given: Iterable[Any]) -> System:
+    """The system with more changes, each verb in its place."""
+    if axes <= system._periodic:
+        return (GluedSystem if verb == "glue" else LayeredSystem)(system, verb, axes, _changes(given))
+    assert isinstance(system, ModifiedSystem)
+    if not axes > system._periodic:
+        raise GeometryError(
+            f"Changes that repeat along {axis_names(axes)} would cross the earlier ones along {axis_names(system._periodic)}, "
+            "which is not mostly invariant. Layers must be parallel to each other, and wires to each other and to them."
+        )
+    return extend(extend(system._parent, verb, axes, given), system._verb, system._periodic, system._changes)
+
+
+def add_layer(system: System, changes: Sequence[Any], normal: str | None) -> System:
+    """See `System.add_layer`."""
+    free, cut = _free_axes(system), _cut_axes(system)
+    layers = [s._periodic for s in system._chain() if getattr(s, "_verb", "") == "add_layer" and s._periodic < free]
+    axis = axis_number(normal, system._model.dim) if normal is not None else cut[0] if cut else min(free - (layers[0] if layers else set()))
+    if system._surface_axis not in (None, axis) and axis in free:
+        raise GeometryError(
+            f"A layer across {'xyz'[axis]} would meet the surface in a corner, which is not mostly invariant. Leave normal "
+            "out for a layer parallel to the surface, or use add_wire."
+        )
+    return extend(system, "add_layer", free - {axis}, changes or [_deposit(system, free - {axis}, axis, "add_layer")])
+
+
+def add_wire(system: System, changes: Sequence[Any], along: str | None) -> System:
+    """See `System.add_wire`."""
+    free, cut = _free_axes(system), _cut_axes(system)
+    default = system._periodic if len(system._periodic) == 1 else free
+    axis = max(default, default=None) if along is None else axis_number(along, system._model.dim)
+    if axis is None or axis not in free:
+        raise GeometryError(f"A wire must run along an axis that is not sliced; those are: {axis_names(free) or 'none'}.")
+    axes = frozenset({axis})
+    return extend(system, "add_wire", axes, changes or [_deposit(system, axes, cut[0] if cut else 0, "add_wire")])
+
+
+def _free_axes(system: System) -> frozenset[int]:
+    return frozenset(axis for axis, pair in enumerate(system._bounds) if pair == (None, None))
+
+
+def _cut_axes(system: System) -> list[int]:
+    """The sliced axes, a half-infinite one first."""
+    return sorted(set(range(system._model.dim)) - _free_axes(system), key=lambda axis: (axis != system._surface_axis, axis))
+
+
+def _deposit(system: System, axes: frozenset[int], normal: int, verb: str) -> Fill:
+    """More of the crystal, on its outermost cells: a whole layer, or the row through the origin."""
+    start, stop = system._bounds[normal]
+    if start is None and stop is None:
+        raise GeometryError(f"{verb}() with no changes deposits cells on a surface, and there is none: slice first, or give changes.")
+    system = next(s for s in system._chain() if axes <= s._periodic)
+    ranges: list[Any] = [
+        0 if a is None or b is None else range(a, b) if verb == "add_layer" else min(max(0, a), b - 1) for a, b in system._bounds
+    ]
+    ranges[normal], step = (stop, 1) if start is None else (start - 1, -1)
+    while system._lookup(padded(box(*ranges).reshape(-1, len(ranges)))).sizes.any():
+        ranges[normal] += step
+    return Fill(box(*ranges))
+
+
+def _changes(given: Iterable[Any]) -> list[Change]:
+    changes: list[Change] = []
+    for change in given:
+        if isinstance(change, list) or (isinstance(change, tuple) and all(isinstance(c, Change | Mapping) for c in change)):
+            changes += _changes(change)
+        elif isinstance(change, Change | Mapping):
+            changes.append(change if isinstance(change, Change) else Onsite(change))
+        else:
+            raise ModelError(
+                f"A change is a dict {{site: value}}, or an Onsite, Hopping, Vacancy, Fill, Attach or Lead, not {brief(repr(change))}."
+            )
+    return changes
+
+
+def _apply(edit: Edit, changes: Sequence[Change]) -> Edit:
+    """First the changes that bring or remove cells, in their order; then those that add to H."""
+    added: list[tuple[Any, str, int]] = []
+    loose: list[tuple[str, np.ndarray | None, range]] = []
+    for change in changes:
+        if isinstance(change, Vacancy):
+            edit.add_vacancies(change.sites, change.orbitals)
+        elif isinstance(change, Fill):
+            sites, replaced = joining.fill(edit, change)
+            added += [(change.coupling, "Fill's coupling", 0)] * isinstance(change.coupling, Mapping)
+            loose += [(f"The Fill at {edit._site(sites[0])}", sites, range(0))] * (not replaced)
+        elif isinstance(change, Attach):
+            first = joining.attach(edit, change)
+            added += [(change.coupling, f"The coupling of {change.name!r}", first)] * (change.coupling is not None)
+            loose.append((f"The part {change.name!r}", None, range(first, len(edit._parts))))
+        elif isinstance(change, Lead):
+            joining.lead(edit, change)
+        elif isinstance(change, Hopping):
+            added.append((change.values, "Hopping", 0))
+    for values, what, part in added:
+        edit.add_hoppings(values, what, part)
+    for change in changes:
+        if isinstance(change, Onsite) and change.values:
+            edit.add_onsite(change.values)
+        elif isinstance(change, RawBonds):
+            edit.bonds += change.bonds
+    for what, cells, parts in loose:
+        if not edit.touches(cells, parts):
+            raise GeometryError(f"{what} touches nothing: move it next to the system, or give it a coupling.")
+    return edit
+
+
+def _cut_change(system: ModifiedSystem, change: Change, axis: int, start: int | None, stop: int | None, copies: range | None) -> Change | None:
+    """What a cut leaves of a change. One that repeated along the cut axis is written out for each of the ``copies``."""
+    parts = system._parts
+
+    def images(*given: Any) -> list[tuple[Any, ...]]:
+        sites = np.concatenate([parse_sites(site, parts)[0] for site in given])
+        shifts = [0] if copies is None else np.array(copies) - sites[0, 1 + axis]
+        on_lattice = np.array([parts[number].on_lattice for number in sites[:, 0]])
+        moved = [sites + shift * padded(np.eye(3, dtype=np.int64))[axis] for shift in shifts]
+        inside = [(~on_lattice | ((start is None or s[:, 1 + axis] >= start) & (stop is None or s[:, 1 + axis] < stop))).all() for s in moved]
+        return [tuple(map(system._site, s)) for s, kept in zip(moved, inside) if kept]
+
+    def table(values: Mapping[Any, Any], pairs: bool) -> dict[Any, Any]:
+        result: dict[Any, Any] = {}
+        for key, value in values.items():
+            for image in images(*key) if pairs else [image for (image,) in images(key)]:
+                if image in result:
+                    raise GeometryError(f"Two entries of one change are repeats of each other, at {key}: merge them.")
+                result[image] = value
+        return result
+
+    if isinstance(change, Onsite | Hopping):
+        return replace(change, values=table(change.values, isinstance(change, Hopping)))
+    if isinstance(change, Vacancy | Fill):
+        sites = [image for row in parse_sites(change.sites, parts)[0] for (image,) in images(system._site(row))]
+        if isinstance(change, Fill) and isinstance(change.coupling, Mapping):
+            change = replace(change, coupling=table(change.coupling, True))
+        return replace(change, sites=sites) if sites else None
+    if isinstance(change, Attach) and change.coupling is None:
+        return replace(change, part=change.part._cut(axis, start, stop))
+    if copies is not None:
+        raise GeometryError(f"{change!r} repeats along {'xyz'[axis]} and cannot be cut there: slice first, and attach it then.")
+    return change

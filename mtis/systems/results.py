@@ -1,0 +1,210 @@
+"""The results that every system gives. Each method is one call into ``observables``."""
+
+# mypy: disable-error-code="misc"
+# (these methods are those of System, which is what their ``self`` says)
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..observables import bias, bound, disorder, equilibrium, local, transport
+from ..observables.call import Options
+
+if TYPE_CHECKING:
+    from .system import System
+
+
+class Results:
+    """Energies may be arrays, and lead the result's shape. Every method also takes these keywords:
+
+    ``k_x``, ``k_y``, ``k_z``
+        Keep this momentum, a phase per cell, resolved. It broadcasts with the energies.
+    ``tol``
+        The error allowed in G, relative to its largest on-site element on the sites asked for. Default ``1e-8``.
+    ``executor``
+        A ``concurrent.futures`` executor or a Dask client to spread the work over.
+    ``progress``
+        True or False to show or hide the bar, which by default appears after two seconds.
+    """
+
+    def green(self: System, E: ArrayLike, rows: Any, cols: Any = None, *, return_error: bool = False, **options: Unpack[Options]) -> Any:
+        """``<rows| 1/(E + i0 - H) |cols>``, site by site with the orbitals within; ``cols`` defaults to ``rows``.
+
+        With ``return_error`` it also returns, for each energy, the estimated absolute error of the worst element.
+
+        Examples
+        --------
+        >>> mtis.BulkSystem(mtis.models.chain()).slice().green(2.5, (0,))
+        array([[0.5+0.j]])
+        """
+        return local.green(self, E, rows, cols, return_error, options)
+
+    def ldos(self: System, E: ArrayLike, sites: Any, *, operator: ArrayLike | None = None, source: str | None = None, **options: Unpack[Options]) -> Any:
+        """``-Im Tr(operator G)/pi`` on each site, in the shape of ``sites``.
+
+        With ``source``, only the states that come in from that terminal count. With overlaps it is Mulliken's share.
+        """
+        return local.ldos(self, E, sites, operator, source, options)
+
+    def bound_states(self: System, emin: float, emax: float, **options: Unpack[Options]) -> bound.BoundStates:
+        """The normalisable states with energies in the window, by rising energy, degenerate ones each listed.
+
+        In a periodic system give one value of every conserved momentum; the states are then normalised per cell.
+
+        Examples
+        --------
+        >>> (state,) = mtis.BulkSystem(mtis.models.chain()).glue({(0,): 1.5}).bound_states(2, 5)
+        >>> print(round(state.energy, 9))
+        2.5
+        """
+        return bound.bound_states(self, emin, emax, options)
+
+    def dispersion(self: System, emin: float, emax: float, **options: Unpack[Options]) -> np.ndarray:
+        """The energies of the bound states along arrays of momenta: shape (..., states), rising and padded with nan."""
+        return bound.dispersion(self, emin, emax, options)
+
+    def contour(self: System, E: ArrayLike, **options: Unpack[Options]) -> np.ndarray:
+        """The momenta at which a bound state has the energy ``E``, such as a Fermi arc.
+
+        Give all the conserved momenta but one. The result holds that one, in [-pi, pi): shape (..., points), rising
+        and padded with nan.
+        """
+        return bound.contour(self, E, options)
+
+    def transmission(self: System, E: ArrayLike, *, source: str, drain: str, conserved: ArrayLike | None = None, **options: Unpack[Options]) -> Any:
+        """The total transmission from one terminal to another; per cell along periodic axes that are not resolved.
+
+        ``source == drain`` gives the reflection of a quasi-1D lead. With ``conserved``, an operator such as spin that
+        both terminals conserve, the result gains two axes: its rising eigenvalues in the drain, and in the source.
+        """
+        return transport.transmission(self, E, source, drain, conserved, options)
+
+    def channels(self: System, E: ArrayLike, terminal: str, **options: Unpack[Options]) -> Any:
+        """The number of modes that come in from a quasi-1D terminal; from both ends if it has two."""
+        return transport.channels(self, E, terminal, options)
+
+    def conductance_matrix(self: System, E: ArrayLike, **options: Unpack[Options]) -> np.ndarray:
+        """``dI_a/dV_b`` in e^2/h, in the order of `terminals`; ``I_a`` flows from terminal a into the device."""
+        return transport.conductance_matrix(self, E, options)
+
+    def resistance(self: System, E: ArrayLike, *, source: str, drain: str, probes: tuple[str, str] | None = None, **options: Unpack[Options]) -> Any:
+        """``(V[probes[0]] - V[probes[1]]) / I`` in h/e^2, for a current from ``source`` to ``drain`` and none elsewhere.
+
+        The probes default to the source and the drain. It is inf if no current can flow, and nan if a probe is cut off.
+        """
+        return transport.resistance(self, E, source, drain, probes, options)
+
+    def contacts(self: System, terminal: str) -> list[Any]:
+        """The sites that a terminal is coupled to, in the order of the rows of its `self_energy`."""
+        return transport.contacts(self, terminal)
+
+    def self_energy(self: System, E: ArrayLike, terminal: str, **options: Unpack[Options]) -> np.ndarray:
+        """``W g W^+`` of an electrode, on its `contacts`."""
+        return transport.self_energy(self, E, terminal, options)
+
+    def shot_noise(self: System, E: ArrayLike, *, source: str, drain: str, **options: Unpack[Options]) -> Any:
+        """``sum_n T_n (1 - T_n)``: the noise in the drain, in 2 e^3 V/h, for a small bias V on the source at T = 0."""
+        return transport.shot_noise(self, E, source, drain, options)
+
+    def current(self: System, mu: Mapping[str, float], *, temperature: float = 0, **options: Unpack[Options]) -> dict[str, float]:
+        """``int dE sum_b T_ab (f_a - f_b)``: the current out of each terminal, in e/h times the unit of energy.
+
+        ``mu`` holds the chemical potential of every terminal. The bias does not change the Hamiltonian.
+        """
+        return bias.current(self, mu, temperature, options)
+
+    def andreev_conductance(self: System, E: ArrayLike, terminal: str, **options: Unpack[Options]) -> Any:
+        """``N - R_ee + R_he`` in e^2/h: dI/dV of a normal terminal at the bias ``eV = E``, all others grounded."""
+        return transport.andreev_conductance(self, E, terminal, options)
+
+    def bonds(self: System, sites: Any) -> list[tuple[Any, Any]]:
+        """The pairs among these sites that a hopping joins, each once: the input of the currents below."""
+        return local.bonds_among(self, sites)
+
+    def bond_currents(self: System, E: ArrayLike, bonds: Any, *, source: str, operator: ArrayLike | None = None, **options: Unpack[Options]) -> Any:
+        """The current from a to b on each bond (a, b), of the states that come in from ``source``.
+
+        Across a section they sum to the transmission. ``operator`` gives the current of spin, say, in place of charge.
+        """
+        return local.bond_currents(self, E, bonds, source, operator, options)
+
+    def t_matrix(self: System, E: ArrayLike, sites: Any, **options: Unpack[Options]) -> np.ndarray:
+        """The T-matrix of all that was glued on, between these sites: ``G = g + g T g`` with the clean system's g."""
+        return local.t_matrix(self, E, sites, options)
+
+    def interference(self: System, E: ArrayLike, sites: Any, *, operator: ArrayLike | None = None, taper: float = 0, **options: Unpack[Options]) -> local.Interference:
+        """The quasiparticle interference of all that was glued on: the Fourier transform of its change of the LDOS.
+
+        ``sites`` is the field of view, a `box`. ``taper``, from 0 to 1, is the fraction of it over which the map is
+        faded out, which suppresses the streaks that its edges cause.
+        """
+        return local.interference(self, E, sites, operator, taper, options)
+
+    def density_matrix(self: System, mu: ArrayLike, rows: Any, cols: Any = None, *, temperature: float = 0, **options: Unpack[Options]) -> np.ndarray:
+        """``<rows|f(H)|cols>``, bound states included. Here ``tol`` is an absolute error."""
+        return equilibrium.density_matrix(self, mu, rows, cols, temperature, options)
+
+    def density(self: System, mu: ArrayLike, sites: Any, *, temperature: float = 0, operator: ArrayLike | None = None, **options: Unpack[Options]) -> Any:
+        """``Tr(operator f(H))`` on each site: the number of particles, or with a Pauli matrix the spin density."""
+        return equilibrium.density(self, mu, sites, temperature, operator, options)
+
+    def equilibrium_currents(self: System, mu: ArrayLike, bonds: Any, *, temperature: float = 0, operator: ArrayLike | None = None, **options: Unpack[Options]) -> Any:
+        """The persistent particle current from a to b on each bond (a, b), in the unit of energy over hbar."""
+        return equilibrium.currents(self, mu, bonds, temperature, operator, options)
+
+    def dos_change(self: System, E: ArrayLike, **options: Unpack[Options]) -> Any:
+        """Lloyd's formula: what all that was glued on adds to the density of states of the whole infinite system."""
+        return equilibrium.dos_change(self, E, options)
+
+    def number_change(self: System, mu: ArrayLike, *, temperature: float = 0, **options: Unpack[Options]) -> Any:
+        """What all that was glued on adds to the number of particles, at a fixed chemical potential."""
+        return equilibrium.number_change(self, mu, temperature, options)
+
+    def grand_potential_change(self: System, mu: ArrayLike, *, temperature: float = 0, **options: Unpack[Options]) -> Any:
+        """What all that was glued on adds to the grand potential. That of two defects, less each alone, is their interaction."""
+        return equilibrium.grand_potential_change(self, mu, temperature, options)
+
+    def exchange(
+        self: System, mu: ArrayLike, site: Any, others: Any, *, spin: ArrayLike | None = None, orbitals: Sequence[int] | None = None,
+        temperature: float = 0, **options: Unpack[Options],
+    ) -> equilibrium.Exchange:  # fmt: skip
+        """The RKKY interaction ``S_1 . J . S_2`` between a moment on ``site`` and one on each of the ``others``.
+
+        Each moment adds ``S . spin`` to its site, with unit strength.
+
+        Parameters
+        ----------
+        spin
+            For a model with spin: the three matrices that a moment couples to, shape (3, n, n); or (2, 3, n, n) if they
+            differ between the two moments.
+        orbitals
+            For a model without spin: the orbital that each of the two moments sits on. Both spins of the electrons
+            then count. A model with one orbital needs neither argument.
+        """
+        return equilibrium.exchange(self, mu, site, others, spin, orbitals, temperature, options)
+
+    def josephson_current(self: System, phase: ArrayLike, terminal: str, *, temperature: float = 0, **options: Unpack[Options]) -> Any:
+        """``(2e/hbar) dF/dphase``, in e/hbar times the unit of energy, with ``phase`` added to a terminal's pair potential.
+
+        It is per cell along periodic axes that are not resolved.
+        """
+        return equilibrium.josephson_current(self, phase, terminal, temperature, options)
+
+    def disorder_average(
+        self: System, draw: Callable[[np.random.Generator], Any], measure: Callable[[System], ArrayLike], *, samples: int = 20,
+        seed: int = 0, executor: Any = None, progress: bool | None = None,
+    ) -> disorder.Average:  # fmt: skip
+        """The mean of ``measure(self.glue(draw(rng)))`` over seeded samples, which share this system's integrals.
+
+        Examples
+        --------
+        >>> edge = mtis.BulkSystem(mtis.models.square()).slice()
+        >>> average = edge.disorder_average(lambda rng: {(0, 1): rng.normal()}, lambda s: s.ldos(1.0, (0, 0)))
+        >>> average.samples.shape
+        (20,)
+        """
+        return disorder.average(self, draw, measure, samples, seed, executor, progress)

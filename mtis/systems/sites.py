@@ -1,0 +1,158 @@
+"""Sites: how users write them, and what is on them."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import limits
+from ..errors import GeometryError, brief, suggestion
+from ..solvers.base import WIDTH
+from ..symbolic.model import Model
+
+HOST = "bulk"
+
+
+def box(*ranges: int | Iterable[int]) -> np.ndarray:
+    """The sites of a block, as an integer array of shape (..., dim). An integer in place of a range drops that axis.
+
+    Examples
+    --------
+    >>> mtis.box(0, range(3), range(-2, 3)).shape
+    (3, 5, 3)
+    """
+    axes: list[Any] = [extent if isinstance(extent, range) or not isinstance(extent, Iterable) else list(extent) for extent in ranges]
+    count = np.prod([float(len(axis)) for axis in axes if isinstance(axis, Iterable) and hasattr(axis, "__len__")])
+    limits.require_memory(count * len(axes), f"A box of {count:.3g} sites", "Make it smaller.")
+    arrays = [np.asarray(axis) for axis in axes]
+    if not arrays or any(array.ndim > 1 or (array.size and array.dtype.kind not in "iu") for array in arrays):
+        raise GeometryError(f"box takes a range or an integer for each axis, as in box(0, range(5)), not {brief(ranges)}.")
+    grid = np.stack(np.meshgrid(*arrays, indexing="ij"), axis=-1).astype(np.int64)
+    return grid.reshape(*(len(array) for array in arrays if array.ndim), len(arrays))
+
+
+def axis_number(axis: Any, dim: int) -> int:
+    """0, 1 or 2 for "x", "y" or "z"."""
+    if not isinstance(axis, str) or axis not in list("xyz"[:dim]):
+        raise GeometryError(f"The axis must be one of {list('xyz'[:dim])} in {dim}D, not {brief(repr(axis))}.")
+    return "xyz".index(axis)
+
+
+def axis_names(axes: Iterable[int]) -> str:
+    """The axes in words."""
+    return " and ".join("xyz"[axis] for axis in sorted(axes))
+
+
+@dataclass(frozen=True)
+class Part:
+    """The host, or a system that was attached to it."""
+
+    name: str
+    model: Model
+    length: int  # how many coordinates of its own users give
+    slots: tuple[int, ...]  # for each axis along which the system is periodic, the column of a site that moves; else 0
+    extent: tuple[tuple[float, float], ...]  # along each own axis, a start and a stop that enclose its cells
+    repeats: int = 0  # how many more coordinates say which of its copies is meant
+    on_lattice: bool = True  # whether its coordinates are those of the host's lattice
+    terminal: bool = False
+    owner: int = 0  # how many places back the part is that it was attached with
+
+    @property
+    def columns(self) -> list[int]:
+        """The columns of a site that users see."""
+        return [*range(1, 1 + self.length), *range(4, 4 + self.repeats)]
+
+
+class Cells(NamedTuple):
+    """What is on each of some sites."""
+
+    sizes: np.ndarray  # the number of orbitals, removed ones included; 0 outside the system
+    models: np.ndarray  # what the cell is made of
+    removed: np.ndarray  # a frozenset of orbitals, or None
+
+    @classmethod
+    def filled(cls, inside: np.ndarray, model: Model | None = None) -> Cells:
+        """Whole cells of one model where ``inside`` is true."""
+        models = np.empty(len(inside), dtype=object)
+        models[inside] = model
+        return cls(inside * (model.norbs if model else 0), models, np.empty(len(inside), dtype=object))
+
+    def put(self, places: np.ndarray, other: Cells, chosen: Any = slice(None)) -> None:
+        """Copy entries of ``other`` here."""
+        for own, given in zip(self, other):
+            own[places] = given[chosen]
+
+    def present(self, width: int = 0) -> np.ndarray:
+        """Which orbitals of each site exist."""
+        present = np.arange(max(width, self.sizes.max(initial=1))) < self.sizes[:, None]
+        for site in np.flatnonzero(self.removed):
+            present[site, list(self.removed[site])] = False
+        return present
+
+
+def parse_sites(given: Any, parts: Sequence[Part], default: int = 0) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Sites as rows, and the shape in which they were given. A site without a name is in the part ``default``."""
+    if isinstance(given, str):
+        given = (given,)
+    if isinstance(given, tuple | list) and given and isinstance(given[0], str):
+        if len(given) > 1 and isinstance(given[1], str):
+            return parse_sites(given[1:], parts)
+        names = [part.name for part in parts]
+        if given[0] not in names:
+            raise GeometryError(f"There is no part {given[0]!r}; the parts are {names}.{suggestion(given[0], names)}")
+        several = len(given) == 2 and isinstance(given[1], tuple | list | np.ndarray) and np.ndim(given[1]) > 0
+        return _coordinates(given[1] if several else given[1:], given, parts, names.index(given[0]))
+    if isinstance(given, set | frozenset | type({}.keys())) or hasattr(given, "__next__"):
+        given = list(given)
+    if isinstance(given, tuple | list) and any(isinstance(item, tuple | list | np.ndarray) for item in given[:1]):
+        try:
+            regular = np.asarray(given).dtype.kind in "iu"
+        except ValueError:
+            regular = False
+        if not regular:
+            pieces = [parse_sites(item, parts, default) for item in given]
+            sites, shapes = np.concatenate([piece[0] for piece in pieces]), {piece[1] for piece in pieces}
+            return sites, (len(pieces), *shapes.pop()) if len(shapes) == 1 else (len(sites),)
+    return _coordinates(given, given, parts, default)
+
+
+def _coordinates(values: Any, given: Any, parts: Sequence[Part], number: int) -> tuple[np.ndarray, tuple[int, ...]]:
+    part = parts[number]
+    try:
+        array = np.array(values, ndmin=1)
+    except ValueError:
+        array = np.array([np.nan])
+    if array.shape == (0,) and part.length and values is given:
+        array = array.reshape(0, part.length)
+    if array.size and (array.dtype.kind not in "iu" or np.abs(array.astype(float)).max() > limits.COORDINATE):
+        raise GeometryError(
+            f"A site's coordinates are integers that count cells, up to {limits.COORDINATE:,}; {brief(repr(given))} is not "
+            "that. model.to_sites converts Cartesian positions."
+        )
+    if array.shape[-1] not in (part.length, len(part.columns)):
+        example = (part.name,) * (number > 0) + (0,) * part.length
+        raise GeometryError(f"A site here has {part.length} coordinates, like {example}; {brief(repr(given))} has {array.shape[-1]}.")
+    sites = np.zeros((int(np.prod(array.shape[:-1])), WIDTH), dtype=np.int64)
+    sites[:, 0], sites[:, part.columns[: array.shape[-1]]] = number, array.reshape(len(sites), array.shape[-1])
+    return sites, array.shape[:-1]
+
+
+def site_tuple(site: np.ndarray, parts: Sequence[Part]) -> tuple[Any, ...]:
+    """A row as users write it."""
+    part = parts[site[0]]
+    columns = part.columns if site[4:].any() else part.columns[: part.length]
+    return (part.name,) * bool(site[0]) + tuple(site[columns].tolist())
+
+
+def bound(value: Any, what: str) -> int | None:
+    """A slice's start or stop."""
+    try:
+        if value is None or abs(operator.index(value)) <= limits.COORDINATE:
+            return None if value is None else operator.index(value)
+    except TypeError:
+        pass
+    raise GeometryError(f"{what} must be an integer that counts cells, or None, not {brief(repr(value))}.")
