@@ -14,6 +14,7 @@ from typing import Any
 import numba
 from numba.core import event
 from numba.core.types import unliteral
+from numba.extending import intrinsic
 
 from .context import current
 
@@ -43,6 +44,29 @@ def kernel(function: Any) -> Any:
         dispatcher.enable_caching()
     numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
     return dispatcher
+
+
+@intrinsic
+def borrowed(_: Any, kind: Any) -> Any:
+    """An argument of a kernel, an array or a tuple of them, whose references are no longer counted.
+
+    Python keeps it alive. Counting takes atomic operations, over which threads that share an array would fight.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        def strip(kind: Any, value: Any) -> Any:
+            if isinstance(kind, numba.types.BaseTuple):
+                for place, member in enumerate(kind):
+                    value = builder.insert_value(value, strip(member, builder.extract_value(value, place)), place)
+            elif isinstance(kind, numba.types.Array):
+                array = context.make_array(kind)(context, builder, value)
+                array.meminfo = array.meminfo.type(None)
+                return array._getvalue()
+            return value
+
+        return strip(kind, arguments[0])
+
+    return kind(kind), generate
 
 
 @cache

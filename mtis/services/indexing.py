@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiled import inner, kernel
+from .compiled import borrowed, inner, kernel
 
 
 @inner
@@ -45,7 +45,7 @@ def _number(
             while j < len(right) and count < len(rows):  # no array is rebound in here, which keeps it fast
                 for column in range(len(row)):
                     row[column] = left[i, column] + right[j, column]
-                slot = _slot(table, rows, row)
+                slot = _slot(*borrowed((table, rows, row)))
                 if insert and table[slot] < 0:
                     for column in range(len(row)):
                         rows[count, column] = row[column]

@@ -15,7 +15,7 @@ from .search import PERIOD, START
 
 MOST_ROUNDS = 70
 MOST_PANELS = 3000
-MOST_SEARCHES = 24
+MOST_SEARCHES = 60
 MIDDLE = 0.4871  # cuts avoid the points of high symmetry, where poles like to sit
 
 
@@ -28,6 +28,7 @@ class Samples(NamedTuple):
 
 
 Integrand = Callable[[np.ndarray, np.ndarray, np.ndarray], Samples]  # of the line, the momentum and the tolerance
+Locator = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of lines and brackets: a singular point in each, or nan
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Interpolants:
 
 
 def cover_zone(singular: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
-    """First panels around the zone, and the line of each. ``singular`` is as `search.singular_points` gives it."""
+    """First panels around the zone, and the line of each. ``singular`` is as `search.branch_points` gives it."""
     distance = singular[..., 1]
     points = (singular[..., 0] + 0.37 * distance - START) % PERIOD + START  # a pole may sit right under a dip
     points = np.sort(points, axis=1)
@@ -106,9 +107,9 @@ def cover(left: np.ndarray, right: np.ndarray, length: np.ndarray, left_power: n
     return panels.reshape(-1, 5)
 
 
-def interpolate(integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal) -> Interpolants:
+def interpolate(integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal, locator: Locator | None = None) -> Interpolants:
     """Split the panels until each line meets its goal, or until round-off makes that futile."""
-    state = _Refinement(integrand, goal)
+    state = _Refinement(integrand, goal, locator)
     history = np.zeros((len(panels), 2), dtype=np.int64)
     while len(panels) and state.round < MOST_ROUNDS:
         state.add(panels, lines, history)
@@ -119,7 +120,8 @@ def interpolate(integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goa
 class _Refinement:
     """All the panels that were ever evaluated, with the rounds in which each was born and replaced."""
 
-    def __init__(self, integrand: Integrand, goal: Goal) -> None:
+    def __init__(self, integrand: Integrand, goal: Goal, locator: Locator | None) -> None:
+        self.locator = locator
         self.integrand, self.goal, self.count, self.round = integrand, goal, len(goal.tol), 0
         self.data: list[np.ndarray] = []
         self.columns: dict[str, np.ndarray] = {}
@@ -136,11 +138,11 @@ class _Refinement:
         values, errors = samples.values.reshape(count, ORDER, -1), samples.errors.reshape(count, ORDER)
         data, poles = np.zeros((count, ORDER + POLES, values.shape[2]), dtype=complex), np.zeros((count, POLES), dtype=complex)
         reports, sums = np.zeros((count, 5)), np.zeros((count, len(goal.diagonal)), dtype=complex)
-        allowed = 1e-2 * goal.tol[lines]
+        allowed, floors = 1e-2 * goal.tol[lines], goal.floor[lines]
 
         def work(part: slice) -> None:
             kernels.analyse(
-                panels[part], values[part], errors[part], jacobian[part], allowed[part], goal.reach, goal.diagonal,
+                panels[part], values[part], errors[part], jacobian[part], allowed[part], floors[part], goal.reach, goal.diagonal,
                 goal.witness, data[part], poles[part], reports[part], sums[part],
             )  # fmt: skip
 
@@ -198,23 +200,28 @@ class _Refinement:
         columns = self.columns
         signatures, lines = columns["signatures"][chosen], columns["lines"][chosen]
         changes = signatures[:, 1:] != signatures[:, :-1]
-        found = changes.any(axis=1) & (columns["history"][chosen, 0] > 0) & (self.searches[lines] < MOST_SEARCHES)
+        found = changes.any(axis=1) & (self.searches[lines] < MOST_SEARCHES)
+        found &= columns["history"][chosen, 0] > (1 if self.goal.power > 2 else -1)  # there a search is dear
         if found.any():
             k = kernels.nodes(columns["panels"][chosen])[0]
-            changes &= np.abs(k[:, :-1] - columns["panels"][chosen, :1]) > 1e-7  # beside a known one it is round-off
+            changes &= np.abs(k[:, :-1] - columns["panels"][chosen, :1]) > 1e-10  # beside a known one it is round-off
             found &= changes.any(axis=1)
         if not found.any():
             return found, np.zeros(0)
         node, rows, lines = changes[found].argmax(axis=1), np.arange(found.sum()), lines[found]
         low, high, signature = k[found][rows, node], k[found][rows, node + 1], signatures[found][rows, node]
         np.add.at(self.searches, lines, 1)
+        places = np.full(len(lines), np.nan) if self.locator is None else self.locator(lines, np.stack([low, high], axis=1))
+        unknown = np.isnan(places)
+        low, high, signature, lines, rows = low[unknown], high[unknown], signature[unknown], lines[unknown], rows[: unknown.sum()]
         while (np.abs(high - low) > 2e-15 * np.maximum(1, np.abs(low))).any():
             probes = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 6)
             tolerances = np.repeat(np.maximum(self.goal.tol[lines], 1e-7), 4)
             seen = self.integrand(np.repeat(lines, 4), probes[:, 1:-1].ravel(), tolerances).signatures.reshape(-1, 4)
             step = np.cumprod(seen == signature[:, None], axis=1).sum(axis=1)
             low, high = probes[rows, step], probes[rows, step + 1]
-        return found, (low + high) / 2
+        places[unknown] = (low + high) / 2
+        return found, places
 
     def around(self, panels: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Panels on both sides of new singular points. These are mostly square roots, so their power is 2."""

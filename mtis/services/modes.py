@@ -243,8 +243,8 @@ def _resolve_group(
 def sort_modes(chain: Chain, k: np.ndarray, problem: Pencil, direction: float) -> tuple[int, float, float]:
     """Reorder the Schur form so that it starts with the modes that decay or move in ``direction``, 1 or -1.
 
-    Returns the number of open channels; the squared distance from a band edge, which is linear in the energy near one
-    and 0 on it; and the factor by which the split between the two directions magnifies round-off.
+    Returns the number of open channels; the least squared distance between two modes of opposite direction, which is
+    linear in the energy near a band edge and 0 only on one; and the factor by which the split between the two directions magnifies round-off.
     """
     form, vectors, shift = problem.form, problem.vectors, problem.shift
     rank = len(form)
@@ -266,9 +266,8 @@ def sort_modes(chain: Chain, k: np.ndarray, problem: Pencil, direction: float) -
             if status == 2:
                 gap = 0.0
             else:
-                pace = max(abs(current), abs(own_decay))
                 channels += direction * current > abs(own_decay)
-                gap, slowest = min(gap, pace * pace), min(slowest, pace)
+                slowest = min(slowest, max(abs(current), abs(own_decay)))
             scores[i], groups[i] = direction * (current + own_decay), start if status else i
         start = stop
     wanted = chain.tails.shape[1] if direction > 0 else chain.heads.shape[1]
@@ -278,7 +277,9 @@ def sort_modes(chain: Chain, k: np.ndarray, problem: Pencil, direction: float) -
             found += 1
             for j in range(rank):
                 if not scores[j] > 0 and groups[i] != groups[j]:
-                    closest = min(closest, norm2(form[i, i] - form[j, j]))
+                    apart = norm2(form[i, i] - form[j, j])
+                    sizes = norm2(form[i, i] * form[j, j] * (1 + shift * form[i, i]) * (1 + shift * form[j, j]))
+                    closest, gap = min(closest, apart), min(gap, 0.25 * apart / math.sqrt(sizes + 1e-100) + 1e-30)
     bring_forward(form, vectors, scores, wanted)
     return channels, gap, 1 / math.sqrt(closest + 1e-32) if found == wanted else 1 / EPSILON
 

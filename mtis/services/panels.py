@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from .compiled import inner, kernel
+from .compiled import borrowed, inner, kernel
 from .linalg import EPSILON, largest, norm2, real_product, reciprocal, schur, zeros
 
 ORDER, POLES, FINE_ORDER = 24, 4, 64
@@ -20,6 +20,16 @@ FINE_NODES, FINE_WEIGHTS = legendre.leggauss(FINE_ORDER)
 TO_LEGENDRE = np.ascontiguousarray(np.linalg.inv(legendre.legvander(NODES, ORDER - 1)))
 BARYCENTRIC = (-1.0) ** np.arange(ORDER) * np.sqrt((1 - NODES**2) * WEIGHTS)
 PROBES = 3
+
+
+def _smoother(degree: int) -> np.ndarray:
+    """The least-squares fit of this degree that trusts a node the less, the closer it is to the panel's first end."""
+    basis, trust = legendre.legvander(NODES, degree), np.minimum(1, ((1 + NODES) / 0.8) ** 2)
+    return basis @ np.linalg.pinv(trust[:, None] * basis) * trust
+
+
+SMOOTHERS = np.array([_smoother(degree) for degree in (21, 19, 17, 15, 13, 11, 9)])
+SMOOTHED_WEIGHTS = np.abs(WEIGHTS @ SMOOTHERS)
 
 # The columns of a panel's report
 TAIL, NOISE, SLOPE, RISING, FALLING = range(5)
@@ -37,6 +47,7 @@ def momentum(panel: np.ndarray, t: complex) -> tuple[complex, complex]:
 @kernel
 def nodes(panels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The momenta at the nodes, and ``|dk/dt| / 2 pi`` there."""
+    panels = borrowed(panels)
     k, jacobian = np.empty((len(panels), ORDER)), np.empty((len(panels), ORDER))
     for panel in range(len(panels)):
         for i in range(ORDER):
@@ -202,13 +213,39 @@ def _try_poles(
         misplaced = gain * gain / (distance + 1e-100)  # a pole's position matters near an end or an opposite pole
         report[TAIL] += 2 * tail * gain + min(tail * misplaced, 4 * sizes[j]) + 8 * EPSILON * sizes[j]
         report[NOISE] += floor * gain + min(0.1 * floor * misplaced, sizes[j])
+        if panel[3] == 0 and panel[2] > 1 and norm2(roots[j] + 1) < 1e-3:  # no node has seen what lies this close to a branch point
+            report[TAIL] += 4 * sizes[j]
+        place = momentum(panel, roots[j])[0]
+        for end in (-1.0, 1.0):  # on the very end, the last bit of k decides how much of the pole is inside
+            report[NOISE] += sizes[j] * min(4.0, 1e-15 / math.sqrt(norm2(place - momentum(panel, complex(end))[0]) + 1e-300))
         report[SLOPE] += tail * gain * gain * math.sqrt(norm2(momentum(panel, roots[j])[1]))
     return residues, sides
 
 
+@inner
+def _smooth(data: np.ndarray, noise: np.ndarray, report: np.ndarray) -> None:
+    """Round-off grows as 1/u^2 towards a branch point. Where a lower degree fits, it bridges the worst nodes."""
+    values = data[:ORDER].view(np.float64)
+    best = previous = values
+    for level in range(len(SMOOTHERS)):
+        fitted, change, floor = real_product(SMOOTHERS[level], values), 0.0, 0.0
+        for i in range(ORDER):
+            top = 0.0
+            for element in range(values.shape[1]):
+                top = max(top, abs(fitted[i, element] - previous[i, element]))
+            change, floor = change + WEIGHTS[i] * top, floor + (SMOOTHED_WEIGHTS[level, i] * noise[i]) ** 2
+        if level and change + 2 * math.sqrt(floor) < report[TAIL] + report[NOISE]:
+            best, report[TAIL], report[NOISE] = previous, 0.0, change + 2 * math.sqrt(floor)
+        previous = fitted
+    for i in range(ORDER):
+        for element in range(values.shape[1]):
+            values[i, element] = best[i, element]
+
+
 @kernel
 def analyse(
-    panels: np.ndarray, values: np.ndarray, errors: np.ndarray, jacobian: np.ndarray, allowed: np.ndarray, reach: float,
+    panels: np.ndarray, values: np.ndarray, errors: np.ndarray, jacobian: np.ndarray, allowed: np.ndarray,
+    floors: np.ndarray, reach: float,
     diagonal: np.ndarray, witness: np.ndarray, data: np.ndarray, poles: np.ndarray, reports: np.ndarray, sums: np.ndarray,
 ) -> None:  # fmt: skip
     """Fill in each panel's data, poles and report, and the integrals of its ``diagonal`` elements.
@@ -217,6 +254,7 @@ def analyse(
     (the Fourier index), and the numbers of real poles of either velocity. Poles are looked for where the polynomial's
     error exceeds ``allowed`` times the panel's own size, and its coefficients fall slowly.
     """
+    panels, data, reports, diagonal, witness = borrowed((panels, data, reports, diagonal, witness))
     elements = values.shape[2]
     ones, scratch, noise, trial = zeros(1, ORDER)[0], zeros(1, elements)[0], np.zeros(ORDER), np.zeros(5)
     ones.fill(1)
@@ -229,7 +267,7 @@ def analyse(
                 top = max(top, norm2(own[i, element]))
         top = math.sqrt(top)
         for i in range(ORDER):  # a node that hit a singular point stands for a large value
-            lost = math.inf if missing == ORDER else 10 * top
+            lost = 1e10 * floors[p] * jacobian[p, i] if missing == ORDER else 10 * top
             noise[i] = errors[p, i] * jacobian[p, i] if errors[p, i] < math.inf else lost
             report[NOISE] += WEIGHTS[i] * noise[i]
         last = _coefficient(own, ORDER - 1, ones, scratch) + _coefficient(own, ORDER - 2, ones, scratch)
@@ -261,6 +299,8 @@ def analyse(
                         own[i, element] -= weight * best[j, element]
                 for element in range(elements):
                     own[ORDER + j, element] = best[j, element]
+        if panels[p, 3] == 0 and poles[p, 0] == 0 and report[NOISE] > max(10 * allowed[p] * top, 0.3 * report[TAIL]):
+            _smooth(own, noise, report)
         for i in range(ORDER + POLES):
             if i < ORDER or poles[p, i - ORDER] != 0:
                 weight = complex(WEIGHTS[i]) if i < ORDER else logarithm(poles[p, i - ORDER])
@@ -345,6 +385,7 @@ def transform(
     panels: np.ndarray, poles: np.ndarray, data: np.ndarray, ranges: np.ndarray, distances: np.ndarray, result: np.ndarray
 ) -> None:
     """Fourier coefficients, shape (lines, distances, elements). ``data`` is a real view of all the panels' rows."""
+    panels, poles, data, distances = borrowed((panels, poles, data, distances))
     rows = ORDER + POLES
     for line in range(len(ranges)):
         for first in range(ranges[line, 0], ranges[line, 1], 32):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import inner, kernel, spread
+from .compiled import borrowed, inner, kernel, spread
 from .linalg import (
     EPSILON,
     add_block,
@@ -107,6 +107,7 @@ def _scalar_green(
     chain: Chain, request: Request, energies: np.ndarray, momenta: np.ndarray, values: np.ndarray, errors: np.ndarray,
     channels: np.ndarray,
 ) -> None:  # fmt: skip
+    chain, request, momenta = borrowed((chain, request, momenta))
     depth = _depth(request)
     for point in range(len(energies)):
         back, cell, ahead, discriminant = scalar_chain(chain, energies[point], momenta[point])
@@ -269,6 +270,7 @@ def _matrix_green(
     chain: Chain, request: Request, energies: np.ndarray, momenta: np.ndarray, values: np.ndarray, errors: np.ndarray,
     channels: np.ndarray,
 ) -> None:  # fmt: skip
+    chain, request, momenta, values = borrowed((chain, request, momenta, values))
     (size, tails), depth = chain.tails.shape, _depth(request)
     values.fill(0)
     for point in range(len(energies)):
@@ -276,7 +278,7 @@ def _matrix_green(
         problem = pencil(chain, energies[point], k)
         rank, norm = len(problem.form), largest(problem.form)
         channels[point], gap, magnification = sort_modes(chain, k, problem, 1.0)
-        if request.half and (depth == 0 or gap < 1e-10):
+        if request.half and (depth == 0 or gap == 0 or magnification > 1e5):
             states = transposed(block(problem.vectors, 0, tails, 0, rank), 1.0)
             surface = block(_match(chain, problem, states, zeros(rank, 0)), 0, size, 0, size)
             if depth:

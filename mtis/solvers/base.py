@@ -90,8 +90,11 @@ class Solver(ABC):
         """Prepare to compute these blocks, of shape (points, pairs, width, width), at any points."""
 
     @abstractmethod
-    def singular_points(self, points: Points, axis: int, inner_axis: int | None) -> list[np.ndarray]:
-        """Known singular points along a conserved axis; see `search.singular_points`."""
+    def singular_points(self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None) -> list[np.ndarray]:
+        """Known singular points along a conserved axis, as `search.branch_points` gives them.
+
+        ``nested`` says that the other conserved momentum is integrated first.
+        """
 
     @abstractmethod
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:

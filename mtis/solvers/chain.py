@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ..limits import require_memory
-from ..services import bands, residue, search
+from ..services import residue, search
+from ..services.bands import Bands
 from ..services.integration import Samples
 from ..services.modes import Chain
 from .assembly import Assembly, Bonds, numbered
@@ -109,23 +110,25 @@ class ChainSolver(Solver):
 
         return blocks
 
-    def singular_points(self, points: Points, axis: int, inner_axis: int | None) -> list[np.ndarray]:
-        near = points.energies.imag < 0.03 * self.scale
-        chain = self._tables.chain(1)
-        if not near.any() or not chain.vectors[:, axis].any():
+    def singular_points(self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None) -> list[np.ndarray]:
+        near, chain = np.flatnonzero(points.energies.imag < 0.03 * self.scale), self._tables.chain(self.direction)
+        if not len(near) or not chain.vectors[:, axis].any() or (nested and brackets is not None):
             return []
-        found, solves = search.singular_points(chain, points.energies.real[near] / self.scale, points.momenta[near], axis, inner_axis)
-        self.store.count(solves)
-        result = np.full((len(near), *found.shape[1:]), np.nan)
+        energies = points.energies.real[near] / self.scale
+        if nested:
+            tangents = [self._tables.bands.tangents(energy, axis) for energy in energies]
+            found = np.full((len(near), max(map(len, tangents)), 2), np.nan)
+            for line, places in zip(found, tangents):
+                line[: len(places), 0], line[: len(places), 1] = places, 0
+        else:
+            found, solves = search.branch_points(chain, energies, points.momenta[near], axis, None if brackets is None else brackets[near])
+            self.store.count(solves)
+        result = np.full((len(points.energies), *found.shape[1:]), np.nan)
         result[near] = found
         return [result]
 
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
-        chain = self._tables.chain(1)
-        vectors = chain.vectors.copy()
-        vectors[:, self.axis] = chain.offsets
-        edges = bands.edges(vectors, chain.hamiltonian, chain.overlap, momenta, (self.axis, *free))
-        return [(self.scale * energy, flat) for energy, flat in edges]
+        return [(self.scale * energy, flat) for energy, flat in self._tables.bands.edges(momenta, (self.axis, *free))]
 
 
 class _Tables:
@@ -161,6 +164,12 @@ class _Tables:
         if overlap is not None:
             overlap[0] += np.eye(self.size)
         return elements.vectors[used], summed(elements.hamiltonian / self.scale), overlap
+
+    @cached_property
+    def bands(self) -> Bands:
+        """The band structure."""
+        vectors, hamiltonian, overlap = self._dense
+        return Bands(vectors, hamiltonian, hamiltonian[:0] if overlap is None else overlap)
 
     def chain(self, direction: int) -> Chain:
         """The chain as seen when walking in this direction."""

@@ -102,7 +102,7 @@ class FourierSolver(Solver):
 
     def interpolate(self, plan: Plan, points: Points, goal: Goal, resonances: list[np.ndarray] | None = None) -> Interpolants:
         """The interpolants of ``plan`` along this axis."""
-        singular = self.child.singular_points(points, self.axis, None) + (resonances or [])
+        singular = self.child.singular_points(points, self.axis) + (resonances or [])
         singular = np.concatenate([np.full((len(goal.tol), 1, 2), np.nan), *singular], axis=1)
 
         def integrand(lines: np.ndarray, k: np.ndarray, tol: np.ndarray) -> Samples:
@@ -112,8 +112,12 @@ class FourierSolver(Solver):
             with changed(integrating=True):
                 return plan(nodes, tol)
 
-        kept = integration.interpolate(integrand, *integration.cover_zone(singular, goal.power), goal)
-        kept.signatures[:] = (1000 * kept.signatures + (singular[..., 1] == 0).sum(axis=1)) * (points.energies.imag == 0)
+        def locator(lines: np.ndarray, brackets: np.ndarray) -> np.ndarray:
+            found = self.child.singular_points(points.take(lines), self.axis, brackets=brackets)
+            return np.fmin.reduce(np.concatenate([np.full((len(lines), 1), np.nan), *(some[..., 0] for some in found)], axis=1), axis=1)
+
+        kept = integration.interpolate(integrand, *integration.cover_zone(singular, goal.power), goal, locator)
+        kept.signatures[points.energies.imag > 0] = 0
         return kept
 
     def goal(self, points: Points, tol: np.ndarray, diagonal: np.ndarray, witness: np.ndarray, reach: float) -> Goal:
@@ -150,8 +154,8 @@ class FourierSolver(Solver):
 
         return averaged
 
-    def singular_points(self, points: Points, axis: int, inner_axis: int | None) -> list[np.ndarray]:
-        return self.child.singular_points(points, axis, self.axis) if inner_axis is None else []
+    def singular_points(self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None) -> list[np.ndarray]:
+        return [] if nested else self.child.singular_points(points, axis, nested=True, brackets=brackets)
 
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
         return self.child.band_edges(momenta, (*free, self.axis))

@@ -169,12 +169,12 @@ class StageSolver(Solver):
         require_memory(needed, f"The T-matrix of {equation.size:,} orbitals", "Make fewer changes.")
         return asked, asked.product(self.touched, owners, self.touched, owners), self._unknowns[0]
 
-    def singular_points(self, points: Points, axis: int, inner_axis: int | None) -> list[np.ndarray]:
+    def singular_points(self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None) -> list[np.ndarray]:
         found = []
         for c in self._distinct_components():
             if axis in c.axes:
-                inner = c.axes.index(inner_axis) if inner_axis in c.axes else None
-                found += c.solver.singular_points(Points(points.energies, c.momenta(points.momenta)), c.axes.index(axis), inner)
+                own, both = Points(points.energies, c.momenta(points.momenta)), nested and c.axes.count(-1) == 1
+                found += c.solver.singular_points(own, c.axes.index(axis), nested=both, brackets=brackets)
         return found
 
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:

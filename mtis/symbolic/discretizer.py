@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -72,9 +73,12 @@ def discretize(
 
 
 def expand(
-    formula: Any, values: Mapping[str, complex], *, a: float = 1.0, lattice: Any = None, positions: Any = None, labels: Any = None
+    formula: Any, values: Mapping[str, complex], *, a: float = 1.0, lattice: Any = None, positions: Any = None, labels: Any = None, like: Layout | None = None
 ) -> tuple[Table, Layout, Algebra, list[Any]]:
-    """The table of a formula that need not be Hermitian, with its layout, and how it was read."""
+    """The table of a formula that need not be Hermitian, with its layout, and how it was read.
+
+    ``like`` is the layout of a model that the formula belongs to.
+    """
     if not (isinstance(a, int | float | np.integer | np.floating) and 1e-100 < a < 1e100):
         raise ModelError(f"The spacing a must be a positive number, not {brief(repr(a))}.")
     if lattice is not None and a != 1:
@@ -83,9 +87,11 @@ def expand(
     summands = read_formula(formula, algebra)
     with np.errstate(all="ignore"):
         total = algebra.add([terms for _, terms in summands])
+        if like is not None:
+            lattice, positions = like.lattice, like.positions if len(like.positions) == total.size else None
         dim = max(algebra.dim, len(lattice) if isinstance(lattice, list | tuple) or np.ndim(lattice) else 1)
         layout = Layout.checked(a * np.eye(dim) if lattice is None else lattice, positions, labels, dim, total.size)
-        if layout.lattice.shape[1] != dim:
+        if algebra.dim and layout.lattice.shape[1] != dim:
             raise ModelError(f"A formula in {dim} momenta needs a {dim} x {dim} lattice.")
         return _table(total, layout), layout, algebra, summands
 
@@ -99,7 +105,8 @@ def _breaks(terms: Terms, vector: Vector, layout: Layout, values: Mapping[str, c
 
 def _table(terms: Terms, layout: Layout) -> Table:
     dim = len(layout.lattice)
-    inverse = np.linalg.inv(layout.lattice)
+    layout = replace(layout, positions=layout.positions[:, :dim])
+    inverse = np.linalg.inv(layout.lattice) if layout.lattice.shape[1] == dim else np.eye(dim)
     entries: list[Entry] = []
     for (monomial, powers, wave), matrix in terms.parts.items():
         stencil = _stencil(powers[:dim], inverse)

@@ -96,24 +96,32 @@ def read_formula(formula: Any, algebra: Algebra) -> list[Summand]:
         return expressions.read(formula, algebra)
 
 
-def read_table(hoppings: Mapping[Any, Any], algebra: Algebra, what: str = "hoppings") -> Table:
-    """The table of ``{R: matrix or number}``, with each missing -R filled in."""
+def read_values(hoppings: Any, algebra: Algebra, what: str) -> tuple[dict[Vector, list[tuple[Monomial, np.ndarray]]], int]:
+    """The terms of each value of ``{R: matrix or number}``, and the size of the matrices."""
     if not isinstance(hoppings, Mapping) or not hoppings:
         raise ModelError(f"{what} must be a dict such as {{(0,): 0.5, (1,): -1}}, not {brief(repr(hoppings))}.")
     given = {_vector(key, what): _value(key, value, algebra, what) for key, value in hoppings.items()}
     if len({len(vector) for vector in given}) > 1 or len(given) < len(hoppings):
         raise ModelError(f"The keys of {what} must be distinct and of one length, unlike {brief(list(hoppings))}.")
     sizes = {terms.size for terms in given.values()}
-    size = max(sizes)
     if len(sizes - {1}) > 1:
         raise ModelError(f"The matrices of {what} have different sizes, {sorted(sizes - {1})}: give them one size.")
-    entries = []
-    for vector, terms in given.items():
-        for (monomial, *_), matrix in terms.parts.items():
-            matrix = matrix if terms.size == size else matrix * np.eye(size)
-            entries.append((monomial, vector, matrix))
-            if negative(vector) not in given:
-                entries.append((coefficients.conjugate(monomial), negative(vector), matrix.conj().T))
+    size = max(sizes)
+    return {
+        vector: [(key[0], matrix if terms.size == size else matrix * np.eye(size)) for key, matrix in terms.parts.items()]
+        for vector, terms in given.items()
+    }, size
+
+
+def read_table(hoppings: Any, algebra: Algebra, what: str = "hoppings") -> Table:
+    """The table of ``{R: matrix or number}``, with each missing -R filled in."""
+    given, size = read_values(hoppings, algebra, what)
+    entries = [(monomial, vector, matrix) for vector, parts in given.items() for monomial, matrix in parts]
+    entries += [
+        (coefficients.conjugate(monomial), negative(vector), matrix.conj().T)
+        for monomial, vector, matrix in entries
+        if negative(vector) not in given
+    ]
     return Table.collect(entries, len(next(iter(given))), size)
 
 

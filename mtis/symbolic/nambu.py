@@ -1,0 +1,75 @@
+"""Superconductors: doubling a model into electrons and holes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from . import coefficients, discretizer
+from .hoppings import HERMITIAN_TOLERANCE, Entry, Table, negative, read_values
+from .layout import Layout, real_array
+from .model import Model, check_all_used
+from .terms import Algebra
+
+
+def bdg(model: Model, pairing: Any, mu: Any, params: Mapping[str, complex] | None) -> Model:
+    """See `Model.bdg`."""
+    if model._nambu:
+        raise ModelError("This model has electrons and holes already: call bdg on the normal one.")
+    potential, given, size = real_array(mu, "mu"), coefficients.checked_params(params), model.norbs
+    if potential.ndim:
+        raise ModelError("mu must be one real number.")
+    values = model.params | given
+    pairs, algebra = _pairing(model, pairing, values)
+    check_all_used(given, algebra.used | set(model.params))
+    stack = pairs.evaluate(values)
+    wrong = np.abs(stack + stack[::-1].swapaxes(1, 2)) > HERMITIAN_TOLERANCE * np.abs(stack).max()
+    for index, row, column in np.argwhere(wrong)[-1:].tolist():
+        raise ModelError(
+            f"The pairing breaks fermion antisymmetry, D(k) = -D(-k)^T, in element [{row}, {column}] at R = {pairs.keys()[index]}. "
+            "An even pairing needs an antisymmetric matrix such as I*sigma_y, and a spinless one must be odd in k."
+        )
+
+    def placed(matrix: np.ndarray, row: int, column: int) -> np.ndarray:
+        return np.kron(np.eye(2)[:, [row]] * np.eye(2)[column], matrix)
+
+    def doubled(entries: list[Entry], sign: int) -> list[Entry]:
+        holes = [(coefficients.conjugate(monomial), vector, placed(sign * m.conj(), 1, 1)) for monomial, vector, m in entries]
+        return [(monomial, vector, placed(m, 0, 0)) for monomial, vector, m in entries] + holes
+
+    metric: list[Entry] = model._overlap.entries() if model._overlap else [((), (0,) * model.dim, np.eye(size))]
+    entries = doubled(model._table.entries() + [((), vector, -potential * m) for _, vector, m in metric], -1)
+    for monomial, vector, matrix in pairs.entries():
+        entries += [(monomial, vector, placed(matrix, 0, 1)), (coefficients.conjugate(monomial), negative(vector), placed(matrix.conj().T, 1, 0))]
+    old = model._layout
+    layout = Layout(old.lattice, real_array(np.tile(old.positions, (2, 1)), "positions"), old.labels * 2, np.tile(old.atoms, (2, 1)), old.face)
+    overlap = model._overlap and Table.collect(doubled(metric, 1), model.dim, 2 * size)
+    structural = model._structural | algebra.structural
+    return Model._assemble(Table.collect(entries, model.dim, 2 * size), values, layout, overlap=overlap, structural=structural, nambu=True)
+
+
+def _pairing(model: Model, pairing: Any, values: Mapping[str, complex]) -> tuple[Table, Algebra]:
+    """The pair potential as a table on the model's orbitals."""
+    size, algebra = model.norbs, Algebra(values)
+    if isinstance(pairing, int | float | complex | np.number):
+        if pairing and size % 2:
+            raise ModelError(
+                f"A constant singlet pairing needs spin, and with {size} orbital(s) it breaks fermion antisymmetry. Multiply the "
+                "formula by sigma_0, or give a pairing that is odd in k."
+            )
+        pairing = {(0,) * model.dim: pairing * np.kron(np.eye(size // 2), [[0, 1], [-1, 0]]) if pairing else np.zeros((size, size))}
+    if isinstance(pairing, Mapping):
+        given, found = read_values(pairing, algebra, "pairing")
+        entries = [(monomial, vector, matrix) for vector, parts in given.items() for monomial, matrix in parts]
+        entries += [(monomial, negative(vector), -matrix.T) for monomial, vector, matrix in entries if negative(vector) not in given]
+        table = Table.collect(entries, len(next(iter(given))), found)
+    else:
+        table, _, algebra, _ = discretizer.expand(pairing, values, like=model._layout)
+    found = table.matrices[()].shape[1]
+    if found != size or table.vectors.shape[1] != model.dim:
+        raise ModelError(
+            f"The pairing must be a {size} x {size} matrix in {model.dim}D, like the model, not {found} x {found} in "
+            f"{table.vectors.shape[1]}D. A singlet is written Delta*I*sigma_y."
+        )
+    return table, algebra
