@@ -4,8 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import AccuracyWarning, DivergenceWarning, GeometryError, ModelError, MtisError, SizeError
+from .io.packages import from_kwant, from_pythtb, from_sisl, to_kwant_lead
+from .io.saved import load
+from .io.wannier90 import from_wannier90, to_wannier90
 from .symbolic.discretizer import discretize
 from .symbolic.model import Model
+from .symbolic.symmetry import symmetric_model
 from .systems.changes import Attach, Fill, Hopping, Lead, Onsite, Vacancy
 from .systems.crystal import BulkSystem, SlicedSystem
 from .systems.modified import GluedSystem, LayeredSystem
@@ -38,6 +42,14 @@ __all__ = [
     "Vacancy",
     "box",
     "discretize",
+    "from_kwant",
+    "from_pythtb",
+    "from_sisl",
+    "from_wannier90",
+    "load",
+    "symmetric_model",
+    "to_kwant_lead",
+    "to_wannier90",
 ]
 
 

@@ -1,7 +1,7 @@
 import os
 
 import matplotlib
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 matplotlib.use("Agg")
 
@@ -9,6 +9,6 @@ matplotlib.use("Agg")
 examples = os.environ.get("MTIS_EXAMPLES")
 settings.register_profile(
     "mtis", max_examples=int(examples or 12), derandomize=not examples, deadline=None, database=None,
-    suppress_health_check=list(HealthCheck),
+    suppress_health_check=list(HealthCheck), phases=[Phase.explicit, Phase.generate], report_multiple_bugs=False,
 )  # fmt: skip
 settings.load_profile("mtis")

@@ -1,0 +1,12 @@
+"""A two-dimensional electron gas with spin-orbit coupling."""
+
+from mtis import Model, discretize
+
+
+def rashba(t: float = 1, alpha: float = 0.5, B: float = 0) -> Model:
+    """``t k^2 + alpha (k_y sigma_x - k_x sigma_y) + B sigma_z``, on a square lattice.
+
+    Bychkov and Rashba, JETP Lett. 39, 78 (1984).
+    """
+    formula = "t*(k_x**2 + k_y**2) + alpha*(k_y*sigma_x - k_x*sigma_y) + B*sigma_z"
+    return discretize(formula, params={"t": t, "alpha": alpha, "B": B})

@@ -1,0 +1,145 @@
+"""A chain of verbs as plain data, and back. docs/saved-format.md describes it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ..symbolic import coefficients
+from ..symbolic.coefficients import Atom, Monomial
+from ..symbolic.hoppings import Table
+from ..symbolic.layout import Layout, real_array
+from ..symbolic.model import Model
+from ..systems import changes, modified
+from ..systems.crystal import BulkSystem, SlicedSystem
+from ..systems.system import System
+
+CHANGES = {kind.__name__: kind for kind in (changes.Onsite, changes.Hopping, changes.Vacancy, changes.Fill, changes.Attach, changes.Lead)}
+INLINE = 64  # arrays up to this size are written into the recipe itself
+
+
+class Writer:
+    """Lists models and systems, each once and after those that it refers to."""
+
+    def __init__(self) -> None:
+        self.arrays: list[np.ndarray] = []
+        self.models: dict[Model, Any] = {}
+        self.systems: dict[System, Any] = {}
+
+    def value(self, value: Any) -> Any:
+        """Any argument of a verb, as JSON."""
+        if value is None or type(value) in (bool, int, float, str):
+            return value
+        if isinstance(value, np.generic):
+            return self.value(value.item() if not isinstance(value, np.longdouble | np.clongdouble) else complex(value))
+        if isinstance(value, complex):
+            return {"complex": [value.real, value.imag]}
+        if isinstance(value, Model | System):
+            known: dict[Any, Any] = self.models if isinstance(value, Model) else self.systems
+            if value not in known:
+                known[value] = self._model(value) if isinstance(value, Model) else self._system(value)
+            return {"model" if isinstance(value, Model) else "system": list(known).index(value)}
+        if isinstance(value, Mapping):
+            return {"dict": [[self.value(key), self.value(item)] for key, item in value.items()]}
+        if isinstance(value, tuple | list | range):
+            items = [self.value(item) for item in value]
+            return {"tuple": items} if isinstance(value, tuple) else items
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        array = array.astype(np.int64 if array.dtype.kind in "biu" else float if array.dtype.kind == "f" else complex)
+        if array.size <= INLINE:
+            return {"inline": [array.dtype.kind, array.shape, np.ascontiguousarray(array).ravel().view(array.real.dtype).tolist()]}
+        self.arrays.append(array)
+        return {"array": len(self.arrays) - 1}
+
+    def _system(self, system: System) -> dict[str, Any]:
+        if isinstance(system, SlicedSystem):
+            return {"verb": "slice", "parent": self.value(system._parent), "arguments": list(system._arguments)}
+        if isinstance(system, modified.ModifiedSystem):
+            parent = self.value(system._parent)
+            listed = [[type(c).__name__, {f.name: self.value(getattr(c, f.name)) for f in fields(c)}] for c in system._changes]
+            return {"verb": system._verb, "parent": parent, "axes": sorted(system._periodic), "changes": listed}
+        return {"verb": "bulk", "model": self.value(system.model)}
+
+    def _model(self, model: Model) -> dict[str, Any]:
+        atoms = {atom: number for number, atom in enumerate(coefficients.atoms_of(model._table.matrices))}
+
+        def monomial(factors: Monomial) -> list[list[int]]:
+            return [[atoms[atom], power] for atom, power in factors]
+
+        layout, overlap = model._layout, model._overlap
+        return {
+            "atoms": [[atom.name, [[[monomial(m), self.value(c)] for m, c in terms] for terms in atom.arguments]] for atom in atoms],
+            "vectors": self.value(model._table.vectors),
+            "terms": [[monomial(factors), self.value(stack)] for factors, stack in model._table.matrices.items()],
+            "overlap": overlap and [self.value(overlap.vectors), self.value(overlap.matrices[()])],
+            "params": self.value(model._params),
+            "layout": {field.name: self.value(getattr(layout, field.name)) for field in fields(layout)},
+            "formula": model._formula,
+            "structural": sorted(model._structural),
+            "nambu": model._nambu,
+        }
+
+
+class Reader:
+    """Builds the models and systems of a recipe, with all the checks that users' own input gets."""
+
+    def __init__(self, recipe: Mapping[str, Any], array: Callable[[int], np.ndarray]) -> None:
+        self.array = array
+        self.models = [self._model(entry) for entry in recipe["models"]]
+        self.systems: list[System] = []
+        for entry in recipe["systems"]:
+            self.systems.append(self._system(entry))
+
+    def value(self, value: Any) -> Any:
+        """The inverse of `Writer.value`."""
+        if not isinstance(value, dict):
+            return [self.value(item) for item in value] if isinstance(value, list) else value
+        ((kind, content),) = value.items()
+        if kind == "inline":
+            letter, shape, items = content
+            return np.array(items, dtype=np.int64 if letter == "i" else float).view({"i": np.int64, "f": float, "c": complex}[letter]).reshape(shape)
+        readers: dict[str, Callable[[Any], Any]] = {
+            "complex": lambda parts: complex(*parts),
+            "model": lambda number: self.models[number],
+            "system": lambda number: self.systems[number],
+            "dict": lambda items: {self.value(key): self.value(item) for key, item in items},
+            "tuple": lambda items: tuple(map(self.value, items)),
+            "array": self.array,
+        }
+        return readers[kind](content)
+
+    def _system(self, entry: Mapping[str, Any]) -> System:
+        if entry["verb"] == "bulk":
+            return BulkSystem(self.value(entry["model"]))
+        parent = self.value(entry["parent"])
+        if entry["verb"] == "slice":
+            axis, start, stop = entry["arguments"]
+            return parent.slice("xyz"[axis], start, stop)
+        listed = [CHANGES[kind](**{name: self.value(item) for name, item in given.items()}) for kind, given in entry["changes"]]
+        return modified.extend(parent, entry["verb"], frozenset(entry["axes"]), listed)
+
+    def _model(self, entry: Mapping[str, Any]) -> Model:
+        atoms: list[Atom] = []
+
+        def monomial(factors: list[list[int]]) -> Monomial:
+            return tuple(sorted((atoms[number], int(power)) for number, power in factors))
+
+        def table(vectors: Any, stacks: list[tuple[Monomial, Any]]) -> Table:
+            keys = [tuple(vector) for vector in self.value(vectors).tolist()]
+            entries = [(factors, key, matrix) for factors, stack in stacks for key, matrix in zip(keys, self.value(stack), strict=True)]
+            return Table.collect(entries, len(keys[0]), len(entries[0][2]))
+
+        for name, arguments in entry["atoms"]:
+            atoms.append(coefficients.atom(name, *(tuple((monomial(m), complex(self.value(c))) for m, c in terms) for terms in arguments)))
+        hoppings = table(entry["vectors"], [(monomial(factors), stack) for factors, stack in entry["terms"]])
+        given = {name: self.value(item) for name, item in entry["layout"].items()}
+        checked = Layout.checked(given["lattice"], given["positions"], given["labels"], hoppings.vectors.shape[1], hoppings.matrices[()].shape[1])
+        layout = Layout(checked.lattice, checked.positions, checked.labels, real_array(given["atoms"], "atoms"), given["face"])
+        return Model._assemble(
+            hoppings, coefficients.checked_params(self.value(entry["params"])), layout,
+            overlap=entry["overlap"] and table(entry["overlap"][0], [((), entry["overlap"][1])]), formula=entry["formula"],
+            structural=frozenset(entry["structural"]), nambu=entry["nambu"],
+        )  # fmt: skip

@@ -1,0 +1,112 @@
+"""One HDF5 file for a chain with all that it has computed. docs/saved-format.md describes it."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, SizeError
+from ..limits import require_memory
+from ..services.panels import ORDER, POLES
+from ..solvers.base import WIDTH
+from ..solvers.cache import Record, Store
+from ..systems.system import System
+from .files import as_path, replacing
+from .recipe import Reader, Writer
+
+FORMAT_VERSION = 1
+
+
+def _stores(systems: list[System]) -> dict[str, Store]:
+    """Each system's store by its place in the recipe, and those of the rods that its leads made."""
+    stores = {}
+    for number, system in enumerate(systems):
+        stores[str(number)] = system._store
+        rods = [part for part in system._sources[1:] if part not in systems]
+        stores.update({f"{number}/{place}": rod._store for place, rod in enumerate(rods)})
+    return stores
+
+
+def save(system: System, path: str | os.PathLike[str]) -> None:
+    """See `System.save`."""
+    import h5py
+
+    writer, target = Writer(), as_path(path)
+    writer.value(system)
+    results = {
+        name: {
+            "solves": store.solves,
+            "records": [
+                {
+                    "kind": record.kind, "inner": record.inner, "points": writer.value(record.points),
+                    "keys": writer.value(record.keys), "arrays": {key: writer.value(array) for key, array in record.arrays.items()},
+                }
+                for record in store.snapshot()
+            ],
+        }
+        for name, store in _stores(list(writer.systems)).items()
+    }  # fmt: skip
+    recipe = json.dumps({"models": list(writer.models.values()), "systems": list(writer.systems.values()), "results": results})
+    # Built in memory, so that a full disk is an ordinary OSError and never leaves HDF5 half way.
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:  # from this version on, its own structure has checksums
+        file.attrs["format"], file.attrs["format_version"] = np.bytes_("mtis"), FORMAT_VERSION
+        file.create_dataset("recipe", data=np.frombuffer(recipe.encode(), dtype=np.uint8), fletcher32=True, compression="gzip")
+        for number, array in enumerate(writer.arrays):
+            file.create_dataset(f"arrays/{number}", data=array, fletcher32=True)
+    with replacing(target) as output:
+        output.write(image.getbuffer())
+
+
+def load(path: str | os.PathLike[str]) -> System:
+    """The system that `System.save` wrote, with all that it had computed. Nothing in the file is executed."""
+    import h5py
+
+    def dataset(name: str) -> np.ndarray:
+        links = [file.get(part, getlink=True) for part in (name.partition("/")[0], name)]
+        if not all(isinstance(link, h5py.HardLink) for link in links) or file[name].is_virtual or file[name].external:
+            raise ValueError(f"{name} is missing, or refers to another file")
+        require_memory(file[name].size, f"Loading {path}", "The file is damaged, or needs a larger machine.")
+        return file[name][()]
+
+    with open(as_path(path), "rb") as handle:
+        try:
+            with h5py.File(handle, "r") as file:
+                if file.attrs.get("format") != b"mtis":
+                    raise ValueError("it is an HDF5 file, but mtis did not write it")
+                if (version := int(file.attrs["format_version"])) <= FORMAT_VERSION:
+                    return _restore(json.loads(dataset("recipe").tobytes()), lambda number: dataset(f"arrays/{int(number)}"))
+        except SizeError:
+            raise
+        except Exception as error:  # whatever a damaged file makes HDF5, JSON or the verbs raise
+            raise ModelError(f"{path} is damaged or is not a saved system: {error}. Copy it again, or save it anew.") from None
+    raise ModelError(f"{path} has the newer format version {version}, and this mtis reads up to {FORMAT_VERSION}: upgrade mtis.")
+
+
+def _restore(recipe: dict[str, Any], array: Any) -> System:
+    reader = Reader(recipe, array)
+    for name, store in _stores(reader.systems).items():
+        store.count(int(recipe["results"][name]["solves"]))
+        for entry in recipe["results"][name]["records"]:
+            arrays = {key: reader.value(item) for key, item in entry["arrays"].items()}
+            store.add(_checked(Record(entry["kind"], reader.value(entry["points"]), reader.value(entry["keys"]), arrays, entry["inner"])))
+    return reader.systems[-1]
+
+
+def _checked(record: Record) -> Record:
+    """The kernels trust the shapes of an interpolant."""
+    if record.kind.startswith("integral"):
+        arrays, lines, width = record.arrays, len(record.points), int(record.kind.split()[-1])
+        starts, count = arrays["starts"], len(arrays["panels"])
+        shapes = {
+            "starts": (lines + 1,), "panels": (count, 5), "poles": (count, POLES), "errors": (lines, 3), "tol": (lines,),
+            "data": (count, ORDER + POLES, len(record.keys) * width**2), "signatures": (lines,),
+        }  # fmt: skip
+        fits = all(arrays[name].shape == shape for name, shape in shapes.items()) and record.keys.shape[1] == 2 * WIDTH
+        if not fits or starts[0] != 0 or starts[-1] != count or (np.diff(starts) < 0).any() or not np.abs(arrays["panels"]).max() < 20:
+            raise ValueError("the arrays of an integral do not fit each other")
+    return record
