@@ -12,7 +12,7 @@ from ..services.bound_states import scan
 from ..services.integration import Samples
 from ..solvers.base import Points
 from ..symbolic.layout import real_array
-from .bound import scan_poles
+from .bound import features
 from .call import Call, Options, non_negative, terminal_number
 from .running import watching
 from .transport import transmission_query
@@ -46,11 +46,9 @@ def current(system: System, potentials: Any, temperature: float, options: Option
         return Samples(np.column_stack([size, flows.sum(axis=2)]) + 0j, errors * np.ptp(filling, axis=1), signatures)
 
     with watching(1, call.progress):
-        edges = [energy / scale for energy, flat in solver.band_edges(momenta, ()) if not flat]
-        # A narrow resonance has tails too weak to be noticed in a transmission, but not in G.
-        poles = scan_poles(solver, momenta, low, high, edges, 1e-6).poles_near(0, 1e-2)[0] if len(solver.witness) else np.zeros(0)
-        steps = [(potential + side * tail / 4) / scale for potential in mu for side in (-1, 1)]
-        kept = scan(integrand, low, high, [*edges, *poles.real[np.abs(poles.imag) > 1e-13], *steps], 2, call.tol, 1e-12 * np.ptp(mu) / scale)
+        edges, resonances = features(call, low * scale, high * scale)
+        special = np.concatenate([edges, resonances.real, mu - tail / 4, mu + tail / 4]) / scale
+        kept = scan(integrand, low, high, special.tolist(), 2, call.tol, 1e-12 * np.ptp(mu) / scale)
     if not (error := kept.errors[0, 0] / kept.errors[0, 2]) <= call.tol:
         warn(f"tol = {call.tol:g} was not reached: the relative error of the currents is {error:.1e}.", AccuracyWarning)
     origin = np.zeros(1, dtype=np.int64)

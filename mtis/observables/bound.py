@@ -159,7 +159,7 @@ def _trace_plan(solver: Solver) -> Any:
     return trace
 
 
-def scan_poles(solver: Solver, momenta: np.ndarray, low: float, high: float, edges: list[float], tol: float) -> Interpolants:
+def _scan_poles(solver: Solver, momenta: np.ndarray, low: float, high: float, edges: list[float], tol: float) -> Interpolants:
     """The trace of G over the witness, resolved between two energies; all in units of the solver's scale."""
     plan = _trace_plan(solver)
 
@@ -170,6 +170,16 @@ def scan_poles(solver: Solver, momenta: np.ndarray, low: float, high: float, edg
         return Samples(values * solver.scale, errors * solver.scale, signatures)
 
     return service.scan(integrand, low, high, edges, 4 if solver.integrals else 2, tol)
+
+
+def features(call: Call, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """The band edges, and the complex energies of narrow resonances, whose tails are too weak to notice in all but G."""
+    solver, momenta, scale = call.solver, call.points.momenta[0], call.solver.scale
+    edges = np.array([energy for energy, flat in solver.band_edges(momenta, ()) if not flat])
+    if not len(solver.witness):
+        return edges, np.zeros(0, dtype=complex)
+    poles = _scan_poles(solver, momenta, low / scale, high / scale, (edges / scale).tolist(), 1e-4).poles_near(0, 1e-2)[0]
+    return edges, scale * poles[np.abs(poles.imag) > 1e-13]
 
 
 def _window(emin: Any, emax: Any, solver: Solver) -> tuple[float, float]:
@@ -193,7 +203,7 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
     edges, flats = ([energy / scale for energy, flat in found if flat == wanted] for wanted in (False, True))
     margin = 0.0037 * (high - low) / scale + 1e-6
     start, stop = low / scale - margin, high / scale + 1.3 * margin
-    kept = scan_poles(solver, momenta, start, stop, edges, tol / 10)
+    kept = _scan_poles(solver, momenta, start, stop, edges, tol / 10)
     places, residues = kept.poles_near(0, 1e-2)
     places = places[np.abs(residues[:, 0]) > 1e-12]
     real = np.abs(places.imag) < 1e-7

@@ -72,7 +72,8 @@ def borrowed(_: Any, kind: Any) -> Any:
 @cache
 def _cache_folder() -> str:
     """A folder for each version of the sources, because numba does not notice a change in a kernel's callees."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    texts = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(text for text in texts if b"@kernel" in text or b"@inner" in text)
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return os.path.join(home, "mtis", hashlib.sha1(sources).hexdigest()[:12])
 

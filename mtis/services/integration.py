@@ -110,7 +110,7 @@ def cover(left: np.ndarray, right: np.ndarray, length: np.ndarray, left_power: n
 def interpolate(integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal, locator: Locator | None = None) -> Interpolants:
     """Split the panels until each line meets its goal, or until round-off makes that futile."""
     state = _Refinement(integrand, goal, locator)
-    history = np.zeros((len(panels), 2), dtype=np.int64)
+    history = np.tile([0, 0, np.inf], (len(panels), 1))
     while len(panels) and state.round < MOST_ROUNDS:
         state.add(panels, lines, history)
         panels, lines, history = state.refine()
@@ -126,10 +126,11 @@ class _Refinement:
         self.data: list[np.ndarray] = []
         self.columns: dict[str, np.ndarray] = {}
         self.best_error, self.best_round = np.full(self.count, np.inf), np.zeros(self.count, dtype=np.int64)
+        self.mark, self.useful = np.full(self.count, np.inf), np.zeros(self.count)  # error and panels at the last real gain
         self.searches = np.zeros(self.count, dtype=np.int64)
 
     def add(self, panels: np.ndarray, lines: np.ndarray, history: np.ndarray) -> None:
-        """Evaluate new panels. Their history is their generation, and how many forebears were limited by noise."""
+        """Evaluate new panels. Their history: their generation, how many forebears met noise, and the parent's error."""
         goal, count = self.goal, len(panels)
         k, jacobian = kernels.nodes(panels)
         # A node of little weight needs less accuracy.
@@ -173,15 +174,18 @@ class _Refinement:
         # Near a pole, finer panels can only gather more round-off, so each line keeps its best round.
         improved = total <= 2 * self.best_error
         self.best_round[improved] = self.round
+        self.useful[total < 0.3 * self.mark] = counts[total < 0.3 * self.mark]
+        self.mark = np.where(total < 0.3 * self.mark, total, self.mark)
         self.best_error = np.fmin(self.best_error, total)
-        target = goal.tol * self.sizes(live)
-        unfinished = (self.totals(live, fit) > np.maximum(0.5 * target, target - self.totals(live, noise))) & (counts < MOST_PANELS)
+        sizes = self.sizes(live)
+        target, futile = goal.tol * sizes, (counts > 3 * self.useful + 40) & (self.best_error < 1e-7 * sizes)
+        unfinished = (self.totals(live, fit) > np.maximum(0.5 * target, target - self.totals(live, noise))) & (counts < MOST_PANELS) & ~futile
         _, span, power, low, high = columns["panels"][live].T
-        noisy = fit <= noise
+        noisy = (fit <= noise) | ((fit <= (300 if goal.power == 2 else 10) * noise) & (fit > 0.2 * history[:, 2]))
         split = unfinished[lines] & (fit > (0.5 * target / counts)[lines]) & ~(noisy & (history[:, 1] > 0))
         split &= np.abs(span) * (high**power - low**power) > 1e-13
         self.round += 1
-        chosen, history = live[split], history[split] + np.stack([np.ones_like(noisy), noisy], axis=1)[split]
+        chosen, history = live[split], np.stack([history[:, 0] + 1, history[:, 1] + noisy, fit], axis=1)[split]
         columns["replaced"][chosen] = self.round
         panels, lines = columns["panels"][chosen], lines[split]
         found, places = self.locate(chosen)

@@ -200,16 +200,18 @@ def _try_poles(
             sides[j], agreed = _side(scratch, diagonal, witness, 1e-11 * sizes[j] + 30 * tail)
             if not agreed:  # a finer panel may part the states, unless they coincide to round-off
                 report[TAIL if tail > floor + 1e-12 * sizes[j] else NOISE] += 2 * math.pi * sizes[j]
-            elif doubts[j] < 1e-2:
-                report[RISING if sides[j] * panel[1] > 0 else FALLING] += 1
     for j in range(degree):
+        nearest = 1e-2
         gain, distance = 1.0, math.sqrt(min(norm2(roots[j] - 1), norm2(roots[j] + 1), 1.0))
         for other in range(degree):
             apart = math.sqrt(norm2(roots[j] - roots[other])) + 1e-100
+            nearest = min(nearest, apart) if other != j else nearest
             if other != j and sides[other] != sides[j]:
                 gain, distance = gain / apart, min(distance, apart)
             elif other != j:
                 gain /= max(apart, 0.3)
+        if abs(roots[j].imag) < min(doubts[j], 0.1 * nearest) and abs(roots[j].real) < 1 and sizes[j] > 1e3 * tail:
+            report[RISING if _side(residues[j], diagonal, witness, 0.0)[0] * panel[1] > 0 else FALLING] += 1
         misplaced = gain * gain / (distance + 1e-100)  # a pole's position matters near an end or an opposite pole
         report[TAIL] += 2 * tail * gain + min(tail * misplaced, 4 * sizes[j]) + 8 * EPSILON * sizes[j]
         report[NOISE] += floor * gain + min(0.1 * floor * misplaced, sizes[j])

@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import Dense, close, random_hermitian, random_model, square_onsite, sx, sz
+from scipy.linalg import eigh
+from scipy.optimize import brentq
+
+from mtis import Attach, BulkSystem, DivergenceWarning, GeometryError, Model, Vacancy, box, models
+
+CHAIN = BulkSystem(models.chain())
+
+
+def energies(states):
+    return np.array([state.energy for state in states])
+
+
+@pytest.mark.parametrize("strength", [-7, 1.5, 1e-2, 1e-4])
+def test_one_impurity_in_a_chain(strength):
+    (state,) = CHAIN.glue({(3,): strength}).bound_states(-np.inf, np.inf)
+    level = np.sign(strength) * np.hypot(2, strength)
+    assert abs(state.energy - level) < 1e-12
+    decay, x = (level - strength) / 2, np.array([0, 1, -4, 30])
+    close(state.wavefunction(3 + x[:, None])[:, 0], np.sqrt(strength / level) * decay ** np.abs(x), 1e-6)
+
+
+@pytest.mark.parametrize("strength", [3, 1, 0.6])
+def test_shallow_levels_in_two_dimensions(strength):
+    depth = np.exp(brentq(lambda s: strength * square_onsite(4 + np.exp(s)).real - 1, -30, 3, xtol=1e-13))
+    (state,) = BulkSystem(models.square()).glue({(0, 0): strength}).bound_states(-5, 10)
+    assert abs(state.energy - 4 - depth) < 1e-6 * depth + 1e-14
+
+
+def test_a_threshold_in_three_dimensions():
+    bulk = BulkSystem(models.cubic())
+    assert not bulk.glue({(0, 0, 0): 3.9}).bound_states(6, 8, tol=1e-6)
+    (state,) = bulk.glue({(0, 0, 0): 5.0}).bound_states(6, 8, tol=1e-6)
+    close(bulk.green(state.energy, (0, 0, 0)), [[0.2]], 1e-6)
+
+
+@given(st.integers(0, 10**6))
+def test_random_half_chains_against_a_long_piece(seed):
+    rng = np.random.default_rng(seed)
+    model, levels = random_model(rng, 1, 2, overlap=seed % 3 == 0), {(x,): 1.5 * random_hermitian(rng, 2) for x in (0, 2, 5)}
+    dense = Dense.block(model, range(250))
+    for site, level in levels.items():
+        dense.add(site, site, level)
+    hamiltonian, overlap, _ = dense.matrices()
+    values, vectors = eigh(hamiltonian.toarray(), overlap.toarray())
+    localised = np.linalg.norm(vectors[300:], axis=0) < 1e-6
+    states = BulkSystem(model).slice().glue(levels).bound_states(-20, 20)
+    tight = [s for s in states if np.linalg.norm(s.wavefunction(box(range(150, 250)))) < 1e-6]
+    close(energies(tight), values[localised], 1e-9)
+    for state, vector in zip(tight, vectors.T[localised]):
+        close(np.abs(state.wavefunction(box(range(20)))).ravel(), np.abs(vector[:40]), 1e-6)
+    assert all(np.linalg.norm(vectors[:40, np.abs(values - s.energy).argmin()]) > 0.1 for s in states)
+
+
+@pytest.mark.parametrize("distance", [5, 14, 20, 30, 200])
+def test_nearly_degenerate_levels(distance):
+    states = CHAIN.glue({(0,): 1.5, (distance,): 1.5}).bound_states(2, 3)
+    expected = [brentq(lambda d: 1 / d - d - 1.5 * (1 + sign * d**distance), 0.3, 0.7, xtol=1e-15) for sign in (-1, 1)]  # noqa: B023
+    close(energies(states), [d + 1 / d for d in expected], 1e-12)
+    waves = np.array([state.wavefunction(box(range(-50, distance + 50))).ravel() for state in states])
+    close(waves.conj() @ waves.T, np.eye(2))
+
+
+def test_states_inside_a_continuum_but_no_resonances():
+    ladder = BulkSystem(Model({(0,): 3 * sx, (1,): 1}))
+    (state,) = ladder.glue({(0,): 2.25 * (np.eye(2) - sx)}).bound_states(1.2, 4.5)
+    close(state.energy, -3 + np.hypot(2, 4.5))
+    close(np.sum(np.abs(state.wavefunction(box(range(-400, 400, 1)))) ** 2), 1)
+    assert not ladder.glue({(0,): 2.25 * (np.eye(2) - sx) + 1e-3 * sz}).bound_states(1.2, 4.5)
+    close(energies(CHAIN.glue(Vacancy([(0,), (4,)])).bound_states(-1.9, 1.9)), [-np.sqrt(2), 0, np.sqrt(2)])
+    ring = Attach(np.ones((3, 3)), name="ring", coupling={((0, 0), ("ring",)): [[1, 0, 0]]})
+    assert np.abs(energies(BulkSystem(models.square()).slice().glue(ring).bound_states(-1, 1)) - [0]).max() < 1e-9
+
+
+def test_crossing_edge_states_have_their_own_velocities():
+    edge = BulkSystem(models.bhz()).slice()
+    for k in (0.0, 1e-7, 0.4):
+        states = edge.bound_states(-0.9, 0.9, k_y=k)
+        assert np.abs(energies(states) - [-np.sin(k), np.sin(k)]).max() < 1e-12
+        close([state.velocity["y"] for state in states], [-np.cos(k), np.cos(k)])
+    wave = states[0].wavefunction(box(range(60), range(2)))
+    close(wave[:, 1], wave[:, 0] * np.exp(0.4j))
+    close(np.linalg.norm(wave[:, 0]), 1)
+
+
+def test_well_and_wire_states():
+    (state,) = BulkSystem(models.cubic()).add_layer({(0, 0, 0): 1.5}).bound_states(-9, 9, k_y=0.3, k_z=1.0)
+    close([state.energy, state.velocity["z"]], [2.5 + 2 * np.cos(0.3) + 2 * np.cos(1), -2 * np.sin(1)])
+    (state,) = BulkSystem(models.cubic()).add_wire({(0, 0, 0): 3.0}).bound_states(-9, 9, k_z=1.0)
+    close([3 * square_onsite(state.energy - 2 * np.cos(1)).real, state.velocity["z"]], [1, -2 * np.sin(1)])
+
+
+def test_a_ribbon_has_only_bound_states():
+    states = BulkSystem(models.square()).slice("x", 0, 4).bound_states(-9, 9, k_y=1.0)
+    close(energies(states), 2 * np.cos(1) - 2 * np.cos(np.pi * np.arange(1, 5) / 5))
+    close(states[0].velocity["y"], -2 * np.sin(1))
+
+
+def test_the_fermi_arc():
+    surface, k = BulkSystem(models.weyl()).slice(), np.array([-0.3, 0.0, 0.2, 2.0])
+    arc = surface.contour(0.1, k_z=k)
+    close(arc[:3], np.full((3, 1), np.arcsin(0.05)))
+    assert np.isnan(arc[3]).all()
+    close(surface.dispersion(-0.3, 0.3, k_y=k[:3] / 3, k_z=0.1), 2 * np.sin(k[:3, None] / 3))
+
+
+def test_flat_bands_and_missing_momenta_are_reported():
+    with pytest.warns(DivergenceWarning, match="flat band"):
+        assert not BulkSystem(models.lieb()).slice().bound_states(-0.2, 0.2, k_y=0.5)
+    with pytest.raises(GeometryError, match="give k_y="):
+        BulkSystem(models.bhz()).slice().bound_states(-1, 1)
+    assert not CHAIN.bound_states(-3, 3)
