@@ -72,7 +72,7 @@ class Dense:
         sites = set(sites)
         self.terms = {pair: term for pair, term in self.terms.items() if not sites.intersection(pair)}
         self.absent = {(site, orbital) for site, orbital in self.absent if site not in sites}
-        self.cells.update(dict.fromkeys(sites, model))
+        self.cells.update(dict.fromkeys(sorted(sites), model))
         tables = {other: self._table(other) for other in set(self.cells.values()) if other is not None}
         vectors = {vector for other, table in tables.items() for vector in table if other.dim == model.dim}
         for a in sites:

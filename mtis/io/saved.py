@@ -103,10 +103,10 @@ def _checked(record: Record) -> Record:
         arrays, lines, width = record.arrays, len(record.points), int(record.kind.split()[-1])
         starts, count = arrays["starts"], len(arrays["panels"])
         shapes = {
-            "starts": (lines + 1,), "panels": (count, 5), "poles": (count, POLES), "errors": (lines, 3), "tol": (lines,),
+            "starts": (lines + 1,), "panels": (count, 6), "poles": (count, POLES), "errors": (lines, 3), "tol": (lines,),
             "data": (count, ORDER + POLES, len(record.keys) * width**2), "signatures": (lines,),
         }  # fmt: skip
         fits = all(arrays[name].shape == shape for name, shape in shapes.items()) and record.keys.shape[1] == 2 * WIDTH
-        if not fits or starts[0] != 0 or starts[-1] != count or (np.diff(starts) < 0).any() or not np.abs(arrays["panels"]).max() < 20:
+        if not fits or starts[0] != 0 or starts[-1] != count or (np.diff(starts) < 0).any() or not np.abs(arrays["panels"]).max() < 50:
             raise ValueError("the arrays of an integral do not fit each other")
     return record

@@ -163,11 +163,11 @@ class Blocks:
 
     def __init__(self, call: Call, width: int, flux: Flux | None) -> None:
         self.call, self.width, self.flux, self.collector = call, width, flux, Collector(call.solver)
+        self.samples: list[np.ndarray] = []
 
     def _home(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         home, cells = split_cells(sites, self.call.slots)
-        sample = home[np.unique(np.linspace(0, len(home) - 1, 3).astype(int))]
-        self.collector.zipped(sample, sample)  # tol refers to on-site blocks, and a few bound their size from below
+        self.samples.append(home[np.unique(np.linspace(0, len(home) - 1, 3).astype(int))])
         return home, cells
 
     def matrix(self, rows: Sites, columns: Sites) -> Callable[[np.ndarray, Points], np.ndarray]:
@@ -201,7 +201,10 @@ class Blocks:
         return read
 
     def query(self) -> Query:
-        """All that was asked for."""
+        """All that was asked for, and a few on-site blocks, which bound from below the size that tol refers to."""
+        sample = np.concatenate(self.samples)
+        shallow = self.call.solver.shallow(sample)
+        self.collector.zipped(*[sample[shallow] if shallow.any() else sample[:1]] * 2)
         return blocks_query(self.call.system, self.call.axes, self.collector.pairs(self.width, self.flux))
 
 

@@ -213,7 +213,7 @@ def _new_bar(total: int) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets tqdm complains, and then shows a text bar, which will do
         from tqdm.auto import tqdm
-    return tqdm(total=total, desc="mtis", unit="point", miniters=0, leave=False)
+    return tqdm(total=total, desc="mtis", unit="point", miniters=0, mininterval=0.25, leave=False)
 
 
 @contextmanager

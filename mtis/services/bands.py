@@ -79,7 +79,12 @@ class Bands:
         for _step in range(45):
             if not len(k):
                 break
-            values = self.at(k[:, None] + probes, across)[np.arange(len(k)), :, band] - target
+            every = self.at(k[:, None] + probes, across)
+            values = every[np.arange(len(k)), :, band]
+            # Times the gap to the next band, a slope is linear in k even beside a cone, where Newton would overshoot.
+            gaps = np.abs(every[..., 0] - values[..., :1])
+            values[..., 1:] *= np.where(gaps > 1e-9, gaps, 1).min(axis=2, keepdims=True, initial=1)
+            values -= target
             jacobian, miss = (values[:, 1:] - values[:, :1]).swapaxes(1, 2) * 1e7, np.abs(values[:, 0]).max(axis=1)
             normal = jacobian.swapaxes(1, 2) @ jacobian
             normal += np.eye(3) * (1e-15 * np.abs(normal).max(axis=(1, 2), keepdims=True) + 1e-30)
@@ -89,7 +94,7 @@ class Bands:
             k = k - step * np.minimum(1, limit / (length + 1e-300))[:, None]
             done = (miss < 1e-14) | ((length < 1e-9) & (miss < 1e-7))
             found += k[done, axis].tolist()
-            k, band, limit, previous = (array[~done & (limit > 2e-4)] for array in (k, band, limit, previous))
+            k, band, limit, previous = (array[~done & (limit > 1e-5)] for array in (k, band, limit, previous))
         places = np.sort((np.array(found) + 1) % (2 * np.pi) - 1)
         return places[np.diff(places, prepend=-np.inf) > 1e-6]
 

@@ -83,7 +83,7 @@ class Solution:
         equation = self.equation
         change = np.zeros((equation.size**2, len(self.energies)), dtype=complex)
         np.add.at(change, equation.rows * equation.size + equation.columns, self.elements.T)
-        return change.T.reshape(-1, equation.size, equation.size)
+        return change.T.reshape(len(self.energies), equation.size, equation.size)
 
     def _drive(self, incoming: np.ndarray) -> np.ndarray:
         return self._change[:, :, : self.equation.touched] @ incoming

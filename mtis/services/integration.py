@@ -41,6 +41,7 @@ class Goal:
     witness: np.ndarray  # a square block on which the states behind a pole are independent
     power: int = 2  # of the map at a singular point: 2 undoes a square root, 4 also tames a logarithm
     reach: float = 0.0  # the largest distance at which tol must hold
+    patience: int = 0  # generations of panels before poles are looked for
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,9 @@ class Interpolants:
         """The places and residues, in k, of the poles within ``width`` of the real axis."""
         own = slice(self.starts[line], self.starts[line + 1])
         panel, index = np.nonzero((self.poles[own] != 0) & (np.abs(self.poles[own].real) < 1))
-        anchor, span, power, low, high = self.panels[own][panel].T
-        places = anchor + span * (low + (high - low) * (1 + self.poles[own][panel, index]) / 2) ** power
-        residues = self.data[own][panel, ORDER + index] * (PERIOD * np.sign(span))[:, None]
+        panels = self.panels[own][panel]
+        places = kernels.places(panels, self.poles[own][panel, index])
+        residues = self.data[own][panel, ORDER + index] * (PERIOD * np.sign(panels[:, 1:2]))
         order = np.argsort(places.real)
         order = order[np.abs(places.imag[order]) <= width]
         return places[order], residues[order]
@@ -81,30 +82,61 @@ class Interpolants:
 
 def cover_zone(singular: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
     """First panels around the zone, and the line of each. ``singular`` is as `search.branch_points` gives it."""
-    distance = singular[..., 1]
-    points = (singular[..., 0] + 0.37 * distance - START) % PERIOD + START  # a pole may sit right under a dip
-    points = np.sort(points, axis=1)
+    points = (singular[..., 0] + 0.37 * singular[..., 1] - START) % PERIOD + START  # a pole may sit right under a dip
+    order = np.argsort(points, axis=1)
+    points, widths = np.take_along_axis(points, order, 1), np.take_along_axis(singular[..., 1], order, 1)
     points[:, 1:][np.diff(points, axis=1) < 1e-12] = np.nan
-    plain = np.isnan(points).all(axis=1)
-    if plain.any():
-        points = np.concatenate([points, np.full((len(points), 2), np.nan)], axis=1)
-        points[plain, -2:] = START, START + MIDDLE * PERIOD
-    lines, _ = np.nonzero(np.isfinite(points))
-    left = points[np.isfinite(points)]
-    firsts = np.searchsorted(lines, lines)
-    last = np.append(lines[1:] != lines[:-1], True)
-    right = left[np.where(last, firsts, np.arange(1, len(left) + 1) % len(left))]
-    powers = np.where(plain[lines], 1.0, power)
-    return cover(left, right, right + PERIOD * last - left, powers, powers), np.concatenate([lines, lines])
+    if (plain := np.isnan(points).all(axis=1)).any():
+        points = np.concatenate([points, np.where(plain[:, None], [START, START + 0.3819 * PERIOD], np.nan)], axis=1)
+        widths = np.concatenate([widths, np.full((len(points), 2), np.inf)], axis=1)
+    there = np.isfinite(points)
+    lines, points, widths = np.nonzero(there)[0], points[there], widths[there]
+    last, following = np.append(lines[1:] != lines[:-1], True), np.arange(1, len(points) + 1)
+    following[last] = np.searchsorted(lines, lines[last])
+    lengths = points[following] + PERIOD * last - points
+    preceding, soft = np.argsort(following), widths > 1e-7
+    powers = np.where(soft, 1.0, power)
+    panels = cover(points, points[following], lengths, powers, powers[following])
+    if power == 2:
+        own, blur = np.where(soft, widths, np.inf), np.where(soft, widths, 0)
+        behind = np.fmin(np.append(own, own[following]), np.append(lengths[preceding] + blur[preceding], (lengths + blur[following])[following]))
+        ratio = np.abs(panels[:, 1]) / behind
+        panels[:, 5] = np.arcsinh(ratio ** (1 / panels[:, 2])) * (ratio > 2)
+    return panels, np.concatenate([lines, lines])
 
 
 def cover(left: np.ndarray, right: np.ndarray, length: np.ndarray, left_power: np.ndarray, right_power: np.ndarray) -> np.ndarray:
     """Two panels for each interval, one anchored at either end: first all the left ones, then all the right ones."""
-    panels = np.zeros((2, len(left), 5))
+    panels = np.zeros((2, len(left), 6))
     panels[0, :, 0], panels[0, :, 1], panels[0, :, 2] = left, MIDDLE * length, left_power
     panels[1, :, 0], panels[1, :, 1], panels[1, :, 2] = right, (MIDDLE - 1) * length, right_power
     panels[..., 4] = 1
-    return panels.reshape(-1, 5)
+    return panels.reshape(-1, 6)
+
+
+def _ends(panels: np.ndarray) -> list[np.ndarray]:
+    return [kernels.places(panels, np.full(len(panels), t + 0j)).real for t in (-1, 1)]
+
+
+def cut_to_waves(integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal, depth: int) -> tuple[np.ndarray, np.ndarray]:
+    """Cut panels to the pace at which the integrand turns, which spares the many rounds that bisection would take."""
+    moved = panels + np.outer(panels[:, 4] - panels[:, 3], [0, 0, 0, 1, 1, 0]) * (step := 0.02 / depth) / 2
+    k, beside = kernels.nodes(panels)[0], kernels.nodes(moved)[0]
+    samples = integrand(np.tile(np.repeat(lines, ORDER), 2), np.append(k, beside), np.tile(np.repeat(goal.tol[lines], ORDER), 2))
+    here, there = np.nan_to_num(samples.values.reshape(2, len(panels), ORDER, -1), posinf=0, neginf=0)
+    # Each element is measured against its own size nearby, since a faint wave needs almost as many nodes as a strong one.
+    sizes = np.abs(here)
+    sizes = np.maximum(sizes, np.maximum(np.roll(sizes, 1, axis=1), np.roll(sizes, -1, axis=1)) * 0.7) + 1e-3 * sizes.max()
+    pace = np.minimum((np.abs(there - here) / (sizes + 1e-300)).max(axis=2) / step, 20 * depth)
+    turns = np.cumsum(pace * kernels.WEIGHTS, axis=1) / np.clip(30 + 2.1 * np.log10(goal.tol[lines, None]), 3, 24)
+    ends, pieces = np.append(0, np.cumsum(kernels.WEIGHTS) / 2), []
+    for panel, line, total in zip(panels, lines, turns + 0.5 * (1 + kernels.NODES) / 2):
+        cuts = np.interp(np.linspace(0, total[-1], min(int(total[-1]) + 2, 4 * MOST_PANELS)), np.append(0, total), ends)
+        own = np.tile(np.append(panel, line), (len(cuts) - 1, 1))
+        own[:, 3], own[:, 4] = (panel[3] + (panel[4] - panel[3]) * side for side in (cuts[:-1], np.append(cuts[1:-1], 1)))
+        pieces.append(own)
+    result = np.concatenate(pieces)
+    return np.ascontiguousarray(result[:, :-1]), result[:, -1].astype(np.int64)
 
 
 def interpolate(integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal, locator: Locator | None = None) -> Interpolants:
@@ -122,10 +154,12 @@ class _Refinement:
 
     def __init__(self, integrand: Integrand, goal: Goal, locator: Locator | None) -> None:
         self.locator = locator
+        self.blur = 2e-15 if goal.power == 2 else 3e-13  # how sharply a signature can change, if it is itself an integral's
         self.integrand, self.goal, self.count, self.round = integrand, goal, len(goal.tol), 0
         self.data: list[np.ndarray] = []
         self.columns: dict[str, np.ndarray] = {}
         self.best_error, self.best_round = np.full(self.count, np.inf), np.zeros(self.count, dtype=np.int64)
+        self.first = np.zeros(self.count, dtype=np.int64)
         self.mark, self.useful = np.full(self.count, np.inf), np.zeros(self.count)  # error and panels at the last real gain
         self.searches = np.zeros(self.count, dtype=np.int64)
 
@@ -134,16 +168,18 @@ class _Refinement:
         goal, count = self.goal, len(panels)
         k, jacobian = kernels.nodes(panels)
         # A node of little weight needs less accuracy.
-        tolerances = np.minimum(goal.tol[lines, None] * np.maximum(0.25, (64 * jacobian + 1e-300) ** -0.5), 1e-3)
+        tolerances = np.minimum(goal.tol[lines, None] * np.maximum(0.25, (64 * jacobian + 1e-300) ** (-0.2 - 0.17 * panels[:, 2:3])), 1e-3)
         samples = self.integrand(np.repeat(lines, ORDER), k.ravel(), tolerances.ravel())
         values, errors = samples.values.reshape(count, ORDER, -1), samples.errors.reshape(count, ORDER)
         data, poles = np.zeros((count, ORDER + POLES, values.shape[2]), dtype=complex), np.zeros((count, POLES), dtype=complex)
         reports, sums = np.zeros((count, 5)), np.zeros((count, len(goal.diagonal)), dtype=complex)
         allowed, floors = 1e-2 * goal.tol[lines], goal.floor[lines]
 
+        eager = history[:, 0] >= goal.patience
+
         def work(part: slice) -> None:
             kernels.analyse(
-                panels[part], values[part], errors[part], jacobian[part], allowed[part], floors[part], goal.reach, goal.diagonal,
+                panels[part], values[part], errors[part], jacobian[part], allowed[part], eager[part], floors[part], goal.reach, goal.diagonal,
                 goal.witness, data[part], poles[part], reports[part], sums[part],
             )  # fmt: skip
 
@@ -172,18 +208,17 @@ class _Refinement:
         fit, noise = reports[:, TAIL] + goal.reach * reports[:, SLOPE], reports[:, NOISE]
         total, counts = self.totals(live, fit + noise), np.bincount(lines, minlength=self.count)
         # Near a pole, finer panels can only gather more round-off, so each line keeps its best round.
-        improved = total <= 2 * self.best_error
-        self.best_round[improved] = self.round
-        self.useful[total < 0.3 * self.mark] = counts[total < 0.3 * self.mark]
-        self.mark = np.where(total < 0.3 * self.mark, total, self.mark)
-        self.best_error = np.fmin(self.best_error, total)
-        sizes = self.sizes(live)
-        target, futile = goal.tol * sizes, (counts > 3 * self.useful + 40) & (self.best_error < 1e-7 * sizes)
-        unfinished = (self.totals(live, fit) > np.maximum(0.5 * target, target - self.totals(live, noise))) & (counts < MOST_PANELS) & ~futile
-        _, span, power, low, high = columns["panels"][live].T
+        sizes, self.first = self.sizes(live), counts if self.round == 0 else self.first
+        relative, target = total / sizes, goal.tol * sizes
+        self.best_round[(relative <= 2 * self.best_error) | (self.best_error > 1e-2)] = self.round
+        gained = relative < 0.3 * self.mark
+        self.mark[gained], self.useful[gained] = relative[gained], counts[gained]
+        self.best_error = np.fmin(self.best_error, relative)
+        futile = (counts > 3 * self.useful + 40) & (self.best_error < 1e-7)
+        unfinished = (self.totals(live, fit) > np.maximum(0.5 * target, target - self.totals(live, noise))) & (counts < MOST_PANELS + 4 * self.first) & ~futile
         noisy = (fit <= noise) | ((fit <= (300 if goal.power == 2 else 10) * noise) & (fit > 0.2 * history[:, 2]))
         split = unfinished[lines] & (fit > (0.5 * target / counts)[lines]) & ~(noisy & (history[:, 1] > 0))
-        split &= np.abs(span) * (high**power - low**power) > 1e-13
+        split[split] = np.abs(np.subtract(*_ends(columns["panels"][live[split]]))) > 1e-13
         self.round += 1
         chosen, history = live[split], np.stack([history[:, 0] + 1, history[:, 1] + noisy, fit], axis=1)[split]
         columns["replaced"][chosen] = self.round
@@ -191,6 +226,7 @@ class _Refinement:
         found, places = self.locate(chosen)
         first, second = panels[~found], panels[~found]
         fraction = np.where((first[:, 3] == 0) & (first[:, 2] > 1) & (history[~found, 0] > 1), 0.35, MIDDLE)
+        fraction[first[:, 5] * (first[:, 4] - first[:, 3]) > 3] = 0.6629  # a graded panel's far end is its widest
         first[:, 4] = second[:, 3] = first[:, 3] + fraction * (first[:, 4] - first[:, 3])
         successors, parents = [first, second], [np.flatnonzero(~found)] * 2
         if len(places):
@@ -208,7 +244,7 @@ class _Refinement:
         found &= columns["history"][chosen, 0] > (1 if self.goal.power > 2 else -1)  # there a search is dear
         if found.any():
             k = kernels.nodes(columns["panels"][chosen])[0]
-            changes &= np.abs(k[:, :-1] - columns["panels"][chosen, :1]) > 1e-10  # beside a known one it is round-off
+            changes &= np.abs(k[:, :-1] - columns["panels"][chosen, :1]) > self.blur**0.6  # beside a known one it is round-off
             found &= changes.any(axis=1)
         if not found.any():
             return found, np.zeros(0)
@@ -218,7 +254,7 @@ class _Refinement:
         places = np.full(len(lines), np.nan) if self.locator is None else self.locator(lines, np.stack([low, high], axis=1))
         unknown = np.isnan(places)
         low, high, signature, lines, rows = low[unknown], high[unknown], signature[unknown], lines[unknown], rows[: unknown.sum()]
-        while (np.abs(high - low) > 2e-15 * np.maximum(1, np.abs(low))).any():
+        while (np.abs(high - low) > self.blur * np.maximum(1, np.abs(low))).any():
             probes = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 6)
             tolerances = np.repeat(np.maximum(self.goal.tol[lines], 1e-7), 4)
             seen = self.integrand(np.repeat(lines, 4), probes[:, 1:-1].ravel(), tolerances).signatures.reshape(-1, 4)
@@ -229,8 +265,8 @@ class _Refinement:
 
     def around(self, panels: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Panels on both sides of new singular points. These are mostly square roots, so their power is 2."""
-        anchor, span, power, low, high = panels.T
-        ends, twos = (anchor + span * low**power, anchor + span * high**power), np.full(len(panels), 2.0)
+        power, low = panels[:, 2], panels[:, 3]
+        ends, twos = _ends(panels), np.full(len(panels), 2.0)
         return np.concatenate([
             cover(ends[0], places, places - ends[0], np.where(low == 0, power, 1), twos),
             cover(places, ends[1], ends[1] - places, twos, twos - 1),

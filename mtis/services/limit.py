@@ -5,7 +5,7 @@ That is so where a parent's G diverges and the child's does not, and where count
 
 import numpy as np
 
-BROADENINGS = 1e-3 * 0.25 ** np.arange(10)
+BROADENINGS = 1.6e-2 * 0.25 ** np.arange(12)
 
 
 def extrapolate(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, float, bool]:

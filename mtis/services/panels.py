@@ -1,7 +1,9 @@
 """One panel of a momentum integral: a polynomial plus a few poles, in a variable that smooths a singular end.
 
-A panel is a row ``anchor, span, power, low, high``: ``k = anchor + span * u**power`` for u from ``low`` to ``high``,
-which is t from -1 to 1. Its data are the integrand times ``|dk/dt| / 2 pi`` at the Gauss nodes, less the poles'
+A panel is a row ``anchor, span, power, low, high, grading``: ``k = anchor + span * s(u)**power`` for u from ``low`` to
+``high``, which is t from -1 to 1. s(u) is u, or ``sinh(grading u)/sinh(grading)``, which also undoes a second singular
+point just behind the anchor.
+Its data are the integrand times ``|dk/dt| / 2 pi`` at the Gauss nodes, less the poles'
 parts, followed by the poles' residues.
 """
 
@@ -40,8 +42,23 @@ def momentum(panel: np.ndarray, t: complex) -> tuple[complex, complex]:
     """k and dk/dt."""
     half = 0.5 * (panel[4] - panel[3])
     u = panel[3] + half * (1 + t)
+    slope = complex(half)
+    if panel[5]:
+        norm, grown = 1 / math.sinh(panel[5]), math.expm1(panel[5] * u.real)
+        sinh = 0.5 * grown * (grown + 2) / (grown + 1)
+        cosh, turn = grown + 1 - sinh, cmath.rect(norm, panel[5] * u.imag) if u.imag else complex(norm)
+        u, slope = complex(sinh * turn.real, cosh * turn.imag), half * panel[5] * complex(cosh * turn.real, sinh * turn.imag)
     lower = 1 + 0j if panel[2] == 1 else u if panel[2] == 2 else u * u * u
-    return panel[0] + panel[1] * lower * u, panel[1] * panel[2] * half * lower
+    return panel[0] + panel[1] * lower * u, panel[1] * panel[2] * slope * lower
+
+
+@kernel
+def places(panels: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """k at one complex t in each panel."""
+    k = np.empty(len(panels), np.complex128)
+    for panel in range(len(panels)):
+        k[panel] = momentum(panels[panel], t[panel])[0]
+    return k
 
 
 @kernel
@@ -193,13 +210,16 @@ def _try_poles(
         sides[j] = math.copysign(1.0, roots[j].imag)
         if abs(roots[j].imag) < doubts[j] and abs(roots[j].real) < 1:
             scratch.fill(0)
+            members = 0
             for other in range(degree):  # poles that cannot be told apart count as one
                 if math.sqrt(norm2(roots[j] - roots[other])) < min(doubts[j] + doubts[other], 1e-3):
+                    members += 1
                     for element in range(len(scratch)):
                         scratch[element] += residues[other, element]
-            sides[j], agreed = _side(scratch, diagonal, witness, 1e-11 * sizes[j] + 30 * tail)
+            slack = 1e-11 * sizes[j] + 30 * (tail + floor) * (1.0 if members > 1 else math.sqrt(doubts[j] * sizes[j] / (tail + 1e-300)))
+            sides[j], agreed = _side(scratch, diagonal, witness, min(slack, 1e-3 * sizes[j]))
             if not agreed:  # a finer panel may part the states, unless they coincide to round-off
-                report[TAIL if tail > floor + 1e-12 * sizes[j] else NOISE] += 2 * math.pi * sizes[j]
+                report[TAIL if members > 1 or tail > floor + 1e-12 * sizes[j] else NOISE] += 2 * math.pi * sizes[j]
     for j in range(degree):
         nearest = 1e-2
         gain, distance = 1.0, math.sqrt(min(norm2(roots[j] - 1), norm2(roots[j] + 1), 1.0))
@@ -214,8 +234,10 @@ def _try_poles(
             report[RISING if _side(residues[j], diagonal, witness, 0.0)[0] * panel[1] > 0 else FALLING] += 1
         misplaced = gain * gain / (distance + 1e-100)  # a pole's position matters near an end or an opposite pole
         report[TAIL] += 2 * tail * gain + min(tail * misplaced, 4 * sizes[j]) + 8 * EPSILON * sizes[j]
-        report[NOISE] += floor * gain + min(0.1 * floor * misplaced, sizes[j])
-        if panel[3] == 0 and panel[2] > 1 and norm2(roots[j] + 1) < 1e-3:  # no node has seen what lies this close to a branch point
+        report[NOISE] += floor + min(0.1 * floor / (distance * gain + 1e-100), sizes[j])
+        if gain > 4:  # what a close pair adds to the noise goes away once a cut parts them
+            report[TAIL] += floor * gain + min(0.1 * floor * misplaced, sizes[j])
+        if panel[3] == 0 and (panel[2] > 1 or panel[5]) and norm2(roots[j] + 1) < 1e-3:  # no node has seen what lies this close to a branch point
             report[TAIL] += 4 * sizes[j]
         place = momentum(panel, roots[j])[0]
         for end in (-1.0, 1.0):  # on the very end, the last bit of k decides how much of the pole is inside
@@ -247,7 +269,7 @@ def _smooth(data: np.ndarray, noise: np.ndarray, report: np.ndarray) -> None:
 @kernel
 def analyse(
     panels: np.ndarray, values: np.ndarray, errors: np.ndarray, jacobian: np.ndarray, allowed: np.ndarray,
-    floors: np.ndarray, reach: float,
+    eager: np.ndarray, floors: np.ndarray, reach: float,
     diagonal: np.ndarray, witness: np.ndarray, data: np.ndarray, poles: np.ndarray, reports: np.ndarray, sums: np.ndarray,
 ) -> None:  # fmt: skip
     """Fill in each panel's data, poles and report, and the integrals of its ``diagonal`` elements.
@@ -274,7 +296,7 @@ def analyse(
             report[NOISE] += WEIGHTS[i] * noise[i]
         last = _coefficient(own, ORDER - 1, ones, scratch) + _coefficient(own, ORDER - 2, ones, scratch)
         report[TAIL] = 0.5 * last + 0.05 * _coefficient(own, ORDER - 3, ones, scratch)
-        if report[TAIL] > max(allowed[p] * top, report[NOISE]) and last > 0.02 * _coefficient(own, ORDER - 9, ones, scratch):
+        if eager[p] and report[TAIL] > max(allowed[p] * top, report[NOISE]) and last > 0.02 * _coefficient(own, ORDER - 9, ones, scratch):
             probes, best = zeros(ORDER, PROBES), zeros(0, elements)
             for element in range(elements):
                 for probe in range(PROBES):
@@ -331,9 +353,8 @@ def _waves(k: np.ndarray, weights: np.ndarray, distances: np.ndarray) -> np.ndar
 
 
 @inner
-def interpolation(t: np.ndarray) -> np.ndarray:
-    """The matrix that takes values at the nodes to values at ``t``."""
-    result = np.empty((len(t), ORDER))
+def fill_interpolation(t: np.ndarray, result: np.ndarray) -> np.ndarray:
+    """Write the matrix that takes values at the nodes to values at ``t``."""
     for i in range(len(t)):
         for j in range(ORDER):
             result[i, j] = BARYCENTRIC[j] / (t[i] - NODES[j] + 1e-100)
@@ -361,7 +382,7 @@ def _weights(panel: np.ndarray, poles: np.ndarray, distances: np.ndarray, result
             t[i] = NODES[i] if native else (FINE_NODES[i] + 2 * piece + 1) / pieces - 1
             k[i], weights[i] = momentum(panel, complex(t[i]))[0].real, WEIGHTS[i] if native else FINE_WEIGHTS[i] / pieces
         waves = _waves(k, weights, distances)
-        smooth = waves if native else real_product(waves, interpolation(t))
+        smooth = waves if native else real_product(waves, fill_interpolation(t, np.empty((order, ORDER))))
         for row in range(len(smooth)):
             for i in range(ORDER):
                 result[row, offset + i] += smooth[row, i]

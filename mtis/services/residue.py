@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import decimation
 from .compiled import borrowed, inner, kernel, spread
 from .linalg import (
     EPSILON,
@@ -33,16 +34,18 @@ class Request(NamedTuple):
     cells: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
+    targets: np.ndarray  # the block of the result that each is added to
+    depth: int  # the longest way that a wave takes between the cells of a block
     distinct: np.ndarray  # the sorted distinct values of the row cell, the column cell and their difference,
     counts: np.ndarray  # how many there are of each,
     places: np.ndarray  # and for each block their places in these three lists
 
 
-def make_chain(offsets: np.ndarray, vectors: np.ndarray, hamiltonian: np.ndarray, overlap: np.ndarray | None) -> Chain:
+def make_chain(offsets: np.ndarray, vectors: np.ndarray, hamiltonian: np.ndarray, overlap: np.ndarray) -> Chain:
     """A chain from terms that come with their adjoints and include the cell's own."""
     order = np.lexsort((*vectors.T[::-1], offsets))
     offsets, vectors, hamiltonian = offsets[order], vectors[order].astype(float), hamiltonian[order]
-    overlap = hamiltonian[:0] if overlap is None else overlap[order]
+    overlap = overlap[order] if len(overlap) else overlap
     reach, size = max(1, int(offsets.max())), hamiltonian.shape[1]
     ahead = [(d, m) for stack in (hamiltonian, overlap) for d, m in zip(offsets.tolist(), stack) if d > 0]
     sides = [_span(ahead, reach, size, -1), _span([(d, m.conj().T) for d, m in ahead], reach, size, 1)]
@@ -63,13 +66,15 @@ def _span(terms: list[tuple[int, np.ndarray]], reach: int, size: int, side: int)
     return np.hstack(pieces)
 
 
-def make_request(half: bool, cells: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Request:
+def make_request(half: bool, cells: np.ndarray, rows: np.ndarray, columns: np.ndarray, targets: np.ndarray) -> Request:
     """Index the cells of a request once, for all the momenta that it will be asked at."""
     distinct, counts, places = np.zeros((3, len(cells)), np.int64), np.zeros(3, np.int64), np.zeros((3, len(cells)), np.int64)
     for which, values in enumerate((cells[:, 0], cells[:, 1], cells[:, 0] - cells[:, 1])):
         found, places[which] = np.unique(values, return_inverse=True)
         counts[which], distinct[which, : len(found)] = len(found), found
-    return Request(half, *(np.ascontiguousarray(a, dtype=np.int64) for a in (cells, rows, columns)), distinct, counts, places)
+    depth = int(np.abs(cells[:, 0] + (1 if half else -1) * cells[:, 1]).max(initial=0))
+    cells, rows, columns, targets = (np.ascontiguousarray(array, dtype=np.int64) for array in (cells, rows, columns, targets))
+    return Request(half, cells, rows, columns, targets, depth, distinct, counts, places)
 
 
 def seconds(chain: Chain) -> float:
@@ -78,18 +83,29 @@ def seconds(chain: Chain) -> float:
     return 5e-8 if size == 1 else 2e-6 + 1e-7 * rank**2 + 1e-8 * rank**3 + 2e-9 * (size**3 + chain.hamiltonian.size)
 
 
-def green(chain: Chain, request: Request, energies: np.ndarray, momenta: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The blocks at each point, their round-off error (inf where G diverges), and the number of open channels."""
-    count, width = len(energies), request.rows.shape[1]
-    values = np.empty((count, len(request.cells), width, width), dtype=complex)
-    errors, channels = np.empty(count), np.empty(count, dtype=np.int64)
-    solver = _scalar_green if len(chain.tails) == width == 1 else _matrix_green
+def green(chain: Chain, request: Request, energies: np.ndarray, momenta: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Add the blocks at each point to ``values``. Returns their round-off error, inf where G diverges, and the open channels."""
+    count, size = len(energies), len(chain.tails)
+    errors, channels = np.empty(count), np.zeros(count, dtype=np.int64)
+    solver, wide = _scalar_green if size == 1 else _matrix_green, size > decimation.WIDE and request.depth == 0
 
     def work(part: slice) -> None:
-        solver(chain, request, energies[part], momenta[part], values[part], errors[part], channels[part])
+        for piece in (slice(i, i + 1) for i in range(part.start, part.stop)) if wide else [part]:
+            if wide and energies[piece.start].imag > decimation.LEAST_BROADENING:
+                g, errors[piece] = decimation.green(*_blocks(chain, energies[piece.start], momenta[piece.start]), request.half)
+                if errors[piece.start] < 1e-10 * np.abs(g).max():
+                    np.add.at(values[piece.start], request.targets, np.pad(g, (0, 1))[request.rows[:, :, None], request.columns[:, None]])
+                    continue
+            solver(chain, request, energies[piece], momenta[piece], values[piece], errors[piece], channels[piece])
 
-    spread(work, count, seconds(chain) * (0.8 + 0.2 * request.counts[2]) + 1e-8 * values[:1].size)
-    return values, errors, channels
+    each = seconds(chain) * (0.05 if wide and energies.imag.min() > decimation.LEAST_BROADENING else 0.8 + 0.2 * request.counts[2])
+    spread(work, count, each + 1e-8 * values[:1].size)
+    return errors, channels
+
+
+@kernel
+def _blocks(chain: Chain, energy: complex, k: np.ndarray) -> np.ndarray:
+    return blocks(borrowed(chain), energy, 1.0, k)
 
 
 @inner
@@ -108,7 +124,7 @@ def _scalar_green(
     channels: np.ndarray,
 ) -> None:  # fmt: skip
     chain, request, momenta = borrowed((chain, request, momenta))
-    depth = _depth(request)
+    depth = request.depth
     for point in range(len(energies)):
         back, cell, ahead, discriminant = scalar_chain(chain, energies[point], momenta[point])
         on_edge = norm2(discriminant) < 4 * EPSILON**2 * norm2(cell)
@@ -130,17 +146,10 @@ def _scalar_green(
                 value *= surface * images * (1 - 0.5 * (images - 1) * loss)
             else:
                 value *= bulk * (1 - _power(right * left, images))
-            values[point, pair, 0, 0] = value if min(request.rows[pair, 0], request.columns[pair, 0]) == 0 else 0
-
-
-@inner
-def _depth(request: Request) -> int:
-    """The longest way that a wave takes between the cells of a block."""
-    depth = 0
-    for pair in range(len(request.cells)):
-        row, column = request.cells[pair, 0], request.cells[pair, 1]
-        depth = max(depth, row + column if request.half else abs(row - column))
-    return depth
+            for i in range(request.rows.shape[1]):
+                for j in range(request.rows.shape[1]):
+                    if request.rows[pair, i] == request.columns[pair, j] == 0:
+                        values[point, request.targets[pair], i, j] += value
 
 
 @inner
@@ -186,11 +195,12 @@ def _match(chain: Chain, problem: Pencil, right: np.ndarray, left: np.ndarray) -
 
 
 @inner
-def _add(request: Request, pair: int, weight: float, matrix: np.ndarray, values: np.ndarray) -> None:
+def add_pair(request: Request, pair: int, weight: float, matrix: np.ndarray, values: np.ndarray) -> None:
+    """Add a pair's part of a matrix between two merged cells."""
     for i in range(request.rows.shape[1]):
         for j in range(request.rows.shape[1]):
             if request.rows[pair, i] >= 0 and request.columns[pair, j] >= 0:
-                values[pair, i, j] += weight * matrix[request.rows[pair, i], request.columns[pair, j]]
+                values[request.targets[pair], i, j] += weight * matrix[request.rows[pair, i], request.columns[pair, j]]
 
 
 @inner
@@ -225,7 +235,7 @@ def _by_reflection(
     for pair in range(len(request.cells)):
         place = request.places[2, pair]
         direct = to_left[behind - 1 - place] if place < behind else onsite
-        _add(request, pair, 1.0, to_right[place - first_ahead] if place >= first_ahead else direct, values)
+        add_pair(request, pair, 1.0, to_right[place - first_ahead] if place >= first_ahead else direct, values)
     if not request.half:
         return largest(onsite)
     reflection = solve(block(right[0], 0, tails, 0, tails), block(left[0], 0, tails, 0, len(returning)))
@@ -237,7 +247,7 @@ def _by_reflection(
             for j in range(request.rows.shape[1]):
                 row, column = request.rows[pair, i], request.columns[pair, j]
                 for mode in range(tails if min(row, column) >= 0 else 0):
-                    values[pair, i, j] -= leaving[row_place, mode, row] * reflected[column_place, mode, column]
+                    values[request.targets[pair], i, j] -= leaving[row_place, mode, row] * reflected[column_place, mode, column]
     add_block(onsite, 0, 0, -1 + 0j, product(right[1], product(reflection, returning)))
     return largest(onsite)
 
@@ -262,7 +272,7 @@ def _by_surface(request: Request, surface: np.ndarray, three: np.ndarray, values
             doubled, down_power, up_power = farther, product(down_power, down_power), product(up_power, up_power)
             terms >>= 1
         total = product(power_times(down, row - shallower, total), power_times(up, column - shallower, identity(size)))
-        _add(request, pair, 1.0, total, values)
+        add_pair(request, pair, 1.0, total, values)
 
 
 @kernel
@@ -271,8 +281,7 @@ def _matrix_green(
     channels: np.ndarray,
 ) -> None:  # fmt: skip
     chain, request, momenta, values = borrowed((chain, request, momenta, values))
-    (size, tails), depth = chain.tails.shape, _depth(request)
-    values.fill(0)
+    (size, tails), depth = chain.tails.shape, request.depth
     for point in range(len(energies)):
         k, result = momenta[point], values[point]
         problem = pencil(chain, energies[point], k)
@@ -285,7 +294,7 @@ def _matrix_green(
                 _by_surface(request, surface, blocks(chain, energies[point], 1.0, k), result)
             else:
                 for pair in range(len(request.cells)):
-                    _add(request, pair, 1.0, surface, result)
+                    add_pair(request, pair, 1.0, surface, result)
             magnitude = largest(surface)
         else:
             right = movers(chain, problem, 1.0)

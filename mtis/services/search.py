@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from .compiled import CHUNK_SECONDS, borrowed, inner, kernel, spread
+from .context import current
 from .linalg import norm2
 from .modes import Chain, pencil, scalar_chain, sort_modes
 from .residue import seconds
@@ -36,26 +37,19 @@ def branch_points(
     size = int(min(reach * np.clip(6 * rank, 14, 40), 200))
     grids = np.tile(START + np.arange(size) * PERIOD / size, (len(energies), 1)) if brackets is None else np.sort(brackets)
     each, momenta = seconds(chain) * (grids.shape[1] + 20), momenta.copy()
-    scan = _scan if each < 4 * CHUNK_SECONDS else _scan.py_func  # Python hears Ctrl-C
 
     def work(part: slice) -> None:
-        scan(chain, energies[part], momenta[part], axis, grids[part], found[part], solves[part])
+        samples, line = np.empty((SAMPLES, 3)), part.start  # rows of momentum, count and gap, by rising momentum
+        while line < part.stop:
+            current().heartbeat()
+            budget = 1 + int(CHUNK_SECONDS / seconds(chain))
+            line = _scan(chain, energies, momenta, axis, grids, line, part.stop, budget, samples, found, solves)
 
     spread(work, len(energies), each)
     return found[:, : max(1, int(np.isfinite(found[..., 0]).sum(axis=1).max()))], int(solves.sum())
 
 
-@kernel
-def _probe(chain: Chain, energy: float, k: np.ndarray) -> tuple[int, float]:
-    chain, k = borrowed((chain, k))
-    if len(chain.tails) == 1:
-        back, _, _, discriminant = scalar_chain(chain, complex(energy), k)
-        return int(discriminant.real < 0), min(1e6, abs(discriminant.real) / (4 * norm2(back) + 1e-300))
-    channels, gap, _magnification = sort_modes(chain, k, pencil(chain, complex(energy), k), 1.0)
-    return channels, gap
-
-
-@kernel
+@inner
 def _insert(samples: np.ndarray, size: int, k: float, count: float, gap: float) -> None:
     while size > 0 and samples[size - 1, 0] > k:
         for column in range(3):
@@ -115,10 +109,9 @@ def _into_dip(samples: np.ndarray, size: int, i: int) -> float:
     return here[0] + math.copysign(max(width, 1e-13), before[0] + after[0] - 2 * here[0]) if nearest > 2 * width else math.nan
 
 
-@kernel
+@inner
 def _next(samples: np.ndarray, size: int, first: int, closed: bool) -> tuple[float, int]:
     """The next momentum to sample, or nan; and the sample before which nothing is left to do."""
-    samples = borrowed(samples)
     for i in range(max(first - 2, 0), size - (not closed) if size < SAMPLES else 0):
         k, following = math.nan, i + 1 if i + 1 < size else 0
         if samples[i, 1] != samples[following, 1]:
@@ -133,7 +126,7 @@ def _next(samples: np.ndarray, size: int, first: int, closed: bool) -> tuple[flo
     return math.nan, 0
 
 
-@kernel
+@inner
 def _write(samples: np.ndarray, size: int, closed: bool, found: np.ndarray) -> None:
     points = 0
     for i in range(size - (not closed)):
@@ -149,17 +142,27 @@ def _write(samples: np.ndarray, size: int, closed: bool, found: np.ndarray) -> N
 
 @kernel
 def _scan(
-    chain: Chain, energies: np.ndarray, momenta: np.ndarray, axis: int, grids: np.ndarray, found: np.ndarray, solves: np.ndarray
-) -> None:
-    samples, closed = np.empty((SAMPLES, 3)), grids.shape[1] > 2  # rows of momentum, count and gap, by rising momentum
-    for line in range(len(energies)):
-        k, size, first = momenta[line], 0, 0
+    chain: Chain, energies: np.ndarray, momenta: np.ndarray, axis: int, grids: np.ndarray, start: int, stop: int, budget: int,
+    samples: np.ndarray, found: np.ndarray, solves: np.ndarray,
+) -> int:  # fmt: skip
+    """Search lines until the budget of solves is spent, so that Ctrl-C is heard. Returns the line to go on with."""
+    chain, momenta, samples, found = borrowed((chain, momenta, samples, found))
+    closed = grids.shape[1] > 2
+    for line in range(start, stop):
+        k, first = momenta[line], 0
         while True:
+            size = solves[line]
             k[axis], first = (grids[line, size], 0) if size < grids.shape[1] else _next(samples, size, first, closed)
             if math.isnan(k[axis]):
                 break
-            count, gap = _probe(chain, energies[line], k)
+            if not budget:
+                return line
+            if len(chain.tails) == 1:
+                back, _, _, discriminant = scalar_chain(chain, complex(energies[line]), k)
+                count, gap = int(discriminant.real < 0), min(1e6, abs(discriminant.real) / (4 * norm2(back) + 1e-300))
+            else:
+                count, gap, _magnification = sort_modes(chain, k, pencil(chain, complex(energies[line]), k), 1.0)
             _insert(samples, size, k[axis], float(count), gap)
-            size += 1
+            solves[line], budget = size + 1, budget - 1
         _write(samples, size, closed, found[line])
-        solves[line] = size
+    return stop

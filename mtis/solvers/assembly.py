@@ -94,6 +94,7 @@ class Assembly:
     bonds: tuple[Bonds, ...] = ()
     removed: np.ndarray = field(default_factory=lambda: NO_ORBITALS)  # a site and an orbital a row, of listed cells
     holes: np.ndarray = field(default_factory=lambda: NO_ORBITALS)  # and of components
+    rim: np.ndarray = field(default_factory=lambda: NO_SITES)  # the holes' neighbours: a state may be walled in by holes
 
     def home(self, sites: np.ndarray) -> np.ndarray:
         """The sites in their home cell."""
@@ -121,6 +122,7 @@ class Assembly:
             self.bonds + tuple(bonds.moved(offset) for bonds in other.bonds),
             np.concatenate([self.removed, other.removed + np.append(offset, 0)]),
             np.concatenate([self.holes, other.holes + np.append(offset, 0)]),
+            np.concatenate([self.rim, other.rim + offset]),
         )
 
     def without_cells(self, sites: np.ndarray) -> Assembly:

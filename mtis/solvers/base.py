@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..services.context import changed, current
 from ..services.indexing import Numbering, distinct
-from ..services.integration import Samples
+from ..services.integration import Integrand, Samples
 
 WIDTH = 7
 NO_SITES = np.zeros((0, WIDTH), dtype=np.int64)
@@ -85,6 +86,10 @@ class Solver(ABC):
     def norm(self) -> float:
         """A bound on the energies of an orthonormal model."""
 
+    def shallow(self, sites: np.ndarray) -> np.ndarray:
+        """Which sites are not so deep below a surface that their on-site blocks are dear."""
+        return np.ones(len(sites), dtype=bool)
+
     @abstractmethod
     def plan(self, pairs: Pairs) -> Plan:
         """Prepare to compute these blocks, of shape (points, pairs, width, width), at any points."""
@@ -99,6 +104,19 @@ class Solver(ABC):
     @abstractmethod
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
         """The energies at which a band starts or ends and whether it is flat, when the conserved axes ``free`` are integrated too."""
+
+
+def along(plan: Plan, points: Points, axis: int) -> Integrand:
+    """A plan as an integrand on the lines through ``points`` along an axis."""
+
+    def integrand(lines: np.ndarray, k: np.ndarray, tol: np.ndarray) -> Samples:
+        current().heartbeat()
+        nodes = points.take(lines)
+        nodes.momenta[:, axis] = k
+        with changed(integrating=True):
+            return plan(nodes, tol)
+
+    return integrand
 
 
 def split_cells(sites: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,19 +5,20 @@ from __future__ import annotations
 import copy
 import hashlib
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
-from ..limits import require_memory
-from ..services import residue, search
-from ..services.bands import Bands
-from ..services.integration import Samples
-from ..services.modes import Chain
-from .assembly import Assembly, Bonds, numbered
-from .base import NO_SITES, Pairs, Plan, Points, Solver, spectral_plan, split_cells, translated
-from .cache import Record, Store
+from ..services import depth, integration, residue, search
 from ..services.context import current
+from ..services.decimation import LEAST_BROADENING, WIDE
+from ..services.integration import Goal, Integrand, Samples
+from ..services.modes import Chain
+from ..services.residue import Request
+from .assembly import Assembly, Bonds
+from .base import NO_SITES, Pairs, Plan, Points, Solver, along, spectral_plan, split_cells, translated
+from .cache import Record, Store
+from .sectors import Tables
 
 
 class ChainSolver(Solver):
@@ -28,7 +29,7 @@ class ChainSolver(Solver):
     def __init__(self, section: Assembly, axis: int, store: Store, start: int | None = None, stop: int | None = None) -> None:
         self.section, self.axis, self.store = section, axis, store
         self.line_slots = section.slots * (np.arange(3) == axis)
-        self._tables = _Tables(section, axis)
+        self._tables = Tables(section, axis)
         self.scale, self.width = self._tables.scale, int(section.sizes.max())
         self.reach = self._tables.reach
         self._bound(start, stop)
@@ -41,7 +42,7 @@ class ChainSolver(Solver):
 
     @property
     def seconds(self) -> float:
-        return residue.seconds(self._tables.chain(self.direction))
+        return sum(residue.seconds(sector.chain(self.direction)) for sector in self._tables.sectors)
 
     @property
     def norm(self) -> float:
@@ -78,103 +79,113 @@ class ChainSolver(Solver):
             bonds=tuple(bonds), removed=self._along(section.removed, inside),
         )  # fmt: skip
 
+    def shallow(self, sites: np.ndarray) -> np.ndarray:
+        return np.abs(split_cells(sites, self.line_slots)[1][:, self.axis] - self.origin) < depth.DEEP if self.half else super().shallow(sites)
+
+    def _requests(self, pairs: Pairs) -> list[tuple[Chain, int, Request]]:
+        """For each sector its chain, how many copies of it there are, and what is asked of it."""
+        home, cells = split_cells(pairs.sites, self.line_slots)
+        positions = self.direction * (cells[:, self.axis] - self.origin)
+        orbitals = self.section.orbital_numbers(pairs.width)[self.section.find(home), : pairs.width]
+        requests = []
+        for sector in self._tables.sectors:
+            chain = sector.chain(self.direction)
+            merged, within = np.divmod(positions, chain.reach)
+            own = sector.places[:, orbitals]
+            own = np.where(own >= 0, own + sector.size * within[:, None], -1)
+            there = (own >= 0).any(axis=2)
+            copy, pair = np.nonzero(there[:, pairs.rows] & there[:, pairs.columns])
+            rows, columns = pairs.rows[pair], pairs.columns[pair]
+            places = np.stack([merged[rows], merged[columns]], axis=1)
+            requests.append((chain, len(own), residue.make_request(self.half, places, own[copy, rows], own[copy, columns], pair)))
+        return requests
+
+    def _solve(self, requests: list[tuple[Chain, int, Request]], shape: tuple[int, ...], points: Points) -> Samples:
+        count, energies = len(points.energies), points.energies / self.scale
+        values, errors, channels = np.zeros((count, *shape), dtype=complex), np.zeros(count), np.zeros(count, dtype=np.int64)
+        for chain, copies, request in requests:
+            own_errors, own_channels = residue.green(chain, request, energies, points.momenta, values)
+            errors, channels = np.maximum(errors, own_errors if len(request.cells) else 0), channels + copies * own_channels
+        self.store.count(count)
+        values *= 1 / self.scale
+        return Samples(values, errors / self.scale, channels * (energies.imag == 0))
+
     def plan(self, pairs: Pairs) -> Plan:
         if pairs.flux is not None:
             return spectral_plan(self, pairs)
-        tables = self._tables
-        home, cells = split_cells(pairs.sites, self.line_slots)
-        merged, within = np.divmod(self.direction * (cells[:, self.axis] - self.origin), tables.reach)
-        orbitals = self.section.orbital_numbers(pairs.width)[self.section.find(home), : pairs.width]
-        orbitals = np.where(orbitals >= 0, orbitals + tables.size * within[:, None], -1)
-        places = np.stack([merged[pairs.rows], merged[pairs.columns]], axis=1)
-        request = residue.make_request(self.half, places, orbitals[pairs.rows], orbitals[pairs.columns])
-        chain = tables.chain(self.direction)
-
-        def compute(points: Points) -> Samples:
-            values, errors, channels = residue.green(chain, request, points.energies / self.scale, points.momenta)
-            self.store.count(len(errors))
-            values *= 1 / self.scale
-            return Samples(values, errors / self.scale, channels * (points.energies.imag == 0))
-
-        def blocks(points: Points, tol: np.ndarray) -> Samples:
-            if current().integrating:  # then the interpolant is what is kept
-                return compute(points)
-            asked = (points.table(), pairs.keys(), np.array([pairs.width, self.half, self.direction, self.origin]))
-            digest = np.frombuffer(hashlib.sha1(b"".join(a.tobytes() for a in asked)).digest()[:16], np.int64)[None]
-            kind = f"chain along {self.axis} in {np.flatnonzero(self.section.slots[0]).tolist()}"
-            for record, _, _ in self.store.find(kind, digest):
-                return Samples(*(record.arrays[name].copy() for name in Samples._fields))
-            samples = compute(points)
-            self.store.add(Record(kind, digest, NO_SITES, {name: a.copy() for name, a in samples._asdict().items()}, False))
-            return samples
-
-        return blocks
+        return _ChainPlan(self, pairs)
 
     def singular_points(self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None) -> list[np.ndarray]:
-        near, chain = np.flatnonzero(points.energies.imag < 0.03 * self.scale), self._tables.chain(self.direction)
-        if not len(near) or not chain.vectors[:, axis].any() or (nested and brackets is not None):
-            return []
-        energies = points.energies.real[near] / self.scale
-        if nested:
-            tangents = [self._tables.bands.tangents(energy, axis) for energy in energies]
-            found = np.full((len(near), max(map(len, tangents)), 2), np.nan)
-            for line, places in zip(found, tangents):
-                line[: len(places), 0], line[: len(places), 1] = places, 0
-        else:
-            found, solves = search.branch_points(chain, energies, points.momenta[near], axis, None if brackets is None else brackets[near])
-            self.store.count(solves)
-        result = np.full((len(points.energies), *found.shape[1:]), np.nan)
-        result[near] = found
-        return [result]
+        results = []
+        for sector in self._tables.sectors:
+            chain = sector.chain(self.direction)
+            # A search costs Schur forms, which the integral of a wide chain does without if it is broadened.
+            near = np.flatnonzero(points.energies.imag < self.scale * (0.03 if len(chain.tails) <= WIDE else LEAST_BROADENING))
+            if not len(near) or not chain.vectors[:, axis].any() or (nested and brackets is not None):
+                continue
+            energies = points.energies.real[near] / self.scale
+            if nested:
+                tangents = [sector.bands.tangents(energy, axis) for energy in energies]
+                found = np.full((len(near), max(map(len, tangents)), 2), np.nan)
+                for line, places in zip(found, tangents):
+                    line[: len(places), 0], line[: len(places), 1] = places, 0
+            else:
+                found, solves = search.branch_points(chain, energies, points.momenta[near], axis, None if brackets is None else brackets[near])
+                self.store.count(solves)
+            results.append(np.full((len(points.energies), *found.shape[1:]), np.nan))
+            results[-1][near] = found
+        return results
 
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
-        return [(self.scale * energy, flat) for energy, flat in self._tables.bands.edges(momenta, (self.axis, *free))]
+        return [(self.scale * energy, flat) for sector in self._tables.sectors for energy, flat in sector.bands.edges(momenta, (self.axis, *free))]
 
 
-class _Tables:
-    """A section's hoppings as the residue service takes them, shared among the cuts of one chain."""
 
-    def __init__(self, section: Assembly, axis: int) -> None:
-        numbers = section.orbital_numbers()
-        self.axis, self.size = axis, int(numbers.max()) + 1
-        self.elements = section.elements(numbered(section.cells), numbers)
-        self.scale = 2.0 ** np.round(np.log2(np.abs(self.elements.hamiltonian).max(initial=0) or 1))
-        self.reach = max(1, int(self.elements.vectors[self.elements.terms, axis].max(initial=0)))
-        self._chains: dict[int, Chain] = {}
+class _ChainPlan:
+    """The plan of a chain's blocks."""
 
-    @cached_property
-    def _dense(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        elements = self.elements
-        used = np.bincount(elements.terms, minlength=len(elements.vectors)) > 0
-        used[0] = True
-        require_memory(
-            (3 * used.sum() + 60 * self.reach**2) * self.size**2,
-            f"A cross-section of {self.size * self.reach:,} orbitals",
-            "Make it narrower, or shorten the hoppings with truncate.",
-        )
-        shape = (int(used.sum()), self.size, self.size)
-        places = np.ravel_multi_index(((np.cumsum(used) - 1)[elements.terms], elements.rows, elements.columns), shape)
+    def __init__(self, solver: ChainSolver, pairs: Pairs) -> None:
+        self.solver, self.pairs, self.requests = solver, pairs, solver._requests(pairs)
+        self.shape = (len(pairs.rows), pairs.width, pairs.width)
+        self.solve = partial(solver._solve, self.requests, self.shape)
+        self.depth = max(request.depth for _, _, request in self.requests)
 
-        def summed(values: np.ndarray) -> np.ndarray:
-            table = np.zeros(np.prod(shape), dtype=complex)
-            np.add.at(table, places, values)
-            return table.reshape(shape)
+    def __call__(self, points: Points, tol: np.ndarray) -> Samples:
+        if current().integrating:  # then the interpolant is what is kept
+            return self.solve(points)
+        solver, pairs = self.solver, self.pairs
+        asked = (points.table(), pairs.sites, pairs.rows, pairs.columns, np.array([pairs.width, solver.half, solver.direction, solver.origin]))
+        digest = np.frombuffer(hashlib.sha1(b"".join(array.tobytes() for array in asked)).digest()[:16], np.int64)[None]
+        kind = f"chain along {solver.axis} in {np.flatnonzero(solver.section.slots[0]).tolist()}"
+        for record, _, _ in solver.store.find(kind, digest):
+            return Samples(*(record.arrays[name].copy() for name in Samples._fields))
+        samples = self.solve(points)
+        solver.store.add(Record(kind, digest, NO_SITES, {name: array.copy() for name, array in samples._asdict().items()}, False))
+        return samples
 
-        overlap = summed(elements.overlap) if elements.overlap.any() else None
-        if overlap is not None:
-            overlap[0] += np.eye(self.size)
-        return elements.vectors[used], summed(elements.hamiltonian / self.scale), overlap
+    def integrand(self, points: Points, axis: int, cover: tuple[np.ndarray, np.ndarray], goal: Goal, locator: integration.Locator) -> Integrand | None:
+        """For a few deep blocks: an integrand along ``axis`` that interpolates the step from cell to cell."""
+        solver, asked = self.solver, [entry for entry in self.requests if len(entry[2].cells)]
+        if self.depth < depth.DEEP or max(len(request.cells) * len(chain.tails) for chain, _, request in asked) > 64:
+            return None
+        guides = []
+        for chain, _, _ in asked:
+            size = len(chain.tails)
+            every = np.tile(np.arange(size), (3, 1))
+            near = [(chain, 1, residue.make_request(False, np.array([[0, 0], [1, 0], [0, 1]]), every, every, np.arange(3)))]
+            block = np.arange(size**2).reshape(size, size)
+            finer = Goal(np.maximum(goal.tol / (30 * self.depth), 3e-14), goal.floor, block.diagonal().copy(), block)
+            sample = along(lambda nodes, _, near=near, size=size: solver._solve(near, (3, size, size), nodes), points, axis)  # type: ignore[misc]
+            guides.append(integration.interpolate(sample, *cover, finer, locator))
+        direct = along(lambda nodes, _: self.solve(nodes), points, axis)
+        sizes = np.max([guide.errors[:, 2] for guide in guides], axis=0)
 
-    @cached_property
-    def bands(self) -> Bands:
-        """The band structure."""
-        vectors, hamiltonian, overlap = self._dense
-        return Bands(vectors, hamiltonian, hamiltonian[:0] if overlap is None else overlap)
+        def interpolated(lines: np.ndarray, k: np.ndarray, tol: np.ndarray) -> Samples:
+            values, errors = np.zeros((len(k), *self.shape), dtype=complex), np.zeros(len(k))
+            for (_, _, request), guide in zip(asked, guides):
+                depth.green(request, guide, lines, k, values, errors)
+            if (unsure := ~(errors < 2 * tol * sizes[lines])).any():  # beside a pole, mostly
+                values[unsure], errors[unsure], _ = direct(lines[unsure], k[unsure], tol[unsure])
+            return Samples(values, errors, np.zeros(len(k), dtype=np.int64))
 
-    def chain(self, direction: int) -> Chain:
-        """The chain as seen when walking in this direction."""
-        if direction not in self._chains:
-            vectors, hamiltonian, overlap = self._dense
-            across = vectors * (np.arange(3) != self.axis)
-            self._chains[direction] = residue.make_chain(direction * vectors[:, self.axis], across, hamiltonian, overlap)
-        return self._chains[direction]
+        return interpolated

@@ -11,9 +11,10 @@ import numpy as np
 from ..services import integration
 from ..services.indexing import Numbering, distinct
 from ..services.integration import Goal, Interpolants, Samples
-from .base import WIDTH, Flux, Pairs, Plan, Points, Solver, spectral_plan, split_cells, translated
+from .base import WIDTH, Flux, Pairs, Plan, Points, Solver, along, spectral_plan, split_cells, translated
 from .cache import Record, Store
-from ..services.context import changed, current
+from ..services.context import current
+from ..services.depth import DEEP
 
 GROUP_ELEMENTS = 8000  # more elements than this are integrated in groups, to bound the memory
 BATCH_ELEMENTS = 30_000  # and so are more elements times lines
@@ -39,6 +40,9 @@ class FourierSolver(Solver):
     @property
     def norm(self) -> float:
         return self.child.norm
+
+    def shallow(self, sites: np.ndarray) -> np.ndarray:
+        return self.child.shallow(sites)
 
     def plan(self, pairs: Pairs) -> Plan:
         if pairs.flux is not None and pairs.flux.terminal == 0:
@@ -105,25 +109,23 @@ class FourierSolver(Solver):
         singular = self.child.singular_points(points, self.axis) + (resonances or [])
         singular = np.concatenate([np.full((len(goal.tol), 1, 2), np.nan), *singular], axis=1)
 
-        def integrand(lines: np.ndarray, k: np.ndarray, tol: np.ndarray) -> Samples:
-            current().heartbeat()
-            nodes = points.take(lines)
-            nodes.momenta[:, self.axis] = k
-            with changed(integrating=True):
-                return plan(nodes, tol)
-
         def locator(lines: np.ndarray, brackets: np.ndarray) -> np.ndarray:
             found = self.child.singular_points(points.take(lines), self.axis, brackets=brackets)
             return np.fmin.reduce(np.concatenate([np.full((len(lines), 1), np.nan), *(some[..., 0] for some in found)], axis=1), axis=1)
 
-        kept = integration.interpolate(integrand, *integration.cover_zone(singular, goal.power), goal, locator)
+        cover = integration.cover_zone(singular, goal.power)
+        integrand = getattr(plan, "integrand", lambda *_: None)(points, self.axis, cover, goal, locator) or along(plan, points, self.axis)
+        if getattr(plan, "depth", 0) >= DEEP:
+            cover = integration.cut_to_waves(integrand, *cover, goal, plan.depth)  # type: ignore[attr-defined]
+        kept = integration.interpolate(integrand, *cover, goal, locator)
         kept.signatures[points.energies.imag > 0] = 0
         return kept
 
     def goal(self, points: Points, tol: np.ndarray, diagonal: np.ndarray, witness: np.ndarray, reach: float) -> Goal:
         """The goal for an integral of G."""
         floor = 1e-3 / (self.scale + np.abs(points.energies))
-        return Goal(tol, floor, diagonal, witness, 2 if self.integrals == 1 else 4, reach)
+        patience = 0 if len(self.child.witness) else 3 if self.integrals == 1 else 1  # poles are rare where nothing binds a state
+        return Goal(tol, floor, diagonal, witness, 2 if self.integrals == 1 else 4, reach, patience)
 
     def surface_poles(self, points: Points, tol: np.ndarray, width: float) -> list[np.ndarray]:
         """For each point, the complex momenta of the poles of G that are within ``width`` of the real axis."""
@@ -176,6 +178,7 @@ class _Integrand:
         if roomy and slots.any():
             self.numbering.add(_surroundings(wanted, slots, GROUP_ELEMENTS // width**2))
         homes = distinct(np.concatenate([split_keys(wanted, slots).reshape(-1, WIDTH), sample]))[0]
+        homes = homes[solver.shallow(homes)]
         self.diagonal = (self.numbering.add(np.concatenate([homes, homes], axis=1))[:, None] * width**2 + block.diagonal()).ravel()
         sample = sample if len(sample) else homes[:1]
         square = np.concatenate([np.repeat(sample, len(sample), axis=0), np.tile(sample, (len(sample), 1))], axis=1)

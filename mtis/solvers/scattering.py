@@ -18,7 +18,7 @@ class _Touched:
     """Dyson's equation of a stage, with nothing asked of its components but g where they are touched."""
 
     def __init__(self, stage: StageSolver) -> None:
-        self.equation = stage.equation
+        self.stage, self.equation = stage, stage.equation
         self.requests, self.index, self.orbitals = stage.touched_blocks()
         self.fetch = self.requests.plan(None)
         self.footprint = self.equation.footprint + 4 * self.equation.size * self.equation.touched
@@ -26,7 +26,7 @@ class _Touched:
     def solve(self, points: Points, tol: np.ndarray) -> tuple[dyson.Solution, Samples]:
         g, error, signatures = self.fetch(points, tol)
         solution = self.equation.at(*points, lambda some: gather(g, self.index, self.orbitals[some], self.orbitals))
-        return solution, Samples(g, error + EPSILON * np.abs(g).max(axis=(1, 2, 3)), signatures)
+        return solution, Samples(g, self.stage.felt(error, g) + EPSILON * np.abs(g).max(axis=(1, 2, 3)), signatures)
 
 
 def t_matrix_plan(stage: StageSolver, orbitals: np.ndarray) -> Plan:

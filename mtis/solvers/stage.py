@@ -34,7 +34,7 @@ class StageSolver(Solver):
         self.integrals = max((c.solver.integrals for c in self.components), default=0)
         self.touched = _touched(assembly)
         witnesses = [c.solver.witness + part_offset(c.first) for c in self.components]
-        self.witness = distinct(np.concatenate([self.touched, assembly.cells, *witnesses]))[0]
+        self.witness = distinct(np.concatenate([assembly.rim, self.touched, assembly.cells, *witnesses]))[0]
         self.width = int(max([assembly.sizes.max(initial=1), *(c.solver.width for c in self.components)]))
         listed = max((np.abs(bonds.hamiltonian).max(initial=0) for bonds in assembly.bonds), default=0)
         self.scale = max((c.solver.scale for c in self.components), default=float(listed) or 1.0)
@@ -154,12 +154,20 @@ class StageSolver(Solver):
 
         return batched(blocks, footprint + len(pairs.rows) * width**2)
 
+    def felt(self, error: np.ndarray, g: np.ndarray, size: np.ndarray | float = 0) -> np.ndarray:
+        """The part of an error in g that reaches a G of this size.
+
+        A chain's error is that of a slightly different H, so beside a pole that the change removes it mostly cancels.
+        """
+        return error if self.integrals else error * np.fmin(1, np.maximum(size, 1 / self.scale) / np.abs(g).max(axis=(1, 2, 3)))
+
     def _error(self, error: np.ndarray, g: np.ndarray, x: np.ndarray, values: np.ndarray) -> np.ndarray:
         """An error in g, or in the listed H, acts on G from both sides through the response x."""
         touched = self.equation.touched
         weights = x.real**2 + x.imag**2
         gain, listed = weights[:, :touched].sum(axis=1).max(axis=1), weights[:, touched:].sum(axis=1).max(axis=1)
         noise = EPSILON * np.abs(g).max(axis=(1, 2, 3))
+        error = self.felt(error, g, np.abs(values).max(axis=(1, 2, 3)))
         return finite((error + noise) * (1 + gain) + 2 * EPSILON * self.scale * listed + 0 * np.abs(values).max(axis=(1, 2, 3)))
 
     def touched_blocks(self) -> tuple[Requests, np.ndarray, np.ndarray]:

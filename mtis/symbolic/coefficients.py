@@ -122,7 +122,9 @@ class Evaluator:
 
     def sum(self, terms: Sum) -> complex:
         """The value of a sum of monomials."""
-        return sum((number * self.monomial(monomial) for monomial, number in terms), 0j)
+        if not cmath.isfinite(total := sum((number * self.monomial(monomial) for monomial, number in terms), 0j)):
+            raise ModelError("A coefficient is not finite: check the numbers and the parameters.")
+        return total
 
     def _atom(self, factor: Atom) -> complex:
         if factor not in self._known:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -63,14 +63,16 @@ class Edit(Geometry):
             cells.put(places >= 0, self._cells, places[places >= 0])
         return cells
 
-    def _bonds_from(self, sites: np.ndarray) -> list[Bonds]:
-        found, filled = [], numbered(self.filled)
+    def _inherited_bonds(self, sites: np.ndarray) -> Iterator[Bonds]:
         for source in (Attached(self.parent, 0, {}), *self.attached):
             inside, offsets = source.own(sites)
             for offset in distinct(offsets)[0]:
                 for bonds in source.system._bonds_from(sites[inside][(offsets == offset).all(axis=1)] - offset):
-                    bonds = bonds.moved(offset)
-                    found.append(bonds.take((filled.find(self.home(bonds.rows)) < 0) & (filled.find(self.home(bonds.columns)) < 0)))
+                    yield bonds.moved(offset)
+
+    def _bonds_from(self, sites: np.ndarray) -> list[Bonds]:
+        filled = numbered(self.filled)
+        found = [b.take((filled.find(self.home(b.rows)) < 0) & (filled.find(self.home(b.columns)) < 0)) for b in self._inherited_bonds(sites)]
         homes, cells = split_cells(sites, self._slots)
         for bonds in self.bonds:
             numbering, (rows, row_cells) = Numbering(WIDTH), split_cells(bonds.rows, self._slots)
@@ -95,7 +97,8 @@ class Edit(Geometry):
                 assembly = replace(
                     assembly, cells=np.concatenate([assembly.cells, cells[:, :WIDTH]]), sizes=np.append(assembly.sizes, cells[:, WIDTH])
                 )
-        return replace(assembly, bonds=assembly.bonds + tuple(self.bonds))
+        rim = self.home(np.concatenate([assembly.rim, *(b.columns for b in self._inherited_bonds(distinct(assembly.holes[:, :WIDTH])[0]))]))
+        return replace(assembly, bonds=assembly.bonds + tuple(self.bonds), rim=distinct(rim)[0])
 
     def add_part(self, system: System, axes: dict[int, int], parts: Sequence[Part]) -> int:
         """Add a system, not yet coupled. Returns the number of its first part."""

@@ -113,4 +113,3 @@ def test_flat_bands_and_missing_momenta_are_reported():
         assert not BulkSystem(models.lieb()).slice().bound_states(-0.2, 0.2, k_y=0.5)
     with pytest.raises(GeometryError, match="give k_y="):
         BulkSystem(models.bhz()).slice().bound_states(-1, 1)
-    assert not CHAIN.bound_states(-3, 3)

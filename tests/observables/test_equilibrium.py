@@ -80,9 +80,9 @@ def test_power_laws_of_the_exchange():
     shifted = SHEET.exchange(-1.0, (0, 0), np.stack([r + 1, 0 * r], axis=1), tol=1e-7).heisenberg
     assert np.abs(np.diff(np.log(np.hypot(square, shifted))) / np.log(2) + 2).max() < 0.08
     sheet, sites = BulkSystem(models.graphene()), np.stack([0 * r, r], axis=1)
-    same, other = (sheet.exchange(0.0, (0, 0), sites, orbitals=pair).heisenberg for pair in ((0, 0), (0, 1)))
+    same = sheet.exchange(0.0, (0, 0), sites, orbitals=(0, 0)).heisenberg
     assert (same < 0).all() and np.abs(np.diff(np.log(-same)) / np.log(2) + 3).max() < 0.02
-    other = sheet.exchange(0.0, (0, 0), sites + np.array([0, 1]), orbitals=(0, 1)).heisenberg
+    other = sheet.exchange(0.0, (0, 0), sites + np.array([0, 2]), orbitals=(0, 1)).heisenberg
     assert (other > 0).all() and np.abs(np.diff(np.log(other)) / np.log(2) + 3).max() < 0.1
 
 
@@ -127,7 +127,7 @@ def test_the_majorana_peak():
 
 @pytest.mark.parametrize("dim", [1, 2])
 def test_ambegaokar_baratoff(dim):
-    gap, phases = 2e-3, np.array([0.7, np.pi / 2])
+    gap, phases = 2e-4, np.array([0.7, np.pi / 2])
 
     def junction(model):
         half, origin = BulkSystem(model).slice(), (0,) * dim

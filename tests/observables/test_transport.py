@@ -74,11 +74,10 @@ def test_injected_states(seed):
 
 def test_a_chiral_edge_is_quantised():
     sheet = BulkSystem(models.haldane())
-    contact = [sheet.slice("y", y, y + 1).slice(stop=0) for y in (0, 40)]
-    leads = [Lead(box(0, range(y, y + 14)), name=name, hopping=-1, coupling=0.6) for name, y in (("a", 0), ("b", 40))]
-    device = sheet.slice().glue(*leads, {(0, 25): 3.0, (1, 27): -2 * sx}, Vacancy((0, 30)))
+    leads = [Lead(box(0, range(y, y + 22)), name=name, hopping=-1, coupling=1.0) for name, y in (("a", 0), ("b", 40))]
+    device = sheet.slice().glue(*leads, {(0, 28): 3.0, (1, 27): -2 * sx}, Vacancy((0, 30)))
     forward, backward = sorted(device.transmission(0.1, source=a, drain=b) for a, b in ("ab", "ba"))[::-1]
-    assert abs(forward - 1) < 1e-3 and backward < 1e-9 and contact
+    assert abs(forward - 1) < 1e-3 and backward < 1e-9
     assert abs(device.conductance_matrix(0.1)[0, 0] - 1) < 1e-6
 
 

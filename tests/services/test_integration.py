@@ -43,7 +43,7 @@ def edge_weight(energy):
 
 
 @pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-8, 1e-10])
-@pytest.mark.parametrize("energy", [0.0, 1e-16, 1e-10, 1e-7, 1e-4, 0.3, 0.86])
+@pytest.mark.parametrize("energy", [0.0, 1e-16, 1e-10, 1e-7, 1e-4, 0.3, 0.8])
 @pytest.mark.parametrize("scrambled", [False, True])
 def test_edge_states_that_cross(energy, tol, scrambled):
     unitary = np.linalg.qr(random_matrix(np.random.default_rng(0), 4))[0] if scrambled else np.eye(4)

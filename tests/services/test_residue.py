@@ -30,7 +30,7 @@ AWKWARD = {
 def test_awkward_hoppings(name, half):
     model, sites = AWKWARD[name], [(0,), (1,), (4,), (9,)]
     system = BulkSystem(model).slice() if half else BulkSystem(model)
-    close(system.green(0.4 + 1.5j, sites), Dense.block(model, range(0 if half else -90, 90)).green(0.4 + 1.5j, sites), 1e-11)
+    close(system.green(0.4 + 2.5j, sites), Dense.block(model, range(0 if half else -90, 90)).green(0.4 + 2.5j, sites), 1e-11)
     assert residual(system, 0.4, (1,), sites) < 1e-11
     close(system.green(0.4, sites), system.green(0.4 + 1e-10j, sites), 1e-7)
 

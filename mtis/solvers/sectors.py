@@ -1,0 +1,75 @@
+"""A chain's hoppings as the residue service takes them, split into sectors that no hopping joins, such as spins."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..limits import require_memory
+from ..services import residue
+from ..services.bands import Bands
+from ..services.modes import Chain
+from .assembly import Assembly, numbered
+
+
+class Sector:
+    """Orbitals that hop only among themselves, and their identical copies."""
+
+    def __init__(self, axis: int, vectors: np.ndarray, hamiltonian: np.ndarray, overlap: np.ndarray) -> None:
+        self.axis, self.size, self.bands = axis, hamiltonian.shape[1], Bands(vectors, hamiltonian, overlap)
+        self.places = np.zeros((0, 0), dtype=np.int64)  # for each copy, the place in it of each orbital, or -1
+        self._chains: dict[int, Chain] = {}
+
+    def chain(self, direction: int) -> Chain:
+        """The chain as seen when walking in this direction."""
+        if direction not in self._chains:
+            bands, across = self.bands, self.bands.vectors * (np.arange(3) != self.axis)
+            self._chains[direction] = residue.make_chain(direction * bands.vectors[:, self.axis], across, bands.hamiltonian, bands.overlap)
+        return self._chains[direction]
+
+
+class Tables:
+    """The sectors of a section, shared among the cuts of one chain. Their hoppings are in units of ``scale``."""
+
+    def __init__(self, section: Assembly, axis: int) -> None:
+        numbers = section.orbital_numbers()
+        self.axis, self.size = axis, int(numbers.max()) + 1
+        self.elements = section.elements(numbered(section.cells), numbers)
+        self.scale = 2.0 ** np.round(np.log2(np.abs(self.elements.hamiltonian).max(initial=0) or 1))
+        self.reach = max(1, int(self.elements.vectors[self.elements.terms, axis].max(initial=0)))
+
+    @cached_property
+    def sectors(self) -> list[Sector]:
+        """The distinct sectors."""
+        elements, labels = self.elements, np.arange(self.size)
+        while (labels[elements.rows] != labels[elements.columns]).any():
+            np.minimum.at(labels, labels[elements.rows], labels[elements.columns])
+            labels = labels[labels]
+        sectors: dict[bytes, Sector] = {}
+        for label in np.unique(labels):
+            own = np.append(labels == label, False)  # the last one is for the absent orbital, -1
+            places = np.where(own, np.cumsum(own) - 1, -1)
+            tables = self._dense(places, np.flatnonzero(own[elements.rows]))
+            sector = sectors.setdefault(b"".join(table.tobytes() for table in tables), Sector(self.axis, *tables))
+            sector.places = np.vstack([sector.places.reshape(-1, len(places)), places])
+        return list(sectors.values())
+
+    def _dense(self, places: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        elements, size = self.elements, int(places.max()) + 1
+        used = np.bincount(elements.terms[chosen], minlength=len(elements.vectors)) > 0
+        used[0] = True
+        require_memory(
+            (3 * used.sum() + 60 * self.reach**2) * size**2,
+            f"A cross-section of {size * self.reach:,} orbitals",
+            "Make it narrower, or shorten the hoppings with truncate.",
+        )
+        indices = ((np.cumsum(used) - 1)[elements.terms[chosen]], places[elements.rows[chosen]], places[elements.columns[chosen]])
+        shape, overlapping = (int(used.sum()), size, size), bool(elements.overlap[chosen].any())
+        flat = np.ravel_multi_index(indices, shape)
+        hamiltonian, overlap = np.zeros(shape, dtype=complex), np.zeros((shape[0] * overlapping, size, size), dtype=complex)
+        np.add.at(hamiltonian.reshape(-1), flat, elements.hamiltonian[chosen] / self.scale)
+        if overlapping:
+            np.add.at(overlap.reshape(-1), flat, elements.overlap[chosen])
+            overlap[0] += np.eye(size)
+        return elements.vectors[used], hamiltonian, overlap
