@@ -10,8 +10,24 @@ from .lieb import lieb
 from .rashba import rashba
 from .square import square
 from .ssh import ssh
+from .superconductors import d_wave, p_wave, s_wave
 from .topological_insulator import topological_insulator
 from .weyl import weyl
-from .superconductors import d_wave, p_wave, s_wave
 
-__all__ = ['bhz', 'chain', 'cubic', 'd_wave', 'graphene', 'haldane', 'kane_mele', 'lieb', 'p_wave', 'rashba', 's_wave', 'square', 'ssh', 'topological_insulator', 'weyl']
+__all__ = [
+    "bhz",
+    "chain",
+    "cubic",
+    "d_wave",
+    "graphene",
+    "haldane",
+    "kane_mele",
+    "lieb",
+    "p_wave",
+    "rashba",
+    "s_wave",
+    "square",
+    "ssh",
+    "topological_insulator",
+    "weyl",
+]

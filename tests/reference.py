@@ -49,7 +49,9 @@ def random_model(rng, dim, norbs, *, far=False, singular=False, overlap=False):
         vectors += [(2,) + (0,) * (dim - 1)] + [(1, -1) + (0,) * (dim - 2)] * (dim > 1)
     hoppings = {(0,) * dim: random_hermitian(rng, norbs) / 2}
     for vector in vectors:
-        matrix = random_matrix(rng, norbs, 1) @ random_matrix(rng, norbs, 1).T if singular else random_matrix(rng, norbs)
+        matrix = (
+            random_matrix(rng, norbs, 1) @ random_matrix(rng, norbs, 1).T if singular else random_matrix(rng, norbs)
+        )
         hoppings[vector] = matrix / np.abs(vector).sum()
     overlaps = {vector: 0.04 * random_matrix(rng, norbs) for vector in vectors} if overlap else None
     return Model(hoppings, overlaps=overlaps)
@@ -78,7 +80,9 @@ class Dense:
         for a in sites:
             for vector in vectors:
                 b = a[: -model.dim] + tuple(x + v for x, v in zip(a[-model.dim :], vector))
-                shares = [tables[m][vector] / 2 for m in (model, self.cells.get(b)) if b in self.cells and vector in tables[m]]
+                shares = [
+                    tables[m][vector] / 2 for m in (model, self.cells.get(b)) if b in self.cells and vector in tables[m]
+                ]
                 if shares:
                     self.terms[a, b] = sum(shares)
                     self.terms[b, a] = sum(shares).conj().swapaxes(1, 2)
@@ -87,7 +91,9 @@ class Dense:
     def _table(model):
         zero = np.zeros((model.norbs,) * 2)
         hoppings, overlaps = model.hoppings, model.overlaps or {(0,) * model.dim: np.eye(model.norbs)}
-        return {v: np.array([hoppings.get(v, zero), overlaps.get(v, zero)], dtype=complex) for v in {*hoppings, *overlaps}}
+        return {
+            v: np.array([hoppings.get(v, zero), overlaps.get(v, zero)], dtype=complex) for v in {*hoppings, *overlaps}
+        }
 
     def molecule(self, site, matrix):
         self.cells[site] = None

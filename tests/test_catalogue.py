@@ -13,7 +13,9 @@ def chern(model, filled):
     k = np.stack(np.meshgrid(*[np.linspace(0, 2 * np.pi, 31)] * 2, indexing="ij"), axis=-1)
     u = np.linalg.eigh(model.hamiltonian(k))[1][..., :filled]
     corners = [u[:-1, :-1], u[1:, :-1], u[1:, 1:], u[:-1, 1:]]
-    loop = np.prod([np.linalg.det(a.conj().swapaxes(2, 3) @ b) for a, b in zip(corners, corners[1:] + corners[:1])], axis=0)
+    loop = np.prod(
+        [np.linalg.det(a.conj().swapaxes(2, 3) @ b) for a, b in zip(corners, corners[1:] + corners[:1])], axis=0
+    )
     return round(np.angle(loop).sum() / (2 * np.pi))
 
 

@@ -55,7 +55,9 @@ def read_texts(path: Path, wanted: re.Pattern[str]) -> dict[str, Text]:
         with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
             for count, member in enumerate(archive):
                 if count > MOST_MEMBERS or member.size > len(data):
-                    raise ModelError(f"{path} is cut short, or exceeds the limit of {MOST_MEMBERS} members: pack it again.")
+                    raise ModelError(
+                        f"{path} is cut short, or exceeds the limit of {MOST_MEMBERS} members: pack it again."
+                    )
                 if member.isfile() and wanted.search(member.name) and not Path(member.name).name.startswith("._"):
                     texts[member.name] = Text(f"{path}:{member.name}", _decoded(archive.extractfile(member).read()))  # type: ignore[union-attr]
         return texts
@@ -72,14 +74,25 @@ def _unpacked(path: Path) -> bytes:
             file.seek(-4, os.SEEK_END)
             size = max(size, declared) if (declared := int.from_bytes(file.read(4), "little")) < 1100 * size else size
         file.seek(0)
-        data = b"" if size > limits.FILE_BYTES else (gzip.GzipFile(fileobj=file) if packed else file).read(limits.FILE_BYTES + 1)
+        data = (
+            b""
+            if size > limits.FILE_BYTES
+            else (gzip.GzipFile(fileobj=file) if packed else file).read(limits.FILE_BYTES + 1)
+        )
     if max(size, len(data)) > limits.FILE_BYTES:
-        raise ModelError(f"{path} unpacks to more than the limit of {limits.FILE_BYTES >> 20} MiB, or is cut short. Give its hoppings to Model.")
+        raise ModelError(
+            f"{path} unpacks to more than the limit of {limits.FILE_BYTES >> 20} MiB, or is cut short. Give its hoppings to Model."
+        )
     return data
 
 
 def _decoded(data: bytes) -> str:
-    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+    marks = {
+        codecs.BOM_UTF32_LE: "utf-32",
+        codecs.BOM_UTF32_BE: "utf-32",
+        codecs.BOM_UTF16_LE: "utf-16",
+        codecs.BOM_UTF16_BE: "utf-16",
+    }
     encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data[:200].count(0) > len(data[:200]) / 3:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"

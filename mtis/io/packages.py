@@ -28,7 +28,9 @@ class _Hoppings:
             raise ModelError(f"The model must have sites and be periodic along 1 to 3 axes, not {dim}.")
         self.sizes = [len(np.atleast_2d(block)) for block in onsite]
         self.edges = np.cumsum([0, *self.sizes])
-        self.table: dict[tuple[int, ...], np.ndarray] = defaultdict(lambda: np.zeros((self.edges[-1],) * 2, dtype=complex))
+        self.table: dict[tuple[int, ...], np.ndarray] = defaultdict(
+            lambda: np.zeros((self.edges[-1],) * 2, dtype=complex)
+        )
         for site, block in enumerate(onsite):
             self._add((0,) * dim, site, site, np.atleast_2d(block))
 
@@ -43,7 +45,9 @@ class _Hoppings:
 
     def model(self, lattice: Any, positions: Any, labels: Any = None) -> Model:
         labels = None if labels is None else np.repeat(labels, self.sizes).tolist()
-        return Model(dict(self.table), lattice=lattice, positions=np.repeat(positions, self.sizes, axis=0), labels=labels)
+        return Model(
+            dict(self.table), lattice=lattice, positions=np.repeat(positions, self.sizes, axis=0), labels=labels
+        )
 
 
 def from_kwant(builder: Any, *, params: Mapping[str, Any] | None = None) -> Model:
@@ -79,9 +83,18 @@ def from_pythtb(model: Any) -> Model:
         if getattr(model, "parameters", None):
             raise ModelError("This PythTB model has free parameters: give them values first, with set_parameters.")
         lattice, reduced, periodic, onsite = model.lat_vecs, model.orb_vecs, list(model.periodic_dirs), model.onsite
-        terms = [(h["amplitude"], h["from_orbital"], h["to_orbital"], h.get("lattice_vector", [0] * len(lattice))) for h in model.hoppings]
+        terms = [
+            (h["amplitude"], h["from_orbital"], h["to_orbital"], h.get("lattice_vector", [0] * len(lattice)))
+            for h in model.hoppings
+        ]
     else:
-        lattice, reduced, periodic, onsite, terms = model._lat, model._orb, list(model._per), model._site_energies, model._hoppings
+        lattice, reduced, periodic, onsite, terms = (
+            model._lat,
+            model._orb,
+            list(model._per),
+            model._site_energies,
+            model._hoppings,
+        )
     hoppings = _Hoppings(list(onsite), len(periodic))
     for value, row, column, vector in terms:
         hoppings.add(np.array(vector)[periodic], row, column, value)
@@ -104,7 +117,11 @@ def from_sisl(hamiltonian: Any) -> Model:
         stack = np.tensordot(np.exp(-2j * np.pi * cells @ (cells / counts).T), samples, axes=1) / len(cells)
         stack.real[np.abs(stack.real) < 1e-14 * np.abs(stack).max()] = 0
         stack.imag[np.abs(stack.imag) < 1e-14 * np.abs(stack).max()] = 0
-        return {tuple(cell[periodic].tolist()): matrix for cell, matrix in zip(cells, stack) if matrix.any() or not cell.any()}
+        return {
+            tuple(cell[periodic].tolist()): matrix
+            for cell, matrix in zip(cells, stack)
+            if matrix.any() or not cell.any()
+        }
 
     options = {"format": "array", "dtype": np.complex128}
 
@@ -114,10 +131,16 @@ def from_sisl(hamiltonian: Any) -> Model:
         return hamiltonian.Hk(k, **options)
 
     hoppings = table(bloch)
-    overlaps = None if hamiltonian.orthogonal else table(lambda k: np.kron(hamiltonian.Sk(k, **options), np.eye(1 + polarised)))
+    overlaps = (
+        None
+        if hamiltonian.orthogonal
+        else table(lambda k: np.kron(hamiltonian.Sk(k, **options), np.eye(1 + polarised)))
+    )
     atoms = np.repeat(geometry.o2a(np.arange(geometry.no)), len(hoppings[(0,) * len(periodic)]) // geometry.no)
     labels = [geometry.atoms[int(atom)].symbol for atom in atoms]
-    return Model(hoppings, lattice=geometry.cell[periodic], positions=geometry.xyz[atoms], overlaps=overlaps, labels=labels)
+    return Model(
+        hoppings, lattice=geometry.cell[periodic], positions=geometry.xyz[atoms], overlaps=overlaps, labels=labels
+    )
 
 
 def to_kwant_lead(electrode: System, coupling: Mapping[tuple[Any, Any], Any], *, tol: float = 1e-8) -> Any:

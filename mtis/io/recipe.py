@@ -17,7 +17,10 @@ from ..systems import changes, modified
 from ..systems.crystal import BulkSystem, SlicedSystem
 from ..systems.system import System
 
-CHANGES = {kind.__name__: kind for kind in (changes.Onsite, changes.Hopping, changes.Vacancy, changes.Fill, changes.Attach, changes.Lead)}
+CHANGES = {
+    kind.__name__: kind
+    for kind in (changes.Onsite, changes.Hopping, changes.Vacancy, changes.Fill, changes.Attach, changes.Lead)
+}
 INLINE = 64  # arrays up to this size are written into the recipe itself
 
 
@@ -50,7 +53,13 @@ class Writer:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         array = array.astype(np.int64 if array.dtype.kind in "biu" else float if array.dtype.kind == "f" else complex)
         if array.size <= INLINE:
-            return {"inline": [array.dtype.kind, array.shape, np.ascontiguousarray(array).ravel().view(array.real.dtype).tolist()]}
+            return {
+                "inline": [
+                    array.dtype.kind,
+                    array.shape,
+                    np.ascontiguousarray(array).ravel().view(array.real.dtype).tolist(),
+                ]
+            }
         self.arrays.append(array)
         return {"array": len(self.arrays) - 1}
 
@@ -59,7 +68,9 @@ class Writer:
             return {"verb": "slice", "parent": self.value(system._parent), "arguments": list(system._arguments)}
         if isinstance(system, modified.ModifiedSystem):
             parent = self.value(system._parent)
-            listed = [[type(c).__name__, {f.name: self.value(getattr(c, f.name)) for f in fields(c)}] for c in system._changes]
+            listed = [
+                [type(c).__name__, {f.name: self.value(getattr(c, f.name)) for f in fields(c)}] for c in system._changes
+            ]
             return {"verb": system._verb, "parent": parent, "axes": sorted(system._periodic), "changes": listed}
         return {"verb": "bulk", "model": self.value(system.model)}
 
@@ -71,7 +82,10 @@ class Writer:
 
         layout, overlap = model._layout, model._overlap
         return {
-            "atoms": [[atom.name, [[[monomial(m), self.value(c)] for m, c in terms] for terms in atom.arguments]] for atom in atoms],
+            "atoms": [
+                [atom.name, [[[monomial(m), self.value(c)] for m, c in terms] for terms in atom.arguments]]
+                for atom in atoms
+            ],
             "vectors": self.value(model._table.vectors),
             "terms": [[monomial(factors), self.value(stack)] for factors, stack in model._table.matrices.items()],
             "overlap": overlap and [self.value(overlap.vectors), self.value(overlap.matrices[()])],
@@ -100,7 +114,11 @@ class Reader:
         ((kind, content),) = value.items()
         if kind == "inline":
             letter, shape, items = content
-            return np.array(items, dtype=np.int64 if letter == "i" else float).view({"i": np.int64, "f": float, "c": complex}[letter]).reshape(shape)
+            return (
+                np.array(items, dtype=np.int64 if letter == "i" else float)
+                .view({"i": np.int64, "f": float, "c": complex}[letter])
+                .reshape(shape)
+            )
         readers: dict[str, Callable[[Any], Any]] = {
             "complex": lambda parts: complex(*parts),
             "model": lambda number: self.models[number],
@@ -118,7 +136,10 @@ class Reader:
         if entry["verb"] == "slice":
             axis, start, stop = entry["arguments"]
             return parent.slice("xyz"[axis], start, stop)
-        listed = [CHANGES[kind](**{name: self.value(item) for name, item in given.items()}) for kind, given in entry["changes"]]
+        listed = [
+            CHANGES[kind](**{name: self.value(item) for name, item in given.items()})
+            for kind, given in entry["changes"]
+        ]
         return modified.extend(parent, entry["verb"], frozenset(entry["axes"]), listed)
 
     def _model(self, entry: Mapping[str, Any]) -> Model:
@@ -129,15 +150,31 @@ class Reader:
 
         def table(vectors: Any, stacks: list[tuple[Monomial, Any]]) -> Table:
             keys = [tuple(vector) for vector in self.value(vectors).tolist()]
-            entries = [(factors, key, matrix) for factors, stack in stacks for key, matrix in zip(keys, self.value(stack), strict=True)]
+            entries = [
+                (factors, key, matrix)
+                for factors, stack in stacks
+                for key, matrix in zip(keys, self.value(stack), strict=True)
+            ]
             return Table.collect(entries, len(keys[0]), len(entries[0][2]))
 
         for name, arguments in entry["atoms"]:
-            atoms.append(coefficients.atom(name, *(tuple((monomial(m), complex(self.value(c))) for m, c in terms) for terms in arguments)))
+            atoms.append(
+                coefficients.atom(
+                    name, *(tuple((monomial(m), complex(self.value(c))) for m, c in terms) for terms in arguments)
+                )
+            )
         hoppings = table(entry["vectors"], [(monomial(factors), stack) for factors, stack in entry["terms"]])
         given = {name: self.value(item) for name, item in entry["layout"].items()}
-        checked = Layout.checked(given["lattice"], given["positions"], given["labels"], hoppings.vectors.shape[1], hoppings.matrices[()].shape[1])
-        layout = Layout(checked.lattice, checked.positions, checked.labels, real_array(given["atoms"], "atoms"), given["face"])
+        checked = Layout.checked(
+            given["lattice"],
+            given["positions"],
+            given["labels"],
+            hoppings.vectors.shape[1],
+            hoppings.matrices[()].shape[1],
+        )
+        layout = Layout(
+            checked.lattice, checked.positions, checked.labels, real_array(given["atoms"], "atoms"), given["face"]
+        )
         return Model._assemble(
             hoppings, coefficients.checked_params(self.value(entry["params"])), layout,
             overlap=entry["overlap"] and table(entry["overlap"][0], [((), entry["overlap"][1])]), formula=entry["formula"],

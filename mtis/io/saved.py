@@ -50,12 +50,18 @@ def save(system: System, path: str | os.PathLike[str]) -> None:
         }
         for name, store in _stores(list(writer.systems)).items()
     }  # fmt: skip
-    recipe = json.dumps({"models": list(writer.models.values()), "systems": list(writer.systems.values()), "results": results})
+    recipe = json.dumps(
+        {"models": list(writer.models.values()), "systems": list(writer.systems.values()), "results": results}
+    )
     # Built in memory, so that a full disk is an ordinary OSError and never leaves HDF5 half way.
     image = io.BytesIO()
-    with h5py.File(image, "w", libver=("v110", "v110")) as file:  # from this version on, its own structure has checksums
+    with h5py.File(
+        image, "w", libver=("v110", "v110")
+    ) as file:  # from this version on, its own structure has checksums
         file.attrs["format"], file.attrs["format_version"] = np.bytes_("mtis"), FORMAT_VERSION
-        file.create_dataset("recipe", data=np.frombuffer(recipe.encode(), dtype=np.uint8), fletcher32=True, compression="gzip")
+        file.create_dataset(
+            "recipe", data=np.frombuffer(recipe.encode(), dtype=np.uint8), fletcher32=True, compression="gzip"
+        )
         for number, array in enumerate(writer.arrays):
             file.create_dataset(f"arrays/{number}", data=array, fletcher32=True)
     with replacing(target) as output:
@@ -79,12 +85,18 @@ def load(path: str | os.PathLike[str]) -> System:
                 if file.attrs.get("format") != b"mtis":
                     raise ValueError("it is an HDF5 file, but mtis did not write it")
                 if (version := int(file.attrs["format_version"])) <= FORMAT_VERSION:
-                    return _restore(json.loads(dataset("recipe").tobytes()), lambda number: dataset(f"arrays/{int(number)}"))
+                    return _restore(
+                        json.loads(dataset("recipe").tobytes()), lambda number: dataset(f"arrays/{int(number)}")
+                    )
         except SizeError:
             raise
         except Exception as error:  # whatever a damaged file makes HDF5, JSON or the verbs raise
-            raise ModelError(f"{path} is damaged or is not a saved system: {error}. Copy it again, or save it anew.") from None
-    raise ModelError(f"{path} has the newer format version {version}, and this mtis reads up to {FORMAT_VERSION}: upgrade mtis.")
+            raise ModelError(
+                f"{path} is damaged or is not a saved system: {error}. Copy it again, or save it anew."
+            ) from None
+    raise ModelError(
+        f"{path} has the newer format version {version}, and this mtis reads up to {FORMAT_VERSION}: upgrade mtis."
+    )
 
 
 def _restore(recipe: dict[str, Any], array: Any) -> System:
@@ -93,7 +105,17 @@ def _restore(recipe: dict[str, Any], array: Any) -> System:
         store.count(int(recipe["results"][name]["solves"]))
         for entry in recipe["results"][name]["records"]:
             arrays = {key: reader.value(item) for key, item in entry["arrays"].items()}
-            store.add(_checked(Record(entry["kind"], reader.value(entry["points"]), reader.value(entry["keys"]), arrays, entry["inner"])))
+            store.add(
+                _checked(
+                    Record(
+                        entry["kind"],
+                        reader.value(entry["points"]),
+                        reader.value(entry["keys"]),
+                        arrays,
+                        entry["inner"],
+                    )
+                )
+            )
     return reader.systems[-1]
 
 
@@ -107,6 +129,12 @@ def _checked(record: Record) -> Record:
             "data": (count, ORDER + POLES, len(record.keys) * width**2), "signatures": (lines,),
         }  # fmt: skip
         fits = all(arrays[name].shape == shape for name, shape in shapes.items()) and record.keys.shape[1] == 2 * WIDTH
-        if not fits or starts[0] != 0 or starts[-1] != count or (np.diff(starts) < 0).any() or not np.abs(arrays["panels"]).max() < 50:
+        if (
+            not fits
+            or starts[0] != 0
+            or starts[-1] != count
+            or (np.diff(starts) < 0).any()
+            or not np.abs(arrays["panels"]).max() < 50
+        ):
             raise ValueError("the arrays of an integral do not fit each other")
     return record

@@ -29,7 +29,9 @@ SIGNATURE = "written by mtis"
 Atoms = list[tuple[str, np.ndarray]]
 
 
-def from_wannier90(path: str | os.PathLike[str], *, lattice: ArrayLike | None = None, positions: ArrayLike | None = None) -> Model:
+def from_wannier90(
+    path: str | os.PathLike[str], *, lattice: ArrayLike | None = None, positions: ArrayLike | None = None
+) -> Model:
     """The model in a Wannier90 ``_hr.dat`` or ``_tb.dat``, in eV and angstrom.
 
     The ``_wsvec.dat``, ``.win`` and ``_centres.xyz`` beside it are read too, if they are there. Any of them may be
@@ -54,7 +56,9 @@ def from_wannier90(path: str | os.PathLike[str], *, lattice: ArrayLike | None = 
         positions = centres if found.centres is None else found.centres
     try:
         layout = Layout.checked(cell, positions, None, 3, size)
-        table = Table.collect((((), tuple(vector), matrix) for vector, matrix in zip(found.vectors.tolist(), found.matrices)), 3, size)
+        table = Table.collect(
+            (((), tuple(vector), matrix) for vector, matrix in zip(found.vectors.tolist(), found.matrices)), 3, size
+        )
     except ModelError as error:
         raise ModelError(f"{main.name}: {error}") from None
     stack = table.matrices[()]
@@ -80,15 +84,25 @@ def _gather(path: Path) -> tuple[Text, dict[str, Text]]:
         options = beside(seed + r"_tb\.dat") + beside(seed + r"_hr(\.dat)?") + beside(seed + r"(?=\.t|\.gz)")
         if not options or len({_seed(option.name).lower() for option in options}) > 1:
             present = [name for name in names if MAIN.search(name)][:6]
-            raise ModelError(f"{path} is neither a file nor the seed of one _hr.dat or _tb.dat. That folder has: {present or 'none'}.")
+            raise ModelError(
+                f"{path} is neither a file nor the seed of one _hr.dat or _tb.dat. That folder has: {present or 'none'}."
+            )
         path = options[0]
     texts = read_texts(path, KNOWN)
-    mains = list(texts) if len(texts) == 1 else sorted((name for name in texts if MAIN.search(name)), key=lambda n: "tb." not in n.lower())
+    mains = (
+        list(texts)
+        if len(texts) == 1
+        else sorted((name for name in texts if MAIN.search(name)), key=lambda n: "tb." not in n.lower())
+    )
     if len({_seed(name) for name in mains}) != 1:
-        raise ModelError(f"{path} must hold the _hr.dat or _tb.dat of one run, and it has {brief(mains)}: unpack the one you want.")
+        raise ModelError(
+            f"{path} must hold the _hr.dat or _tb.dat of one run, and it has {brief(mains)}: unpack the one you want."
+        )
     seeds, companions = [_seed(mains[0]), _seed(Path(mains[0]).name), _seed(path.name)], {}
     for ending in COMPANIONS:
-        packed = [text for name, text in texts.items() if name.lower() == (seeds[0] + ending).lower() and name != mains[0]]
+        packed = [
+            text for name, text in texts.items() if name.lower() == (seeds[0] + ending).lower() and name != mains[0]
+        ]
         files = [file for seed in seeds[1:] for file in beside(re.escape(seed + ending))]
         for text in packed[:1] or [text for file in files[:1] for text in read_texts(file, KNOWN).values()][:1]:
             companions[ending] = text
@@ -141,12 +155,19 @@ def _read_centres(text: Text, size: int) -> tuple[np.ndarray, Atoms]:
     """The rows labelled X, and the atoms."""
     count, *rest = list(text.lines()) or [(0, "")]
     declared = int(numbers(text, *count, 1, 1)[0])
-    if rest and (rest[0][0] == count[0] + 1 or len(rest) > declared) and not re.match(r"\s*x\s+[-+.0-9]", rest[0][1], re.I):
+    if (
+        rest
+        and (rest[0][0] == count[0] + 1 or len(rest) > declared)
+        and not re.match(r"\s*x\s+[-+.0-9]", rest[0][1], re.I)
+    ):
         rest = rest[1:]  # the comment line
     rows = [_labelled(text, *row) for row in rest]
     centres = np.array([place for name, place in rows if name == "X"])
     if len(centres) != size or len(rows) < declared:
-        raise text.error(([count, *rest])[-1][0], f"it has {len(centres)} centres for {size} orbitals, and {len(rows)} of {declared} rows: it is cut short or of another run.")
+        raise text.error(
+            ([count, *rest])[-1][0],
+            f"it has {len(centres)} centres for {size} orbitals, and {len(rows)} of {declared} rows: it is cut short or of another run.",
+        )
     return centres, [row for row in rows if row[0] != "X"]
 
 
@@ -172,18 +193,29 @@ def to_wannier90(model: Model, seed: str | os.PathLike[str]) -> Path:
     never replaced. Returns the path of the ``_hr.dat``.
     """
     if not isinstance(model, Model) or model.overlaps is not None:
-        raise ModelError("to_wannier90 takes a Model in an orthonormal basis, and then a seed name: the format has no overlaps.")
+        raise ModelError(
+            "to_wannier90 takes a Model in an orthonormal basis, and then a seed name: the format has no overlaps."
+        )
     stem = re.sub(r"_hr\.dat$", "", str(as_path(seed)))
     for path in (Path(stem + ending) for ending in ("_hr.dat", "_tb.dat", *COMPANIONS)):
         if path.exists():
             with open(path, "rb") as file:
                 if SIGNATURE.encode() not in file.read(100):
-                    raise ModelError(f"{path} belongs to another run, which would be lost or mixed in: choose another seed name.")
+                    raise ModelError(
+                        f"{path} belongs to another run, which would be lost or mixed in: choose another seed name."
+                    )
     hoppings, size, space = model.hoppings, model.norbs, model.lattice.shape[1]
-    lines = [SIGNATURE, f"{size:12d}", f"{len(hoppings):12d}"] + ["    1" * min(15, len(hoppings) - i) for i in range(0, len(hoppings), 15)]
+    lines = [SIGNATURE, f"{size:12d}", f"{len(hoppings):12d}"] + [
+        "    1" * min(15, len(hoppings) - i) for i in range(0, len(hoppings), 15)
+    ]
     for vector, matrix in hoppings.items():
-        start = "".join(f"{component:5d}" if component > -1000 else f" {component}" for component in (*vector, 0, 0)[:3])
-        lines += [f"{start}{m + 1:5d}{n + 1:5d} {value.real:24.16e} {value.imag:24.16e}" for (n, m), value in np.ndenumerate(matrix.T)]
+        start = "".join(
+            f"{component:5d}" if component > -1000 else f" {component}" for component in (*vector, 0, 0)[:3]
+        )
+        lines += [
+            f"{start}{m + 1:5d}{n + 1:5d} {value.real:24.16e} {value.imag:24.16e}"
+            for (n, m), value in np.ndenumerate(matrix.T)
+        ]
     cell = np.pad(model.lattice, ((0, 0), (0, 3 - space)))
     across = np.linalg.svd(cell)[2][model.dim :] * 10 * np.linalg.norm(cell, axis=1).max()
     across[-1:] *= np.sign(np.linalg.det(np.concatenate([cell, across])))
@@ -192,7 +224,14 @@ def to_wannier90(model: Model, seed: str | os.PathLike[str]) -> Path:
         return [label + "".join(f" {component:22.14f}" for component in vector) for vector in vectors]
 
     contents = {
-        ".win": [f"! {SIGNATURE}", f"num_wann = {size}", "begin unit_cell_cart", "ang", *rows("", np.concatenate([cell, across])), "end unit_cell_cart"],
+        ".win": [
+            f"! {SIGNATURE}",
+            f"num_wann = {size}",
+            "begin unit_cell_cart",
+            "ang",
+            *rows("", np.concatenate([cell, across])),
+            "end unit_cell_cart",
+        ],
         "_centres.xyz": [str(size), SIGNATURE, *rows("X", np.pad(model.positions, ((0, 0), (0, 3 - space))))],
         "_hr.dat": lines,
     }

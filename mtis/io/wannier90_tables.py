@@ -33,17 +33,25 @@ def numbers(text: Text, line: int, content: str, count: int, integers: int = 0) 
     """The numbers on a line, of which the first are whole. Fortran's fields may touch."""
     fields = content.replace(",", " ").split(maxsplit=count + 1) if count < 7 else content.split(maxsplit=count + 1)
     if "*" in content:
-        raise text.error(line, "a number overflowed its field and was written as asterisks. Write the file again, with wider fields.")
+        raise text.error(
+            line, "a number overflowed its field and was written as asterisks. Write the file again, with wider fields."
+        )
     if len(fields) < count:
         fields = re.sub(r"(?<=[0-9.])(?=[-+])", " ", content[:1000]).split()
-    if len(fields) < count == 7 and all(re.fullmatch(r" *-?[0-9]*\.[0-9]{6}", f) for f in (content[-24:-12], content[-12:])):
+    if len(fields) < count == 7 and all(
+        re.fullmatch(r" *-?[0-9]*\.[0-9]{6}", f) for f in (content[-24:-12], content[-12:])
+    ):
         fields = [*content[:-24].replace("-", " -").split(), content[-24:-12].strip(), content[-12:].strip()]
     if len(fields) != count or not all(NUMBER.fullmatch(field) for field in fields):
         cause = "nan or inf" if re.search("nan|inf", content, re.I) else f"not the {count} numbers that belong here"
-        raise text.error(line, f"{brief(content, 70)!r} is {cause}. The file is damaged or cut short: write or copy it again.")
+        raise text.error(
+            line, f"{brief(content, 70)!r} is {cause}. The file is damaged or cut short: write or copy it again."
+        )
     values = [float(field.lower().replace("d", "e")) for field in fields]
     if not all(abs(value) < 1e50 for value in values) or any(value != round(value) for value in values[:integers]):
-        raise text.error(line, f"{brief(content, 70)!r} holds a number that is too large, or an index that is not whole.")
+        raise text.error(
+            line, f"{brief(content, 70)!r} holds a number that is too large, or an index that is not whole."
+        )
     return values
 
 
@@ -88,7 +96,9 @@ def _read_from(text: Text, start: int) -> Hamiltonian:
     while len(weights) < count:
         number, content = following(f"all {count} weights")
         if not all(INTEGER.fullmatch(field) and int(field) > 0 for field in content.split()):
-            raise text.error(number, f"expected {count - len(weights)} more positive whole weights, not {brief(content, 60)!r}.")
+            raise text.error(
+                number, f"expected {count - len(weights)} more positive whole weights, not {brief(content, 60)!r}."
+            )
         weights += map(int, content.split())
     if lattice is None:
         table, line_of = _flat_table(text, last[0] + 1, count * size**2)
@@ -103,10 +113,14 @@ def _read_from(text: Text, start: int) -> Hamiltonian:
 
 def _check_end(text: Text, lines: Iterator[tuple[int, str]]) -> None:
     for number, content in itertools.islice(lines, 1):
-        raise text.error(number, f"{brief(content, 60)!r} comes after all the elements that the file declares: check its counts.")
+        raise text.error(
+            number, f"{brief(content, 60)!r} comes after all the elements that the file declares: check its counts."
+        )
 
 
-def _blocks(text: Text, following: Callable[[str], tuple[int, str]], count: int, size: int, columns: int) -> tuple[np.ndarray, list[int]]:
+def _blocks(
+    text: Text, following: Callable[[str], tuple[int, str]], count: int, size: int, columns: int
+) -> tuple[np.ndarray, list[int]]:
     rows, places = [], []
     for _ in range(count):
         vector = numbers(text, *following(f"all {count} blocks"), 3, 3)
@@ -125,10 +139,17 @@ def _flat_table(text: Text, start: int, count: int) -> tuple[np.ndarray, Callabl
 
     lines = text.content.split("\n")[start:]
     ending = [re.findall(r"\.([0-9]*)", line) for line in lines[-2:]]
-    if len(lines) > 2 and len(ending[0]) == 2 and len(set(map(len, ending[0] + ending[1][:1]))) == 1 and len(lines[-1]) < len(lines[-2]):
+    if (
+        len(lines) > 2
+        and len(ending[0]) == 2
+        and len(set(map(len, ending[0] + ending[1][:1]))) == 1
+        and len(lines[-1]) < len(lines[-2])
+    ):
         shorter = len(ending[1]) == 2 and len(ending[1][1]) < len(ending[0][1]) and len(ending[0][1]) >= 4
         if shorter:
-            raise text.error(start + len(lines) - 1, "the file is cut short in the middle of a number: write or copy it again.")
+            raise text.error(
+                start + len(lines) - 1, "the file is cut short in the middle of a number: write or copy it again."
+            )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
@@ -136,7 +157,9 @@ def _flat_table(text: Text, start: int, count: int) -> tuple[np.ndarray, Callabl
         table = np.column_stack([rows["indices"], rows["values"]])
     except (ValueError, Warning):
         table = np.zeros((0, 7))
-    if len(table) != count or not np.abs(table[:, 5:]).max() < 1e50:  # line by line, which reads more and can say what is wrong
+    if (
+        len(table) != count or not np.abs(table[:, 5:]).max() < 1e50
+    ):  # line by line, which reads more and can say what is wrong
         remaining = text.lines(start)
         table = np.array([numbers(text, *line, 7, 5) for line in itertools.islice(remaining, count)])
         _check_end(text, remaining)
@@ -148,25 +171,38 @@ def _flat_table(text: Text, start: int, count: int) -> tuple[np.ndarray, Callabl
     return table, line_of
 
 
-def _matrices(text: Text, table: np.ndarray, line_of: Callable[[int], int], size: int, weights: np.ndarray) -> Hamiltonian:
+def _matrices(
+    text: Text, table: np.ndarray, line_of: Callable[[int], int], size: int, weights: np.ndarray
+) -> Hamiltonian:
     def refuse(wrong: np.ndarray, cause: str) -> None:
         if wrong.any():
             raise text.error(line_of(int(wrong.argmax())), cause)
 
-    refuse((np.abs(table[:, :3]) > limits.HOPPING_RANGE).ravel().reshape(-1, 3) @ np.ones(3, dtype=bool), f"the vector exceeds the limit of {limits.HOPPING_RANGE} cells.")
-    refuse((np.minimum(table[:, 3], table[:, 4]) < 1) | (np.maximum(table[:, 3], table[:, 4]) > size), f"an orbital's index must be 1 to {size}.")
+    refuse(
+        (np.abs(table[:, :3]) > limits.HOPPING_RANGE).ravel().reshape(-1, 3) @ np.ones(3, dtype=bool),
+        f"the vector exceeds the limit of {limits.HOPPING_RANGE} cells.",
+    )
+    refuse(
+        (np.minimum(table[:, 3], table[:, 4]) < 1) | (np.maximum(table[:, 3], table[:, 4]) > size),
+        f"an orbital's index must be 1 to {size}.",
+    )
     codes = _codes(table[:, :3])
     runs = np.flatnonzero(np.diff(codes, prepend=codes[0] - 1))
     known, first, run_vector = np.unique(codes[runs], return_index=True, return_inverse=True)
     vector, first = np.repeat(run_vector, np.diff(runs, append=len(codes))), runs[first]
     if len(known) != len(weights):
-        raise text.error(line_of(int(np.sort(first)[min(len(weights), len(known) - 1)])), f"there are {len(known)} vectors where {len(weights)} are declared.")
+        raise text.error(
+            line_of(int(np.sort(first)[min(len(weights), len(known) - 1)])),
+            f"there are {len(known)} vectors where {len(weights)} are declared.",
+        )
     places = (vector * size + table[:, 3].astype(np.int64) - 1) * size + table[:, 4].astype(np.int64) - 1
     row_of = np.full(len(table), -1)
     row_of[places] = np.arange(len(table))
     refuse(row_of[places] != np.arange(len(table)), "this element is given again further down: remove one of the two.")
     matrices = (table[:, 5] + 1j * table[:, 6])[row_of].reshape(-1, size, size)
-    matrices /= weights[np.argsort(np.argsort(first))][:, None, None]  # the weights are in the order of first appearance
+    matrices /= weights[np.argsort(np.argsort(first))][
+        :, None, None
+    ]  # the weights are in the order of first appearance
     vectors, sample = table[first, :3].astype(np.int64), table[:: 1 + len(table) // 500, 5:]
     decimals = next((d for d in range(3, 10) if np.abs(np.round(sample, d) - sample).max() < 1e-14), 10)
     rounding = min(1.5 * 10.0**-decimals, 1e-3 * np.abs(table[:, 5:]).max())
@@ -196,7 +232,9 @@ def hermitian_mismatch(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
 def shifted(found: Hamiltonian, text: Text) -> Hamiltonian:
     """Share each element among the nearest images that a _wsvec.dat lists for it."""
     size, index = found.matrices.shape[1], {tuple(vector): i for i, vector in enumerate(found.vectors.tolist())}
-    lines = itertools.dropwhile(lambda line: not all(INTEGER.fullmatch(field) for field in line[1].split()), text.lines())
+    lines = itertools.dropwhile(
+        lambda line: not all(INTEGER.fullmatch(field) for field in line[1].split()), text.lines()
+    )
     seen, sources, shifts, shares, number = np.zeros(found.matrices.shape, dtype=bool), [], [], [], 0
 
     def whole(count: int, line: tuple[int, str] | None) -> list[int]:
@@ -208,7 +246,9 @@ def shifted(found: Hamiltonian, text: Text) -> Hamiltonian:
         *vector, row, column = whole(5, (number, content))
         place = (index.get(tuple(vector), -1), row - 1, column - 1)
         if min(place) < 0 or max(row, column) > size or seen[place]:
-            raise text.error(number, "the Hamiltonian has no such element, or it came before. Are both files of one run?")
+            raise text.error(
+                number, "the Hamiltonian has no such element, or it came before. Are both files of one run?"
+            )
         seen[place], (count,) = True, whole(1, next(lines, None))
         if not 1 <= count <= 1000:
             raise text.error(number + 1, f"an element has 1 to 1000 images, not {count}.")
@@ -219,10 +259,14 @@ def shifted(found: Hamiltonian, text: Text) -> Hamiltonian:
         sources += [place] * count
         shares += [1 / count] * count
     if not seen.all():
-        raise text.error(number, f"the file is cut short, after {seen.sum():,} of {seen.size:,} elements: write or copy it again.")
+        raise text.error(
+            number, f"the file is cut short, after {seen.sum():,} of {seen.size:,} elements: write or copy it again."
+        )
     _, first, target = np.unique(_codes(np.array(shifts)), return_index=True, return_inverse=True)
     if len(first) * size**2 > limits.MATRIX_ELEMENTS:
-        raise text.error(number, f"the images would hold more than the limit of {limits.MATRIX_ELEMENTS:,} matrix elements.")
+        raise text.error(
+            number, f"the images would hold more than the limit of {limits.MATRIX_ELEMENTS:,} matrix elements."
+        )
     source, matrices = np.array(sources).T, np.zeros((len(first), size, size), dtype=complex)
     np.add.at(matrices, (target, source[1], source[2]), found.matrices[tuple(source)] * shares)
     vectors = np.array(shifts)[first]

@@ -23,11 +23,17 @@ if TYPE_CHECKING:
 
 def current(system: System, potentials: Any, temperature: float, options: Options) -> dict[str, float]:
     """See `System.current`."""
-    call, names, temperature = Call(system, 0, options), list(system.terminals), non_negative(temperature, "temperature")
+    call, names, temperature = (
+        Call(system, 0, options),
+        list(system.terminals),
+        non_negative(temperature, "temperature"),
+    )
     for name in potentials if isinstance(potentials, Mapping) else ():
         terminal_number(system, name)
     if not isinstance(potentials, Mapping) or len(potentials) < len(names) or not names:
-        raise GeometryError(f"mu must be a dict with a chemical potential for each of {names}, not {brief(repr(potentials))}.")
+        raise GeometryError(
+            f"mu must be a dict with a chemical potential for each of {names}, not {brief(repr(potentials))}."
+        )
     mu = real_array([potentials[name] for name in names], "mu")
     if call.shape or mu.ndim > 1:
         raise ModelError("current takes one chemical potential for each terminal, and one value of each momentum.")
@@ -38,7 +44,9 @@ def current(system: System, potentials: Any, temperature: float, options: Option
     low, high = (mu.min() - tail) / scale, (mu.max() + tail) / scale
 
     def integrand(_: np.ndarray, energies: np.ndarray, effort: np.ndarray) -> Samples:
-        table, errors, signatures = plan(Points(energies * scale + 0j, np.tile(momenta, (len(energies), 1))), effort / 10)
+        table, errors, signatures = plan(
+            Points(energies * scale + 0j, np.tile(momenta, (len(energies), 1))), effort / 10
+        )
         above = energies[:, None] * scale - mu
         filling = (1 - np.tanh(above / (2 * temperature))) / 2 if temperature else (above < 0) * 1.0
         flows = table[:, 0].real * (filling[:, :, None] - filling[:, None, :])

@@ -76,11 +76,16 @@ class _Level:
 
     def _moments(self, rows: Sites, momenta: np.ndarray, radius: float) -> service.Moments:
         collector, left, right = Collector(self.solver), rows.orbitals(), self.witness.orbitals()
-        forward, backward = collector.product(rows.rows, self.witness.rows), collector.product(self.witness.rows, rows.rows)
+        forward, backward = (
+            collector.product(rows.rows, self.witness.rows),
+            collector.product(self.witness.rows, rows.rows),
+        )
         plan = self.solver.plan(collector.pairs(int(max(rows.sizes.max(), self.witness.sizes.max()))))
 
         def sample(energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return plan(Points(energies, np.tile(momenta, (len(energies), 1))), np.full(len(energies), self.tol * 1e-3))[:2]
+            return plan(
+                Points(energies, np.tile(momenta, (len(energies), 1))), np.full(len(energies), self.tol * 1e-3)
+            )[:2]
 
         def mirror(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return gather(values, forward, left, right), gather(values, backward, right, left).conj().swapaxes(1, 2)
@@ -99,7 +104,9 @@ class _Level:
                 slopes[axis] += weight / step * np.linalg.solve(*(duals.conj().T @ m @ duals for m in moved[:2]))
         rotation = service.definite_velocities(self.energies, list(slopes.values()), DEGENERATE * self.solver.scale)
         rotation *= _fix_phases(self._states @ rotation)
-        return duals @ rotation, {axis: np.diag(rotation.conj().T @ slope @ rotation).real for axis, slope in slopes.items()}
+        return duals @ rotation, {
+            axis: np.diag(rotation.conj().T @ slope @ rotation).real for axis, slope in slopes.items()
+        }
 
     @property
     def velocities(self) -> dict[int, np.ndarray]:
@@ -131,12 +138,20 @@ class _Spectrum:
             np.add.at(result, (elements.rows, elements.columns), values * np.exp(1j * vectors @ momenta))
             return result
 
-        overlap, scale = matrix(elements.overlap) + np.eye(size) if elements.overlap.any() else None, elements.norm() or 1.0
+        overlap, scale = (
+            matrix(elements.overlap) + np.eye(size) if elements.overlap.any() else None,
+            elements.norm() or 1.0,
+        )
         margin = DEGENERATE * scale
-        self.energies, states = eigh(matrix(elements.hamiltonian), overlap, subset_by_value=(low - margin, high + margin))
+        self.energies, states = eigh(
+            matrix(elements.hamiltonian), overlap, subset_by_value=(low - margin, high + margin)
+        )
         slopes = {}
         for axis in sorted(system._periodic):  # Hellmann and Feynman
-            h, s = (states.conj().T @ matrix(1j * vectors[:, axis] * m) @ states for m in (elements.hamiltonian, elements.overlap))
+            h, s = (
+                states.conj().T @ matrix(1j * vectors[:, axis] * m) @ states
+                for m in (elements.hamiltonian, elements.overlap)
+            )
             slopes[axis] = h - s * self.energies
         rotation = service.definite_velocities(self.energies, list(slopes.values()), 1e-13 * scale)
         self._states = states @ rotation * _fix_phases(states @ rotation)
@@ -159,14 +174,18 @@ def _trace_plan(solver: Solver) -> Any:
     return trace
 
 
-def _scan_poles(solver: Solver, momenta: np.ndarray, low: float, high: float, edges: list[float], tol: float) -> Interpolants:
+def _scan_poles(
+    solver: Solver, momenta: np.ndarray, low: float, high: float, edges: list[float], tol: float
+) -> Interpolants:
     """The trace of G over the witness, resolved between two energies; all in units of the solver's scale."""
     plan = _trace_plan(solver)
 
     def integrand(_: np.ndarray, energies: np.ndarray, effort: np.ndarray) -> Samples:
         current().heartbeat()
         with changed(integrating=not solver.integrals):  # a chain's solves are not worth keeping, an integral is
-            values, errors, signatures = plan(Points(energies * solver.scale + 0j, np.tile(momenta, (len(energies), 1))), effort / 10)
+            values, errors, signatures = plan(
+                Points(energies * solver.scale + 0j, np.tile(momenta, (len(energies), 1))), effort / 10
+            )
         return Samples(values * solver.scale, errors * solver.scale, signatures)
 
     return service.scan(integrand, low, high, edges, 4 if solver.integrals else 2, tol)
@@ -178,13 +197,17 @@ def features(call: Call, low: float, high: float) -> tuple[np.ndarray, np.ndarra
     edges = np.array([energy for energy, flat in solver.band_edges(momenta, ()) if not flat])
     if not len(solver.witness):
         return edges, np.zeros(0, dtype=complex)
-    poles = _scan_poles(solver, momenta, low / scale, high / scale, (edges / scale).tolist(), 1e-4).poles_near(0, 1e-2)[0]
+    poles = _scan_poles(solver, momenta, low / scale, high / scale, (edges / scale).tolist(), 1e-4).poles_near(0, 1e-2)[
+        0
+    ]
     return edges, scale * poles[np.abs(poles.imag) > 1e-13]
 
 
 def _window(emin: Any, emax: Any, solver: Solver) -> tuple[float, float]:
     if not all(isinstance(e, int | float | np.integer | np.floating) for e in (emin, emax)) or not emin < emax:
-        raise ModelError(f"The window needs two real energies with emin < emax, not {brief(repr(emin))} and {brief(repr(emax))}.")
+        raise ModelError(
+            f"The window needs two real energies with emin < emax, not {brief(repr(emin))} and {brief(repr(emax))}."
+        )
     far = 1e3 * max(solver.norm, solver.scale)  # overlaps can push a level beyond the norm of H
     return float(np.clip(emin, -far, far)), float(np.clip(emax, -far, far))
 
@@ -212,7 +235,10 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
     for centre, radius in service.clusters(places[real].real, obstacles, 0.3):
         if low - radius * scale <= centre * scale <= high + radius * scale and radius > 1e-15:
             if any(abs(flat - centre) < 1e-9 for flat in flats):
-                warn(f"The crystal has a flat band at E = {centre * scale:.12g}. Its infinitely many states are not listed.", DivergenceWarning)
+                warn(
+                    f"The crystal has a flat band at E = {centre * scale:.12g}. Its infinitely many states are not listed.",
+                    DivergenceWarning,
+                )
                 continue
             level = _Level(system, momenta, tol, centre * scale, radius * scale)
             states += [BoundState(float(energy), level, index) for index, energy in enumerate(level.energies)]
@@ -222,7 +248,9 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
             "be missing, most likely on a band edge. Search a narrower window.",
             AccuracyWarning,
         )
-    return sorted((s for s in states if low - 1e-12 * scale <= s.energy <= high + 1e-12 * scale), key=lambda s: s.energy)
+    return sorted(
+        (s for s in states if low - 1e-12 * scale <= s.energy <= high + 1e-12 * scale), key=lambda s: s.energy
+    )
 
 
 def bound_states(system: System, emin: float, emax: float, options: Options) -> BoundStates:
@@ -243,14 +271,18 @@ def dispersion(system: System, emin: float, emax: float, options: Options) -> np
     """See `System.dispersion`."""
     call = Call(system, 0, options)
     call.require_all_momenta("The bound states")
-    return call.shaped(_padded(call.each([partial(_energies_at, k, emin, emax, call.tol) for k in call.points.momenta])))
+    return call.shaped(
+        _padded(call.each([partial(_energies_at, k, emin, emax, call.tol) for k in call.points.momenta]))
+    )
 
 
 def contour(system: System, energies: Any, options: Options) -> np.ndarray:
     """See `System.contour`."""
     call = Call(system, energies, options, real="A contour")
     if len(system._periodic - call.axes) != 1:
-        raise GeometryError(f"contour solves for one momentum: give all but one of those along {list(system.periodic)}.")
+        raise GeometryError(
+            f"contour solves for one momentum: give all but one of those along {list(system.periodic)}."
+        )
     (axis,), solver, count = system._periodic - call.axes, system._solver(system._periodic), len(call.points.energies)
     if not len(solver.witness) or not count:
         return call.shaped(np.zeros((count, 0)))
@@ -258,12 +290,23 @@ def contour(system: System, energies: Any, options: Options) -> np.ndarray:
     with watching(count, call.progress) as watch:
         for start in range(0, count, 64):
             points = call.points.take(slice(start, start + 64))
-            for line, poles in enumerate(fourier.surface_poles(points, np.full(len(points.energies), call.tol / 100), 1e-8)):
+            for line, poles in enumerate(
+                fourier.surface_poles(points, np.full(len(points.energies), call.tol / 100), 1e-8)
+            ):
                 # At a state, and only there, the broadened LDOS grows as one over the broadening.
-                probes, broadenings = points.take(np.full(2 * len(poles), line)), np.repeat([1e-6, 1e-7], len(poles)) * solver.scale
+                probes, broadenings = (
+                    points.take(np.full(2 * len(poles), line)),
+                    np.repeat([1e-6, 1e-7], len(poles)) * solver.scale,
+                )
                 probes.momenta[:, axis], probes.energies.imag = np.tile(poles.real, 2), broadenings
-                weights = -trace(probes, np.full(len(broadenings), 1e-11)).values[:, 0].imag * broadenings if len(poles) else poles.real
-                k = np.sort((poles.real[weights[len(poles) :] > 0.7 * weights[: len(poles)]] + np.pi) % (2 * np.pi) - np.pi)
+                weights = (
+                    -trace(probes, np.full(len(broadenings), 1e-11)).values[:, 0].imag * broadenings
+                    if len(poles)
+                    else poles.real
+                )
+                k = np.sort(
+                    (poles.real[weights[len(poles) :] > 0.7 * weights[: len(poles)]] + np.pi) % (2 * np.pi) - np.pi
+                )
                 rows.append(k[np.diff(k, prepend=-np.inf) > 1e-7].tolist())
             watch.advance(len(points.energies))
     return call.shaped(_padded(rows))

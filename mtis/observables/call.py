@@ -74,7 +74,9 @@ def operator_matrix(operator: Any, sizes: np.ndarray, what: str = "operator") ->
     except (TypeError, ValueError):
         matrix = np.array(np.nan)
     if any(matrix.shape != (size, size) for size in np.unique(sizes).tolist()):
-        raise ModelError(f"The {what} has the shape {matrix.shape}, but these sites have {np.unique(sizes).tolist()} orbitals: match them.")
+        raise ModelError(
+            f"The {what} has the shape {matrix.shape}, but these sites have {np.unique(sizes).tolist()} orbitals: match them."
+        )
     if not np.abs(matrix - matrix.conj().T).max() <= HERMITIAN_TOLERANCE * np.abs(matrix).max():
         raise ModelError(f"The {what} must be a finite Hermitian matrix, not {brief(matrix.tolist())}.")
     return matrix
@@ -97,7 +99,9 @@ class Call:
             raise TypeError(f"There is no option {name!r}.{suggestion(name, Options.__annotations__)}")
         self.system, self.executor, self.progress = system, options.get("executor"), options.get("progress")
         if self.executor is not None and not hasattr(self.executor, "submit"):
-            raise ModelError(f"executor must be a concurrent.futures executor or a Dask client, not {brief(repr(self.executor))}.")
+            raise ModelError(
+                f"executor must be a concurrent.futures executor or a Dask client, not {brief(repr(self.executor))}."
+            )
         self.tol = non_negative(options.get("tol", DEFAULT_TOL), "tolerance tol")
         if not 0 < self.tol < 1:
             raise ModelError(f"tol is a relative error between 0 and 1, such as 1e-8, not {self.tol:g}.")
@@ -115,7 +119,9 @@ class Call:
             if isinstance(error, ModelError):
                 raise
             shapes = [np.shape(energies), *(k.shape for k in momenta.values())]
-            raise ModelError(f"The energies and momenta have the shapes {shapes}, which do not broadcast: add axes with None.") from None
+            raise ModelError(
+                f"The energies and momenta have the shapes {shapes}, which do not broadcast: add axes with None."
+            ) from None
         self.shape = arrays[0].shape
         require_memory(3.0 * arrays[0].size, f"A call at {arrays[0].size:,} points", "Ask for fewer at a time.")
         self.points = Points(arrays[0].flatten(), np.zeros((arrays[0].size, 3)))
@@ -140,8 +146,14 @@ class Call:
     def run(self, query: Query, points: Points | None = None, tol: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """Values and errors of a query, at the call's points or at others."""
         points = self.points if points is None else points
-        require_memory(2.0 * len(points.energies) * np.prod(query.shape), "The result", "Ask for fewer sites or energies at a time.")
-        return running.run(query, points, np.full(len(points.energies), self.tol if tol is None else tol), self.executor, self.progress)
+        require_memory(
+            2.0 * len(points.energies) * np.prod(query.shape),
+            "The result",
+            "Ask for fewer sites or energies at a time.",
+        )
+        return running.run(
+            query, points, np.full(len(points.energies), self.tol if tol is None else tol), self.executor, self.progress
+        )
 
     def each(self, tasks: list[Callable[[System], Any]]) -> list[Any]:
         """The results of functions of the system, one for each point."""
@@ -191,12 +203,18 @@ class Blocks:
 
     def zipped(self, rows: np.ndarray, columns: np.ndarray) -> Callable[[np.ndarray, Points], np.ndarray]:
         """The padded block between each row and its column."""
-        require_memory(len(rows) * self.width**2.0 * len(self.call.points.energies), "The result", "Ask for fewer sites at a time.")
+        require_memory(
+            len(rows) * self.width**2.0 * len(self.call.points.energies), "The result", "Ask for fewer sites at a time."
+        )
         (row_home, row_cells), (column_home, column_cells) = self._home(rows), self._home(columns)
         index, cells = self.collector.zipped(row_home, column_home), row_cells - column_cells
 
         def read(values: np.ndarray, points: Points) -> np.ndarray:
-            return values[:, index] * np.exp(1j * points.momenta @ cells.T)[:, :, None, None] if cells.any() else values[:, index]
+            return (
+                values[:, index] * np.exp(1j * points.momenta @ cells.T)[:, :, None, None]
+                if cells.any()
+                else values[:, index]
+            )
 
         return read
 
@@ -226,7 +244,9 @@ def _energies(given: Any, real: str) -> np.ndarray:
     if isinstance(given, str) or not np.isfinite(energies).all():
         raise ModelError(f"An energy must be a finite number, not {brief(repr(given))}.")
     if (energies.imag < 0).any():
-        raise ModelError("An energy has Im E < 0. G is the retarded function; the advanced one is its adjoint at conj(E).")
+        raise ModelError(
+            "An energy has Im E < 0. G is the retarded function; the advanced one is its adjoint at conj(E)."
+        )
     if real and energies.imag.any():
         raise ModelError(f"{real} exists only at real energies: leave the broadening out; none is needed.")
     return energies

@@ -42,17 +42,25 @@ class _Line:
     def __init__(self, call: Call, index: int, temperature: float) -> None:
         self.call, self.index, self.temperature = call, index, temperature
         self.mu = call.points.energies[index].real
-        self.width = abs(self.mu) + max(call.solver.norm, call.solver.scale) * (4 if any(m._overlap for m in call.system._models()) else 1)
+        self.width = abs(self.mu) + max(call.solver.norm, call.solver.scale) * (
+            4 if any(m._overlap for m in call.system._models()) else 1
+        )
 
-    def evaluate(self, query: Query, read: Reader, frequencies: np.ndarray, shift: Any = 0, margin: float = 1.0) -> np.ndarray:
+    def evaluate(
+        self, query: Query, read: Reader, frequencies: np.ndarray, shift: Any = 0, margin: float = 1.0
+    ) -> np.ndarray:
         points = self.call.points.take(np.full(len(frequencies), self.index))
         points.energies[:] += 1j * frequencies + shift
         # A frequency's weight is proportional to itself, so the low ones, which cost most, need few digits.
-        tol = np.clip(self.call.tol * margin * np.maximum(0.2, 0.02 * self.call.solver.scale / frequencies), 1e-13, 1e-3)
+        tol = np.clip(
+            self.call.tol * margin * np.maximum(0.2, 0.02 * self.call.solver.scale / frequencies), 1e-13, 1e-3
+        )
         return read(self.call.run(query, points, tol)[0], points)
 
     def occupied(self, query: Query, read: Reader, *, relative: bool = False) -> np.ndarray:
-        return matsubara.occupied(partial(self.evaluate, query, read), self.temperature, self.width, self.call.tol, relative=relative)
+        return matsubara.occupied(
+            partial(self.evaluate, query, read), self.temperature, self.width, self.call.tol, relative=relative
+        )
 
 
 def _each_mu(call: Call, temperature: Any, compute: Callable[[_Line], Any]) -> np.ndarray:
@@ -124,16 +132,24 @@ def josephson_current(system: System, phases: Any, terminal: str, temperature: f
 
 
 def _scaled(bonds: Bonds, columns: np.ndarray) -> Bonds:
-    return bonds._replace(hamiltonian=bonds.hamiltonian * columns, overlap=None if bonds.overlap is None else bonds.overlap * columns)
+    return bonds._replace(
+        hamiltonian=bonds.hamiltonian * columns, overlap=None if bonds.overlap is None else bonds.overlap * columns
+    )
 
 
-def exchange(system: System, mu: Any, site: Any, others: Any, spin: Any, orbitals: Any, temperature: float, options: Options) -> Exchange:
+def exchange(
+    system: System, mu: Any, site: Any, others: Any, spin: Any, orbitals: Any, temperature: float, options: Options
+) -> Exchange:
     """See `System.exchange`."""
     call, first, second = _call(system, mu, options), resolve(system, site), resolve(system, others)
     if first.shape:
         raise GeometryError("exchange takes one site, and then one or many others.")
     sizes = np.concatenate([first.sizes, second.sizes])
-    couplings, blocks, origin = _moment_couplings(spin, orbitals, sizes), call.blocks(sizes.max()), np.tile(first.rows, (len(second.rows), 1))
+    couplings, blocks, origin = (
+        _moment_couplings(spin, orbitals, sizes),
+        call.blocks(sizes.max()),
+        np.tile(first.rows, (len(second.rows), 1)),
+    )
     forward, backward = blocks.zipped(origin, second.rows), blocks.zipped(second.rows, origin)
 
     def read(values: np.ndarray, points: Points) -> np.ndarray:
@@ -143,9 +159,13 @@ def exchange(system: System, mu: Any, site: Any, others: Any, spin: Any, orbital
         return np.einsum("nsaij,nsbji->nsab", couplings[0] @ there[:, :, None], couplings[1] @ back[:, :, None])
 
     query = blocks.query()
-    tensor = call.shaped(_each_mu(call, temperature, lambda line: line.occupied(query, read, relative=True)), (*second.shape, 3, 3))
+    tensor = call.shaped(
+        _each_mu(call, temperature, lambda line: line.occupied(query, read, relative=True)), (*second.shape, 3, 3)
+    )
     heisenberg, odd = np.trace(tensor, axis1=-2, axis2=-1) / 3, (tensor - tensor.swapaxes(-1, -2)) / 2
-    return Exchange(tensor, heisenberg, odd[..., [1, 2, 0], [2, 0, 1]], tensor - odd - np.multiply.outer(heisenberg, np.eye(3)))
+    return Exchange(
+        tensor, heisenberg, odd[..., [1, 2, 0], [2, 0, 1]], tensor - odd - np.multiply.outer(heisenberg, np.eye(3))
+    )
 
 
 def _moment_couplings(spin: Any, orbitals: Any, sizes: np.ndarray) -> np.ndarray:
@@ -153,16 +173,22 @@ def _moment_couplings(spin: Any, orbitals: Any, sizes: np.ndarray) -> np.ndarray
     size = int(sizes.max())
     if spin is not None and orbitals is None:
         if np.shape(spin) not in ((3, size, size), (2, 3, size, size)):
-            raise ModelError(f"spin must be three matrices on a site's orbitals, shape {(3, size, size)}, not {np.shape(spin)}.")
+            raise ModelError(
+                f"spin must be three matrices on a site's orbitals, shape {(3, size, size)}, not {np.shape(spin)}."
+            )
         matrices = np.broadcast_to(spin, (2, 3, size, size)).reshape(6, size, size)
-        return np.array([operator_matrix(matrix, sizes, "spin matrix") for matrix in matrices]).reshape(2, 3, size, size)
+        return np.array([operator_matrix(matrix, sizes, "spin matrix") for matrix in matrices]).reshape(
+            2, 3, size, size
+        )
     orbitals = (0, 0) if orbitals is None and size == 1 else orbitals
     if spin is not None or np.shape(orbitals) != (2,) or any(orbital not in range(size) for orbital in orbitals):
         raise ModelError(
             f"Say how the moments couple to these {size} orbitals: either spin=(s_x, s_y, s_z) for a model with spin, or "
             f"orbitals=(i, j) from 0 to {size - 1} for one without. orbitals is {brief(repr(orbitals))}."
         )
-    return np.array([[np.kron(np.diag(np.arange(size) == orbital), PAULI[axis]) for axis in "xyz"] for orbital in orbitals])
+    return np.array(
+        [[np.kron(np.diag(np.arange(size) == orbital), PAULI[axis]) for axis in "xyz"] for orbital in orbitals]
+    )
 
 
 def _determinant_query(call: Call) -> Query:
@@ -196,7 +222,12 @@ def dos_change(system: System, energies: Any, options: Options) -> Any:
     """See `System.dos_change`."""
     call = Call(system, energies, options)
     query, scale, count = _determinant_query(call), call.solver.scale, len(call.points.energies)
-    steps, best, errors, previous = np.full(count, 2e-3 * scale), np.full(count, np.nan), np.full(count, np.inf), np.full(count, np.nan)
+    steps, best, errors, previous = (
+        np.full(count, 2e-3 * scale),
+        np.full(count, np.nan),
+        np.full(count, np.inf),
+        np.full(count, np.nan),
+    )
     pending = np.arange(count)
     for _attempt in range(10):
         points = call.points.take(pending)
@@ -226,8 +257,15 @@ def number_change(system: System, mu: Any, temperature: float, options: Options)
 
     def number(line: _Line) -> Any:
         def slope(frequencies: np.ndarray) -> np.ndarray:
-            steps = 0.3 * call.tol**0.25 * frequencies / max(1.0, call.solver.equation.size / 100 if hasattr(call.solver, "equation") else 1)
-            return _derivative(lambda shift: line.evaluate(query, lambda values, _: values, frequencies, shift, 0.1), steps)
+            steps = (
+                0.3
+                * call.tol**0.25
+                * frequencies
+                / max(1.0, call.solver.equation.size / 100 if hasattr(call.solver, "equation") else 1)
+            )
+            return _derivative(
+                lambda shift: line.evaluate(query, lambda values, _: values, frequencies, shift, 0.1), steps
+            )
 
         return _asymptote(line, query)[0] / 2 + matsubara.frequency_sum(slope, line.temperature, line.width, call.tol)
 

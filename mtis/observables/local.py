@@ -14,7 +14,7 @@ from ..solvers.assembly import Bonds, numbered
 from ..solvers.base import WIDTH, Flux, Plan, Points
 from ..solvers.scattering import t_matrix_plan
 from ..solvers.stage import StageSolver
-from .call import Blocks, Call, Options, Sites, non_negative, operator_matrix, resolve, terminal_number
+from .call import Call, Options, Sites, non_negative, operator_matrix, resolve, terminal_number
 from .running import Query
 
 if TYPE_CHECKING:
@@ -47,17 +47,25 @@ def site_traces(call: Call, sites: Sites, operator: Any, flux: Flux | None = Non
     system, (own, place) = call.system, distinct(sites.rows)
     matrix = operator_matrix(operator, sites.sizes)
     overlaps = any(model._overlap for model in system._models())
-    groups = [bonds for bonds in system._bonds_from(own) if bonds.overlap is not None and len(bonds.rows)] if overlaps else []
+    groups = (
+        [bonds for bonds in system._bonds_from(own) if bonds.overlap is not None and len(bonds.rows)]
+        if overlaps
+        else []
+    )
     blocks, size = call.blocks(max([len(matrix), *(bonds.hamiltonian.shape[2] for bonds in groups)]), flux), len(matrix)
     onsite = blocks.zipped(own, own)
-    readers = [(bonds, blocks.zipped(bonds.rows, bonds.columns), blocks.zipped(bonds.columns, bonds.rows)) for bonds in groups]
+    readers = [
+        (bonds, blocks.zipped(bonds.rows, bonds.columns), blocks.zipped(bonds.columns, bonds.rows)) for bonds in groups
+    ]
 
     def read(values: np.ndarray, points: Points) -> np.ndarray:
         traces = np.einsum("ij,bsji->bs", matrix, onsite(values, points)[..., :size, :size])
         for bonds, outward, inward in readers:
             overlap, (n, m) = bonds.overlap, bonds.hamiltonian.shape[1:]
             assert overlap is not None
-            both = overlap @ inward(values, points)[..., :m, :n] + outward(values, points)[..., :n, :m] @ overlap.conj().swapaxes(1, 2)
+            both = overlap @ inward(values, points)[..., :m, :n] + outward(values, points)[
+                ..., :n, :m
+            ] @ overlap.conj().swapaxes(1, 2)
             np.add.at(traces.T, numbered(own).find(bonds.rows), np.einsum("ij,bsji->sb", matrix[:n, :n], both) / 2)
         return traces[:, place]
 
@@ -66,7 +74,10 @@ def site_traces(call: Call, sites: Sites, operator: Any, flux: Flux | None = Non
 
 def ldos(system: System, energies: Any, given: Any, operator: Any, source: str | None, options: Options) -> Any:
     """See `System.ldos`."""
-    call, sites = Call(system, energies, options, real="An injected LDOS" * (source is not None)), resolve(system, given)
+    call, sites = (
+        Call(system, energies, options, real="An injected LDOS" * (source is not None)),
+        resolve(system, given),
+    )
     query, read = site_traces(call, sites, operator, _flux(system, source))
     traces = read(call.run(query)[0], call.points)
     return call.shaped(-traces.imag / np.pi if source is None else traces.real / (2 * np.pi), sites.shape)
@@ -94,7 +105,9 @@ def bond_flows(call: Call, given: Any, operator: Any, flux: Flux | None = None) 
     try:
         starts, ends = zip(*given)
     except (TypeError, ValueError):
-        raise GeometryError(f"bonds must be a list of pairs of sites, as system.bonds(sites) gives, not {brief(repr(given))}.") from None
+        raise GeometryError(
+            f"bonds must be a list of pairs of sites, as system.bonds(sites) gives, not {brief(repr(given))}."
+        ) from None
     first, second = resolve(system, list(starts)), resolve(system, list(ends))
     if len(first.rows) != len(starts) or len(second.rows) != len(starts):
         raise GeometryError("Each bond must be a pair of single sites, such as ((0, 0), (1, 0)).")
@@ -115,7 +128,9 @@ def bond_flows(call: Call, given: Any, operator: Any, flux: Flux | None = None) 
 def flows(call: Call, groups: list[Bonds], flux: Flux | None = None) -> tuple[Query, Reader]:
     """``-i Tr(K_ba G_ab - K_ab G_ba)`` on each bond (a, b), with K = H - E S. For ``psi psi^+`` it is the current."""
     blocks = call.blocks(max(max(bonds.hamiltonian.shape[1:]) for bonds in groups), flux)
-    readers = [(bonds, blocks.zipped(bonds.rows, bonds.columns), blocks.zipped(bonds.columns, bonds.rows)) for bonds in groups]
+    readers = [
+        (bonds, blocks.zipped(bonds.rows, bonds.columns), blocks.zipped(bonds.columns, bonds.rows)) for bonds in groups
+    ]
 
     def read(values: np.ndarray, points: Points) -> np.ndarray:
         pieces = []
@@ -123,7 +138,9 @@ def flows(call: Call, groups: list[Bonds], flux: Flux | None = None) -> tuple[Qu
             n, m = bonds.hamiltonian.shape[1:]
             there, back = forward(values, points)[..., :n, :m], backward(values, points)[..., :m, :n]
             h, s = (
-                0 if matrix is None else np.einsum("pij,bpij->bp", matrix.conj(), there) - np.einsum("pij,bpji->bp", matrix, back)
+                0
+                if matrix is None
+                else np.einsum("pij,bpij->bp", matrix.conj(), there) - np.einsum("pij,bpji->bp", matrix, back)
                 for matrix in (bonds.hamiltonian, bonds.overlap)
             )
             pieces.append(-1j * (h - points.energies[:, None] * s))
@@ -152,7 +169,9 @@ def t_matrix(system: System, energies: Any, given: Any, options: Options) -> Any
     clean = clean_system(system, "A T-matrix")
     call, sites = Call(system, energies, options), resolve(clean, given)
     if (numbered(system._assembly.cells).find(sites.rows) >= 0).all() and not clean._periodic:
-        raise GeometryError("A T-matrix describes scattering in an infinite crystal, and these sites are not in one: use green.")
+        raise GeometryError(
+            "A T-matrix describes scattering in an infinite crystal, and these sites are not in one: use green."
+        )
     orbitals = sites.orbitals()
     planner = partial(_t_matrix_plan, np.column_stack([sites.rows[orbitals[:, 0]], orbitals[:, 1]]))
     return call.shaped(call.run(Query(system, call.axes, planner, (len(orbitals),) * 2, floor=1e-300))[0])
@@ -162,7 +181,9 @@ def _t_matrix_plan(orbitals: np.ndarray, system: System, axes: frozenset[int]) -
     return t_matrix_plan(StageSolver(system._assembly, opened=False), orbitals)
 
 
-def interference(system: System, energies: Any, given: Any, operator: Any, taper: float, options: Options) -> Interference:
+def interference(
+    system: System, energies: Any, given: Any, operator: Any, taper: float, options: Options
+) -> Interference:
     """See `System.interference`."""
     clean, sites = clean_system(system, "An interference pattern"), resolve(system, given)
     if non_negative(taper, "taper") > 1:
@@ -170,13 +191,20 @@ def interference(system: System, energies: Any, given: Any, operator: Any, taper
     grid = sites.rows.reshape(*sites.shape, WIDTH)
     steps = [distinct(np.diff(grid, axis=axis).reshape(-1, WIDTH))[0] for axis in range(len(sites.shape))]
     if not steps or any(len(step) != 1 or step.sum() != 1 or np.abs(step).sum() != 1 for step in steps):
-        raise GeometryError("An interference map needs a block of sites, such as mtis.box(0, range(-32, 32), range(-32, 32)).")
-    change = ldos(system, energies, given, operator, None, options) - ldos(clean, energies, given, operator, None, options)
+        raise GeometryError(
+            "An interference map needs a block of sites, such as mtis.box(0, range(-32, 32), range(-32, 32))."
+        )
+    change = ldos(system, energies, given, operator, None, options) - ldos(
+        clean, energies, given, operator, None, options
+    )
     columns, momenta = [int(step.argmax()) for step in steps], []
     for axis, (length, column) in enumerate(zip(sites.shape, columns), start=-len(columns)):
         q, across = 2 * np.pi * np.fft.fftshift(np.fft.fftfreq(length)), (slice(None),) + (None,) * (-1 - axis)
         to_edge = 1 - np.abs(2 * np.arange(length) - length + 1) / length
         window = np.sin(np.pi / 2 * np.minimum(1, to_edge / taper)) ** 2 if taper else np.ones(length)
-        change = np.fft.fftshift(np.fft.fft(change * window[across], axis=axis), axis) * np.exp(-1j * q * sites.rows[0, column])[across]
+        change = (
+            np.fft.fftshift(np.fft.fft(change * window[across], axis=axis), axis)
+            * np.exp(-1j * q * sites.rows[0, column])[across]
+        )
         momenta.append(q)
     return Interference(tuple(momenta), change, tuple("xyz"[(column - 1) % 3] for column in columns))

@@ -32,7 +32,11 @@ def spread(
     futures: dict[Any, int] = {}
     try:
         for number, task in enumerate(tasks):
-            useful = [(place, record) for place, record in known if _useful(record, None if points is None else points[number])]
+            useful = [
+                (place, record)
+                for place, record in known
+                if _useful(record, None if points is None else points[number])
+            ]
             futures[executor.submit(_work, recipe, useful, task)] = number
         while futures:
             current().heartbeat()
@@ -57,7 +61,9 @@ def _useful(record: Record, points: Points | None) -> bool:
     return bool(np.isin(record.points[same, 2:], np.append(points.momenta, 0)).all(axis=1).any())
 
 
-def _work(recipe: bytes, known: list[tuple[int, Record]], task: Callable[[System], Any]) -> tuple[Any, list[Any], list[Warning]]:
+def _work(
+    recipe: bytes, known: list[tuple[int, Record]], task: Callable[[System], Any]
+) -> tuple[Any, list[Any], list[Warning]]:
     system = pickle.loads(recipe)
     stores = [member._store for member in system._graph()]
     given = set()
@@ -66,4 +72,8 @@ def _work(recipe: bytes, known: list[tuple[int, Record]], task: Callable[[System
         stores[place].add(own)
     with sharing_cores(), changed(watched=True), collecting_warnings() as caught:
         result = task(system)
-    return result, [(store.solves, [record for record in store.snapshot() if record not in given]) for store in stores], caught
+    return (
+        result,
+        [(store.solves, [record for record in store.snapshot() if record not in given]) for store in stores],
+        caught,
+    )

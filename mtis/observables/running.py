@@ -50,7 +50,9 @@ class Query:
         return np.fmax(np.abs(onsite).reshape(len(values), -1).max(axis=1, initial=0), floor)
 
 
-def run(query: Query, points: Points, tol: np.ndarray, executor: Any, progress: bool | None) -> tuple[np.ndarray, np.ndarray]:
+def run(
+    query: Query, points: Points, tol: np.ndarray, executor: Any, progress: bool | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The values and their errors. A point at which they diverge gives nan; that, and a missed tol, is warned of."""
     count, solver = len(points.energies), query.system._solver(query.axes)
     values, errors, missed = np.empty((count, *query.shape), dtype=complex), np.zeros(count), np.zeros(count)
@@ -63,15 +65,32 @@ def run(query: Query, points: Points, tol: np.ndarray, executor: Any, progress: 
     workers = 1 if executor is None and (seconds < 3e-3 or nested or _is_large(solver)) else workers
     pieces = min(count, workers * int(np.ceil(pieces / workers)))
     # Neighbouring energies cost alike, so each piece takes every n-th.
-    parts = [slice(i, None, pieces) if solver.integrals else slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
+    parts = [
+        slice(i, None, pieces) if solver.integrals else slice(count * i // pieces, count * (i + 1) // pieces)
+        for i in range(pieces)
+    ]
     with watching(count, progress) as watch:
         if executor is not None and not nested:
-            tasks = [partial(_settle_alone, query.planner, query.axes, query.shape, query.onsite, query.floor, points.take(p), tol[p]) for p in parts]
+            tasks = [
+                partial(
+                    _settle_alone,
+                    query.planner,
+                    query.axes,
+                    query.shape,
+                    query.onsite,
+                    query.floor,
+                    points.take(p),
+                    tol[p],
+                )
+                for p in parts
+            ]
             results = remote.spread(executor, query.system, tasks, [points.take(part) for part in parts])
         else:
             delegate = None if executor is None else partial(_delegate, executor, query.system)
             work = partial(_settle, query, query.planner(query.system, query.axes))
-            results = _local([partial(work, tol[part], points.take(part)) for part in parts], min(workers, pieces), delegate)
+            results = _local(
+                [partial(work, tol[part], points.take(part)) for part in parts], min(workers, pieces), delegate
+            )
         for number, (own_values, own_errors, relative) in results:
             if pieces == 1:
                 values, errors, missed = own_values, own_errors, relative
@@ -114,7 +133,16 @@ def _local(tasks: list[Callable[[], Any]], workers: int, delegate: Any) -> Itera
         stopped.set()
 
 
-def _settle_alone(planner: Any, axes: frozenset[int], shape: Any, onsite: Any, floor: float, points: Points, tol: np.ndarray, system: System) -> Any:
+def _settle_alone(
+    planner: Any,
+    axes: frozenset[int],
+    shape: Any,
+    onsite: Any,
+    floor: float,
+    points: Points,
+    tol: np.ndarray,
+    system: System,
+) -> Any:
     return _settle(Query(system, axes, planner, shape, onsite, floor), planner(system, axes), tol, points)
 
 
@@ -129,7 +157,9 @@ def _settle(query: Query, plan: Plan, tol: np.ndarray, points: Points) -> tuple[
             again = np.flatnonzero((relative > tol) & (relative < 0.1) & (effort > 1e-14))
             if len(again):
                 # Whole powers of ten, so that the next sample of disorder finds this integral in the cache
-                effort[again] = np.maximum(effort[again] * 10 ** np.floor(np.log10(0.03 * tol[again] / relative[again])), 1e-14)
+                effort[again] = np.maximum(
+                    effort[again] * 10 ** np.floor(np.log10(0.03 * tol[again] / relative[again])), 1e-14
+                )
                 finer = plan(points.take(again), effort[again])
                 effort[again[finer.errors > 0.3 * errors[again]]] = 0
                 better = finer.errors < errors[again]
@@ -142,7 +172,11 @@ def _settle(query: Query, plan: Plan, tol: np.ndarray, points: Points) -> tuple[
             samples = plan(ladder, np.full(len(limit.BROADENINGS), max(tol[i] * 1e-3, 1e-14)))
             value, error, grows = limit.extrapolate(samples.values, samples.errors)
             if grows and relative[i] > 1e-2:
-                values[i], errors[i], relative[i] = np.nan * (1 + 1j) if np.iscomplexobj(values) else np.nan, np.inf, np.nan
+                values[i], errors[i], relative[i] = (
+                    np.nan * (1 + 1j) if np.iscomplexobj(values) else np.nan,
+                    np.inf,
+                    np.nan,
+                )
             elif error < errors[i] and (relative[i] > 1e-2 or np.abs(value - values[i]).max() <= 3 * errors[i]):
                 values[i], errors[i] = value, error
                 relative[i] = error / query.sizes(values[i : i + 1], points.take(slice(i, i + 1)))[0]
@@ -171,7 +205,10 @@ def _report(query: Query, points: Points, relative: np.ndarray, tol: np.ndarray)
     def where(chosen: np.ndarray) -> str:
         places = []
         for i in chosen[:4]:
-            energy, momenta = points.energies[i], "".join(f", k_{'xyz'[a]} = {points.momenta[i, a]:.8g}" for a in sorted(query.axes))
+            energy, momenta = (
+                points.energies[i],
+                "".join(f", k_{'xyz'[a]} = {points.momenta[i, a]:.8g}" for a in sorted(query.axes)),
+            )
             places.append(f"E = {energy if energy.imag else energy.real:.12g}{momenta}")
         return "; ".join(places) + f" and {len(chosen) - 4} more points" * (len(chosen) > 4)
 

@@ -30,6 +30,8 @@ class ConductanceMatrix(np.ndarray, Displayed):
     def __repr__(self) -> str:
         if self.ndim != 2 or not self.terminals:
             return repr(np.asarray(self))
-        rows = [["dI/dV (e^2/h)", *self.terminals]] + [[name, *(f"{x:.6g}" for x in row)] for name, row in zip(self.terminals, self[:])]
+        rows = [["dI/dV (e^2/h)", *self.terminals]] + [
+            [name, *(f"{x:.6g}" for x in row)] for name, row in zip(self.terminals, self[:])
+        ]
         width = max(len(entry) for row in rows for entry in row)
         return "\n".join("  ".join(entry.rjust(width) for entry in row) for row in rows)

@@ -13,7 +13,7 @@ from ..errors import GeometryError, ModelError, brief
 from ..services.indexing import distinct, gather
 from ..services.integration import Samples
 from ..solvers.assembly import Assembly, Bonds, numbered
-from ..solvers.base import NO_SITES, Collector, Pairs, Plan, Points, split_cells
+from ..solvers.base import NO_SITES, Collector, Pairs, Plan, Points
 from ..solvers.chain import ChainSolver
 from ..solvers.fourier import FourierSolver
 from ..solvers.scattering import transmission_plan
@@ -36,7 +36,9 @@ def transmission_query(call: Call, names: list[str], sectors: Mapping[str, np.nd
     system, sectors = call.system, sectors or {}
     numbers = [terminal_number(system, name) for name in names]
     for component in system._assembly.components:
-        joined = [name for name, number in zip(names, numbers) if number - component.first in component.solver.terminals]
+        joined = [
+            name for name, number in zip(names, numbers) if number - component.first in component.solver.terminals
+        ]
         if len(joined) > 1:
             raise GeometryError(
                 f"The terminals {joined} share an endless interface, so the transmission between them is infinite. Ask "
@@ -47,7 +49,9 @@ def transmission_query(call: Call, names: list[str], sectors: Mapping[str, np.nd
     return Query(system, call.axes, planner, (2, count, count), floor=1.0)
 
 
-def _transmission_plan(numbers: list[int], sectors: dict[int, np.ndarray], system: System, axes: frozenset[int]) -> Plan:
+def _transmission_plan(
+    numbers: list[int], sectors: dict[int, np.ndarray], system: System, axes: frozenset[int]
+) -> Plan:
     solver: Any = _stage(system)
     plan, conserved = transmission_plan(solver, numbers, sectors), system._periodic
     for axis in sorted(system._periodic - axes):
@@ -85,7 +89,9 @@ def _sectors(system: System, name: str, conserved: Any) -> np.ndarray:
     size = system._parts[terminal_number(system, name)].model.norbs
     values, vectors = np.linalg.eigh(operator_matrix(conserved, np.array([size]), "conserved quantity"))
     labels = np.cumsum(np.diff(values, prepend=values[0]) > 1e-8 * np.abs(values).max())
-    return np.array([vectors[:, labels == label] @ vectors[:, labels == label].conj().T for label in range(labels[-1] + 1)])
+    return np.array(
+        [vectors[:, labels == label] @ vectors[:, labels == label].conj().T for label in range(labels[-1] + 1)]
+    )
 
 
 def channels(system: System, energies: Any, terminal: str, options: Options) -> Any:
@@ -107,7 +113,9 @@ def _channels(call: Call, name: str) -> np.ndarray:
             )
         half, first = chain if chain.half else chain.cut(0, None), np.zeros(1, dtype=np.int32)
         points = Points(call.points.energies, component.momenta(call.points.momenta))
-        total += half.plan(Pairs(half.witness[:1], first, first, chain.width))(points, total + call.tol).signatures * (2 - chain.half)
+        total += half.plan(Pairs(half.witness[:1], first, first, chain.width))(points, total + call.tol).signatures * (
+            2 - chain.half
+        )
     return total
 
 
@@ -130,7 +138,9 @@ def resistance(system: System, energies: Any, source: str, drain: str, probes: A
     call, names = Call(system, energies, options, real="A resistance"), system.terminals
     probes = (source, drain) if probes is None else probes
     if source == drain or not isinstance(probes, tuple | list) or len(probes) != 2:
-        raise GeometryError(f"A resistance needs a source, another drain, and two probes; the probes are {brief(repr(probes))}.")
+        raise GeometryError(
+            f"A resistance needs a source, another drain, and two probes; the probes are {brief(repr(probes))}."
+        )
     ends = np.eye(len(system._parts))[[terminal_number(system, name) for name in (source, drain, *probes)]]
     ends = ends[:, [terminal_number(system, name) for name in names]]
     current, meter, results = ends[0] - ends[1], ends[2] - ends[3], []
@@ -168,10 +178,15 @@ def charge_operator(system: System, name: str, what: str) -> np.ndarray:
 
 def andreev_conductance(system: System, energies: Any, terminal: str, options: Options) -> Any:
     """See `System.andreev_conductance`."""
-    call, charge = Call(system, energies, options, real="A conductance"), charge_operator(system, terminal, "An Andreev conductance")
+    call, charge = (
+        Call(system, energies, options, real="A conductance"),
+        charge_operator(system, terminal, "An Andreev conductance"),
+    )
     model = system._parts[terminal_number(system, terminal)].model
     if model._matrices[:, charge > 0][:, :, charge < 0].any():
-        raise ModelError(f"The terminal {terminal!r} is superconducting; the Andreev conductance is that of a normal one.")
+        raise ModelError(
+            f"The terminal {terminal!r} is superconducting; the Andreev conductance is that of a normal one."
+        )
     sectors = {terminal: np.array([np.diag(charge > 0), np.diag(charge < 0)], dtype=float)}
     leaving = _table(call, [terminal, *_others(system, terminal)], sectors)[:, 0, :, 0]
     return call.shaped(leaving.sum(axis=1) + leaving[:, 1])  # a reflected hole carries twice the charge
@@ -187,7 +202,9 @@ def electrode_bonds(system: System, name: str) -> tuple[np.ndarray, list[Bonds]]
         own = inside[component.first : component.first + len(component.solver.slots)]
         if own.any() and not own.all():
             if len(component.solver.terminals) > 1:
-                raise GeometryError(f"{name!r} touches the rest along an endless interface: ask the periodic system, at a momentum.")
+                raise GeometryError(
+                    f"{name!r} touches the rest along an endless interface: ask the periodic system, at a momentum."
+                )
             own[:] = True  # what lies along a terminal is part of it
     crossing = [bonds.take(~inside[bonds.rows[:, 0]] & inside[bonds.columns[:, 0]]) for bonds in system._assembly.bonds]
     if not any(len(bonds.rows) for bonds in crossing):
@@ -212,7 +229,9 @@ def self_energy(system: System, energies: Any, terminal: str, options: Options) 
     call = Call(system, energies, options)
     call.require_all_momenta("Self-energies")
     size = int(_ends(system, electrode_bonds(system, terminal)[1], 0).sizes.sum())
-    return call.shaped(call.run(Query(system, call.axes, partial(_self_energy_plan, terminal), (size, size), floor=1e-300))[0])
+    return call.shaped(
+        call.run(Query(system, call.axes, partial(_self_energy_plan, terminal), (size, size), floor=1e-300))[0]
+    )
 
 
 def _self_energy_plan(name: str, system: System, axes: frozenset[int]) -> Plan:
@@ -234,7 +253,9 @@ def _self_energy_plan(name: str, system: System, axes: frozenset[int]) -> Plan:
     elements, size = replace(whole, bonds=tuple(crossing)).elements(numbered(both), numbers), int(outer.sizes.sum())
 
     def coupling(energies: np.ndarray, momenta: np.ndarray) -> np.ndarray:
-        values = (elements.hamiltonian - energies[:, None] * elements.overlap) * np.exp(1j * momenta @ elements.vectors.T)[:, elements.terms]
+        values = (elements.hamiltonian - energies[:, None] * elements.overlap) * np.exp(
+            1j * momenta @ elements.vectors.T
+        )[:, elements.terms]
         matrices = np.zeros((size, len(orbitals), len(energies)), dtype=complex)
         np.add.at(matrices, (elements.rows, elements.columns - size), values.T)
         return matrices.transpose(2, 0, 1)
@@ -243,6 +264,10 @@ def _self_energy_plan(name: str, system: System, axes: frozenset[int]) -> Plan:
         g, errors, signatures = plan(points, tol)
         left, right = coupling(*points), coupling(points.energies.conj(), points.momenta).conj().swapaxes(1, 2)
         with np.errstate(all="ignore"):
-            return Samples(left @ gather(g, index, orbitals, orbitals) @ right, errors * (np.abs(left) ** 2).sum(axis=2).max(axis=1), signatures)
+            return Samples(
+                left @ gather(g, index, orbitals, orbitals) @ right,
+                errors * (np.abs(left) ** 2).sum(axis=2).max(axis=1),
+                signatures,
+            )
 
     return sigma

@@ -37,7 +37,9 @@ def outward(system: System) -> np.ndarray:
     length = np.linalg.norm(lattice, axis=1).min()
     if axis is None and len(lattice) < 3:
         return length * np.linalg.svd(lattice)[2][len(lattice)] * np.sign(np.linalg.svd(lattice)[2][len(lattice)].sum())
-    normal = np.linalg.pinv(lattice)[:, axis or 0] * (1 if system._bounds[axis or 0][0] is None and axis is not None else -1)
+    normal = np.linalg.pinv(lattice)[:, axis or 0] * (
+        1 if system._bounds[axis or 0][0] is None and axis is not None else -1
+    )
     return length * normal / np.linalg.norm(normal)
 
 
@@ -50,12 +52,20 @@ def origins(system: System, sites: np.ndarray) -> np.ndarray:
             places[own] = sites[own, 1 : 1 + len(lattice)] @ lattice
             continue
         edit = next(member._edit for member in reversed(list(system._chain())) if len(member._parts) > number)  # type: ignore[attr-defined]
-        ends = [(b.rows[chosen], b.columns[chosen]) for b in edit.bonds if (chosen := (b.rows[:, 0] < number) & (b.columns[:, 0] == number)).any()]
+        ends = [
+            (b.rows[chosen], b.columns[chosen])
+            for b in edit.bonds
+            if (chosen := (b.rows[:, 0] < number) & (b.columns[:, 0] == number)).any()
+        ]
         feet, tips = (np.concatenate(side) for side in zip(*ends)) if ends else (0 * sites[:1], sites[own][:1])
         (home, cells), (tips, tip_cells) = split_cells(sites[own], edit._slots), split_cells(tips, edit._slots)
         steps = np.abs(home[:, None, 1:4] - tips[:, 1:4]).sum(axis=2)
         nearest, height = steps.argmin(axis=1), 1 + steps.min(axis=1)
-        places[own] = origins(system, feet)[nearest] + (cells - tip_cells[nearest])[:, : len(lattice)] @ lattice + height[:, None] * outward(system)
+        places[own] = (
+            origins(system, feet)[nearest]
+            + (cells - tip_cells[nearest])[:, : len(lattice)] @ lattice
+            + height[:, None] * outward(system)
+        )
     return places
 
 
@@ -75,4 +85,6 @@ def plane(points: np.ndarray) -> tuple[np.ndarray, list[str]]:
     first = np.eye(3)[np.abs(normal).round(6).argmin()]
     first = first - normal * (first @ normal)
     directions = np.array([first / np.linalg.norm(first), np.cross(normal, first) / np.linalg.norm(first)])
-    return directions, ["along (" + ", ".join(f"{round(c, 2) + 0.0:g}" for c in direction) + ")" for direction in directions]
+    return directions, [
+        "along (" + ", ".join(f"{round(c, 2) + 0.0:g}" for c in direction) + ")" for direction in directions
+    ]

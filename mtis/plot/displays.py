@@ -17,9 +17,15 @@ from ..systems.system import System
 
 LARGEST_MATRIX = 8
 MOST_ROWS = 60
-LATEX_ESCAPES = {"\\": r"\backslash{}", "^": r"\hat{}", "~": r"\sim{}", "<": r"\lt{}", ">": r"\gt{}", " ": r"\ ", "`": "'"} | {
-    sign: "\\" + sign for sign in "#$%&_{}"
-}
+LATEX_ESCAPES = {
+    "\\": r"\backslash{}",
+    "^": r"\hat{}",
+    "~": r"\sim{}",
+    "<": r"\lt{}",
+    ">": r"\gt{}",
+    " ": r"\ ",
+    "`": "'",
+} | {sign: "\\" + sign for sign in "#$%&_{}"}
 
 
 def display(value: Any) -> dict[str, str]:
@@ -30,7 +36,10 @@ def display(value: Any) -> dict[str, str]:
         return {"text/html": _system(value)}
     if isinstance(value, BoundStates) and value:
         axes = list(value[0].velocity)
-        rows = [[str(i), f"{s.energy:.10g}", *(f"{s.velocity[a]:.8g}" for a in axes)] for i, s in enumerate(value[:MOST_ROWS])]
+        rows = [
+            [str(i), f"{s.energy:.10g}", *(f"{s.velocity[a]:.8g}" for a in axes)]
+            for i, s in enumerate(value[:MOST_ROWS])
+        ]
         more = [[f"{len(value) - MOST_ROWS} more"]] * (len(value) > MOST_ROWS)
         return {"text/html": _table(["state", "energy", *(f"velocity {axis}" for axis in axes)], rows + more)}
     if isinstance(value, ConductanceMatrix) and value.ndim == 2 and value.terminals:
@@ -47,12 +56,17 @@ def _text(text: str) -> str:
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     cell = '<{0} style="padding: 0.15em 0.7em; text-align: right">{1}</{0}>'.format
     head = "".join(cell("th", _text(entry)) for entry in header)
-    body = "".join("<tr>" + "".join(cell("td" if i else "th", _text(entry)) for i, entry in enumerate(row)) + "</tr>" for row in rows)
+    body = "".join(
+        "<tr>" + "".join(cell("td" if i else "th", _text(entry)) for i, entry in enumerate(row)) + "</tr>"
+        for row in rows
+    )
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def _system(system: System) -> str:
-    facts = f"periodic along: {', '.join(system.periodic) or 'none'}; terminals: {', '.join(system.terminals) or 'none'}"
+    facts = (
+        f"periodic along: {', '.join(system.periodic) or 'none'}; terminals: {', '.join(system.terminals) or 'none'}"
+    )
     return f"<div><b>{type(system).__name__}</b> <small>{_text(facts)}</small>{_chain(system)}</div>"
 
 
@@ -60,8 +74,12 @@ def _chain(system: System) -> str:
     """The verbs in order, with the chain of each attached system folded under its verb."""
     items = []
     for member in reversed(list(system._chain())):
-        parts = [change for change in getattr(member, "_changes", ()) if isinstance(getattr(change, "part", None), System)]
-        inner = "".join(f"<details><summary>{_text(change.name)}</summary>{_chain(change.part)}</details>" for change in parts)
+        parts = [
+            change for change in getattr(member, "_changes", ()) if isinstance(getattr(change, "part", None), System)
+        ]
+        inner = "".join(
+            f"<details><summary>{_text(change.name)}</summary>{_chain(change.part)}</details>" for change in parts
+        )
         items.append(f"<li><code>{_text(member._describe())}</code>{inner}</li>")
     return f'<ul style="list-style: none; margin: 0.2em 0; padding-left: 1em">{"".join(items)}</ul>'
 
@@ -91,7 +109,16 @@ def _formula(text: str) -> str:
             continue
         signs = {"*": r"\,", "@": r"\,", "I": "i"}
         name = token[0].isalpha() or token[0] == "_"
-        pieces.append(signs.get(token) or (rf"\operatorname{{{token}}}" if name and following == "(" else "{" + _name(token) + "}" if name else token))
+        pieces.append(
+            signs.get(token)
+            or (
+                rf"\operatorname{{{token}}}"
+                if name and following == "("
+                else "{" + _name(token) + "}"
+                if name
+                else token
+            )
+        )
         while closers and closers[-1] == depth and token not in "+-" and following not in ("(", "**", "^"):
             pieces.append("}")
             closers.pop()
@@ -104,7 +131,9 @@ def _model(model: Model) -> str:
     lines = [rf"H(\mathbf k) &= {_formula(model._formula)}"] if model._formula and len(model._formula) < 400 else []
     if model.norbs <= LARGEST_MATRIX and len(model.hoppings) <= 200:
         symbolic, names = model.symbolic, {sympy.Symbol(name): _name(name) for name in model.params}
-        steps = {"H_0": (0,) * model.dim} | {f"V_{axis}": tuple(step) for axis, step in zip("xyz", np.eye(model.dim, dtype=int).tolist())}
+        steps = {"H_0": (0,) * model.dim} | {
+            f"V_{axis}": tuple(step) for axis, step in zip("xyz", np.eye(model.dim, dtype=int).tolist())
+        }
         for label, step in steps.items():
             matrix = symbolic.get(step, sympy.zeros(model.norbs))
             matrix = matrix.xreplace({number: sympy.Float(number, 4) for number in matrix.atoms(sympy.Float)})
@@ -114,6 +143,9 @@ def _model(model: Model) -> str:
     else:
         lines.append(rf"&\text{{{model.dim}D, {model.norbs} orbitals, {len(model.hoppings)} hopping matrices}}")
     if model.params:
-        lines.append("&" + r",\ ".join(f"{_name(name)} = {f'{value:g}'.replace('j', 'i')}" for name, value in model.params.items()))
+        lines.append(
+            "&"
+            + r",\ ".join(f"{_name(name)} = {f'{value:g}'.replace('j', 'i')}" for name, value in model.params.items())
+        )
     lines += ["&" + _verbatim(model._layout.face)] * bool(model._layout.face)
     return r"$\displaystyle\begin{aligned}" + r"\\[3pt]".join(lines) + r"\end{aligned}$"

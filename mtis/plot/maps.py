@@ -39,7 +39,9 @@ def ldos_map(
     cells = origins(system, resolved.rows)
     directions, names = plane(cells)
     offsets, owner = atoms(model)
-    if (resolved.sizes != model.norbs).any() or np.ptp(offsets @ np.cross(*directions)) > 1e-3:  # they would hide each other
+    if (resolved.sizes != model.norbs).any() or np.ptp(
+        offsets @ np.cross(*directions)
+    ) > 1e-3:  # they would hide each other
         offsets, owner = np.zeros((1, 3)), np.zeros(resolved.sizes.max(), dtype=int)
     values = []
     for atom in range(len(offsets)):
@@ -52,7 +54,12 @@ def ldos_map(
         values.append(_one(value, resolved.shape).ravel())
     points, shown = ((offsets[:, None] + cells) @ directions.T).reshape(-1, 2), np.concatenate(values)
     signed = reference is not None or np.nanmin(shown) < -1e-6 * np.nanmax(np.abs(shown))
-    artist = PolyCollection(_tiles(points, in_space(model.lattice) @ directions.T, len(offsets)), array=shown, antialiased=False, linewidths=0)
+    artist = PolyCollection(
+        _tiles(points, in_space(model.lattice) @ directions.T, len(offsets)),
+        array=shown,
+        antialiased=False,
+        linewidths=0,
+    )
     artist.set(cmap="RdBu_r" if signed else "magma", **({"norm": CenteredNorm()} if signed else {}))
     ax = axes(ax)
     ax.add_collection(artist)
@@ -69,15 +76,28 @@ def _tiles(points: np.ndarray, lattice: np.ndarray, kinds: int) -> list[np.ndarr
     cells = points[: len(points) // kinds]
     steps = (cells - cells[len(cells) // 2])[np.argsort(np.linalg.norm(cells - cells[len(cells) // 2], axis=1))]
     first = next((step for step in [*steps, *lattice] if step.any()), np.array([1.0, 0]))
-    second = next((s for s in steps if abs(first[0] * s[1] - first[1] * s[0]) > 1e-6 * first @ first), first[::-1] * [-1, 1])
-    around = np.array([i * first + j * second for i in sorted(range(-3, 4), key=abs) for j in sorted(range(-3, 4), key=abs)])
+    second = next(
+        (s for s in steps if abs(first[0] * s[1] - first[1] * s[0]) > 1e-6 * first @ first), first[::-1] * [-1, 1]
+    )
+    around = np.array(
+        [i * first + j * second for i in sorted(range(-3, 4), key=abs) for j in sorted(range(-3, 4), key=abs)]
+    )
     diagram = Voronoi((around[:, None] + points[:: len(cells)]).reshape(-1, 2))
-    shapes = [diagram.vertices[diagram.regions[diagram.point_region[kind]]] - diagram.points[kind] for kind in range(kinds)]
+    shapes = [
+        diagram.vertices[diagram.regions[diagram.point_region[kind]]] - diagram.points[kind] for kind in range(kinds)
+    ]
     return [point + shapes[index // len(cells)] for index, point in enumerate(points)]
 
 
 def current_map(
-    system: System, E: float, sites: Any, *, source: str, operator: ArrayLike | None = None, ax: Any = None, **options: Unpack[Options]
+    system: System,
+    E: float,
+    sites: Any,
+    *,
+    source: str,
+    operator: ArrayLike | None = None,
+    ax: Any = None,
+    **options: Unpack[Options],
 ) -> Any:
     """Arrows for the current that comes in from ``source``, on a plane of sites: at each, the mean over its bonds."""
     resolved, bonds = resolve(system, sites), system.bonds(sites)
@@ -86,28 +106,56 @@ def current_map(
     currents = _one(system.bond_currents(E, bonds, source=source, operator=operator, **options), (len(bonds),))
     cells, number = origins(system, resolved.rows), {system._site(row): i for i, row in enumerate(resolved.rows)}
     directions, names = plane(cells)
-    points, ends = (cells + atoms(system.model)[0].mean(axis=0)) @ directions.T, np.array([[number[a], number[b]] for a, b in bonds])
+    points, ends = (
+        (cells + atoms(system.model)[0].mean(axis=0)) @ directions.T,
+        np.array([[number[a], number[b]] for a, b in bonds]),
+    )
     flows, steps = np.zeros_like(points), points[ends[:, 1]] - points[ends[:, 0]]
     spacing = np.linalg.norm(steps, axis=1).min() or 1.0
     for side in range(2):
         np.add.at(flows, ends[:, side], currents[:, None] * steps / (2 * spacing))
     sizes, ax = np.linalg.norm(flows, axis=1), axes(ax)
-    lengths = 1.1 * spacing / (np.sqrt(sizes * np.nanmax(sizes)) + 1e-300)  # by the root, so that weak currents show too
-    artist = ax.quiver(*points.T, *(flows.T * lengths), sizes, cmap="plasma_r", pivot="middle", units="xy", scale=1, width=0.16 * spacing, minlength=0.3)
+    lengths = (
+        1.1 * spacing / (np.sqrt(sizes * np.nanmax(sizes)) + 1e-300)
+    )  # by the root, so that weak currents show too
+    artist = ax.quiver(
+        *points.T,
+        *(flows.T * lengths),
+        sizes,
+        cmap="plasma_r",
+        pivot="middle",
+        units="xy",
+        scale=1,
+        width=0.16 * spacing,
+        minlength=0.3,
+    )
     return _finish(ax, artist, names, f"current from {plain(source)}")
 
 
 def interference(
-    system: System, E: complex, sites: Any, *, operator: ArrayLike | None = None, taper: float = 0.5, ax: Any = None, **options: Unpack[Options]
+    system: System,
+    E: complex,
+    sites: Any,
+    *,
+    operator: ArrayLike | None = None,
+    taper: float = 0.5,
+    ax: Any = None,
+    **options: Unpack[Options],
 ) -> Any:
     """The modulus of `System.interference` on a plane of sites, against Cartesian momentum."""
     resolved = resolve(system, sites)
     if len(resolved.shape) != 2:
-        raise GeometryError(f"An interference map needs a box with two axes, and this one has the shape {resolved.shape}.")
+        raise GeometryError(
+            f"An interference map needs a box with two axes, and this one has the shape {resolved.shape}."
+        )
     found = system.interference(E, sites, operator=operator, taper=taper, **options)
     directions, names = plane(origins(system, resolved.rows))
     lattice = in_space(system.model.lattice)[["xyz".index(axis) for axis in found.axes]] @ directions.T
     momenta = np.stack(np.meshgrid(*found.q, indexing="ij"), axis=-1) @ np.linalg.inv(lattice).T
     ax = axes(ax)
-    artist = ax.pcolormesh(momenta[..., 0], momenta[..., 1], np.abs(_one(found.amplitude, resolved.shape)), shading="gouraud", cmap="magma")
-    return _finish(ax, artist, [f"$q_{name}$" if len(name) == 1 else f"q {name}" for name in names], r"$|\delta\rho(q)|$")
+    artist = ax.pcolormesh(
+        momenta[..., 0], momenta[..., 1], np.abs(_one(found.amplitude, resolved.shape)), shading="gouraud", cmap="magma"
+    )
+    return _finish(
+        ax, artist, [f"$q_{name}$" if len(name) == 1 else f"q {name}" for name in names], r"$|\delta\rho(q)|$"
+    )

@@ -26,13 +26,24 @@ def _path(path: Path, lattice: np.ndarray, count: int, ax: Any) -> tuple[np.ndar
     items = [item if isinstance(item, tuple | list) and isinstance(item[0], str) else ("", item) for item in items]
     corners = real_array([np.ravel(corner) for _, corner in items], "The path")
     if len(corners) < 2 or corners.shape[1] != len(lattice):
-        raise GeometryError(f"A path is two or more corners, each with {len(lattice)} phase(s) and, if you like, a label: [('G', k0), ('X', k1)].")
+        raise GeometryError(
+            f"A path is two or more corners, each with {len(lattice)} phase(s) and, if you like, a label: [('G', k0), ('X', k1)]."
+        )
     if len(corners) == 2 and len(lattice) == 1 and not any(name for name, _ in items):
         ax.set(xlabel="k (phase per cell)", xlim=corners.ravel())
         return np.linspace(*corners.ravel(), count), np.linspace(*corners, count)
     ticks = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0) @ np.linalg.pinv(lattice).T, axis=1)))
-    distances = np.concatenate([np.linspace(a, b, max(2, round(count * (b - a) / ticks[-1])), endpoint=False) for a, b in zip(ticks, ticks[1:]) if b > a] + [ticks[-1:]])
-    ax.set_xticks(ticks, [name or "(" + ", ".join(f"{k:.3g}" for k in corner) + ")" for (name, _), corner in zip(items, corners)])
+    distances = np.concatenate(
+        [
+            np.linspace(a, b, max(2, round(count * (b - a) / ticks[-1])), endpoint=False)
+            for a, b in zip(ticks, ticks[1:])
+            if b > a
+        ]
+        + [ticks[-1:]]
+    )
+    ax.set_xticks(
+        ticks, [name or "(" + ", ".join(f"{k:.3g}" for k in corner) + ")" for (name, _), corner in zip(items, corners)]
+    )
     ax.set(xlabel="k", xlim=(0, ticks[-1]))
     for tick in ticks[1:-1]:
         ax.axvline(tick, color="0.6", linewidth=0.5)
@@ -43,7 +54,9 @@ def bands(model: Model, path: Path, *, points: int = 300, ax: Any = None) -> Lin
     """The bands along a path through corners, given as phases per cell: ``[("G", (0, 0)), ("X", (np.pi, 0))]``."""
     ax = axes(ax)
     distances, k = _path(path, model.lattice, points, ax)
-    artist = LineCollection([np.column_stack([distances, band]) for band in model.bands(k).T], colors=f"C{len(ax.collections) % 10}")
+    artist = LineCollection(
+        [np.column_stack([distances, band]) for band in model.bands(k).T], colors=f"C{len(ax.collections) % 10}"
+    )
     ax.add_collection(artist)
     ax.autoscale_view(scalex=False)
     ax.set_ylabel("energy")
@@ -75,9 +88,17 @@ def surface_spectrum(
     ax = axes(ax)
     distances, k = _path(path, system.model.lattice[periodic], points, ax)
     momenta: Any = {**options, **{f"k_{'xyz'[axis]}": component for axis, component in zip(periodic, k.T)}}
-    sites = tuple(start if start is not None else 0 if stop is None else stop - 1 for start, stop in system._bounds) if sites is None else sites
+    sites = (
+        tuple(start if start is not None else 0 if stop is None else stop - 1 for start, stop in system._bounds)
+        if sites is None
+        else sites
+    )
     with collecting_warnings() as caught:
-        values = system.ldos(energies[:, None], sites, operator=operator, **momenta).reshape(len(energies), len(k), -1).sum(axis=2)
+        values = (
+            system.ldos(energies[:, None], sites, operator=operator, **momenta)
+            .reshape(len(energies), len(k), -1)
+            .sum(axis=2)
+        )
     _pass_on(caught)
     top = np.nanpercentile(np.abs(values), 99.5) or 1.0
     style = {"cmap": "Greys", "vmin": 0} if operator is None else {"cmap": "RdBu_r", "vmin": -top}
@@ -85,7 +106,9 @@ def surface_spectrum(
     if states:
         levels = system.dispersion(energies.real.min(), energies.real.max(), **momenta)
         segments = _curves(distances, levels, np.ptp(energies.real) / 10)
-        ax.add_collection(LineCollection(segments, colors="C3" if operator is None else "k", linewidths=1.8, label="bound states"))
+        ax.add_collection(
+            LineCollection(segments, colors="C3" if operator is None else "k", linewidths=1.8, label="bound states")
+        )
     ax.set(ylabel="energy", ylim=(energies.real.min(), energies.real.max()))
     colour_bar(artist, ax, "LDOS")
     return artist
@@ -147,7 +170,12 @@ def _first_energies(system: System, window: np.ndarray, points: int, options: An
     if not low < high:
         raise ModelError(f"The window must be (emin, emax) with emin < emax, not {tuple(window.tolist())}.")
     edges, resonances = features(Call(system, 0, options), low, high)
-    special = np.concatenate([np.add.outer(edges, [-3e-4 * width, 3e-4 * width]).ravel(), (resonances.real + np.outer([-3, -1, 0, 1, 3], resonances.imag)).T.ravel()])
+    special = np.concatenate(
+        [
+            np.add.outer(edges, [-3e-4 * width, 3e-4 * width]).ravel(),
+            (resonances.real + np.outer([-3, -1, 0, 1, 3], resonances.imag)).T.ravel(),
+        ]
+    )
     special = special[(special > low) & (special < high)]
     grid = low + width * np.linspace(0, 1, max(5, points // 5)) ** 1.003  # off the round numbers, where G may diverge
     return np.unique(np.concatenate([grid, special[: points // 2]])) + 1j * window.imag.max()

@@ -21,7 +21,10 @@ class Bands:
         for some in np.array_split(k.reshape(-1, 3), 1 + k.size * (size**2 + len(self.vectors)) // 3_000_000):
             current().heartbeat()
             phases = np.exp(1j * (some @ self.vectors.T))[:, None] * factors
-            h, s = (np.tensordot(phases, stack, axes=1) if len(stack) else None for stack in (self.hamiltonian, self.overlap))
+            h, s = (
+                np.tensordot(phases, stack, axes=1) if len(stack) else None
+                for stack in (self.hamiltonian, self.overlap)
+            )
             assert h is not None
             if size == 1 and s is None:
                 pieces.append(h.real.reshape(len(some), 1, -1))
@@ -47,7 +50,10 @@ class Bands:
         found = [(float(energy), True) for energy in values.reshape(-1, values.shape[-1])[0, flat]]
         steps = np.array(list(itertools.product((0, -1, 1), repeat=len(axes))))
         for sign in (1, -1):
-            lowest = np.all([sign * values <= np.roll(sign * values, step, range(len(axes))) for step in steps], axis=0) & ~flat
+            lowest = (
+                np.all([sign * values <= np.roll(sign * values, step, range(len(axes))) for step in steps], axis=0)
+                & ~flat
+            )
             candidates = np.argwhere(lowest)[np.unique(np.round(values[lowest], 11), return_index=True)[1]]
             k, band, rows = grid[tuple(candidates[:, :-1].T)], candidates[:, -1], np.arange(len(candidates))
             for level in range(27 if len(rows) else 0):  # a pattern search, which also copes with cones

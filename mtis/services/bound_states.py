@@ -25,14 +25,18 @@ class Moments(NamedTuple):
     radius: float
 
 
-def scan(integrand: Integrand, low: float, high: float, edges: list[float], power: int, tol: float, floor: float = 1.0) -> Interpolants:
+def scan(
+    integrand: Integrand, low: float, high: float, edges: list[float], power: int, tol: float, floor: float = 1.0
+) -> Interpolants:
     """Resolve a function of the energy, which is smooth between the band ``edges`` but for poles."""
     points = np.array([low, *sorted(edge for edge in edges if low < edge < high), high])
     points = points[np.append(True, np.diff(points) > 1e-12)]
     powers = np.full(len(points), float(power))
     powers[[0, -1]] = [power if any(abs(edge - end) <= 1e-12 for edge in edges) else 1 for end in (low, high)]
     panels = cover(points[:-1], points[1:], np.diff(points), powers[:-1], powers[1:])
-    goal = Goal(np.array([tol]), np.array([floor]), np.zeros(1, dtype=np.int64), np.zeros((0, 0), dtype=np.int64), power)
+    goal = Goal(
+        np.array([tol]), np.array([floor]), np.zeros(1, dtype=np.int64), np.zeros((0, 0), dtype=np.int64), power
+    )
     return interpolate(integrand, panels, np.zeros(len(panels), dtype=np.int64), goal)
 
 
@@ -51,7 +55,13 @@ def clusters(poles: np.ndarray, obstacles: np.ndarray, widest: float) -> list[tu
     return found
 
 
-def moments(sample: Sampler, centre: float, radius: float, tol: float, mirror: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]) -> Moments:
+def moments(
+    sample: Sampler,
+    centre: float,
+    radius: float,
+    tol: float,
+    mirror: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+) -> Moments:
     """Laurent coefficients from a half circle above the axis, shrunk until they hold to ``tol``.
 
     In a gap, G below the axis is the adjoint of G above it, and the whole circle gives them as plain sums. Inside a

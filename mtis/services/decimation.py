@@ -63,7 +63,13 @@ def _in_subspace(g: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
         to_right, to_left = ahead @ g[other, one] @ back, back @ g[one, other] @ ahead
         sigma[other, one] += to_right
         sigma[one, other] += to_left
-        if not max(np.abs(to_right).max() * np.abs(g[one, other]).max(), np.abs(to_left).max() * np.abs(g[other, one]).max()) > 1e-18:
+        if (
+            not max(
+                np.abs(to_right).max() * np.abs(g[one, other]).max(),
+                np.abs(to_left).max() * np.abs(g[other, one]).max(),
+            )
+            > 1e-18
+        ):
             return sigma[other, one], sigma[one, other]
         back, ahead = back @ g[one, one] @ back, ahead @ g[other, other] @ ahead
         g = np.linalg.solve(np.eye(len(g)) - bare @ sigma, bare)

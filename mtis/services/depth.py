@@ -84,7 +84,14 @@ def _green(
 ) -> None:  # fmt: skip
     request, panels, data, values, (room, weights, t) = borrowed((request, panels, data, values, scratches))
     size, depth, levels = room.shape[1], request.depth, len(room) // 2 - 3
-    near, inverse, wave, scratch, right, left = room[:3], room[3], room[4], room[5], room[6 : 6 + levels], room[6 + levels :]
+    near, inverse, wave, scratch, right, left = (
+        room[:3],
+        room[3],
+        room[4],
+        room[5],
+        room[6 : 6 + levels],
+        room[6 + levels :],
+    )
     for point in range(len(k)):
         panel, t[0] = _find(panels, ranges[point, 0], ranges[point, 1], k[point])
         if panel < 0 or not doubts[panel] < math.inf:
@@ -97,7 +104,9 @@ def _green(
             for i in range(ORDER):
                 real += weights[0, i] * data[panel, i, element].real
                 imaginary += weights[0, i] * data[panel, i, element].imag
-            near[element // size**2, element // size % size, element % size] = complex(real * weight, imaginary * weight)
+            near[element // size**2, element // size % size, element % size] = complex(
+                real * weight, imaginary * weight
+            )
         _copy(near[0], scratch)
         for i in range(size):
             for j in range(size):
@@ -121,5 +130,7 @@ def _green(
                 _advance(left, column + 1, wave, scratch)
                 _advance(right, row + 1, wave, scratch)
                 add_pair(request, pair, -1.0, wave, values[point])
-        error = (doubts[panel] * weight + EPSILON * largest(near[0])) * (1 + min(slowest, depth) * growth * largest(near[0]) * largest(inverse))
+        error = (doubts[panel] * weight + EPSILON * largest(near[0])) * (
+            1 + min(slowest, depth) * growth * largest(near[0]) * largest(inverse)
+        )
         errors[point] = max(errors[point], error) if error < math.inf else math.inf

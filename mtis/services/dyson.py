@@ -76,7 +76,9 @@ class Solution:
     def scattering(self) -> np.ndarray:
         """x for a unit incoming wave on each touched orbital: there it is the T-matrix ``(1 - W g)^-1 W``."""
         size = self.equation.touched
-        return self.respond(np.broadcast_to(np.eye(size, dtype=complex), (len(self.energies), size, size)), np.full(size, -1))
+        return self.respond(
+            np.broadcast_to(np.eye(size, dtype=complex), (len(self.energies), size, size)), np.full(size, -1)
+        )
 
     @cached_property
     def _change(self) -> Any:
@@ -113,7 +115,9 @@ class _LargeSolution(Solution):
         from scipy.sparse import csr_array
 
         equation = self.equation
-        return [csr_array((values, (equation.rows, equation.columns)), (equation.size,) * 2) for values in self.elements]
+        return [
+            csr_array((values, (equation.rows, equation.columns)), (equation.size,) * 2) for values in self.elements
+        ]
 
     def _drive(self, incoming: np.ndarray) -> np.ndarray:
         pieces = [change[:, : self.equation.touched] @ wave for change, wave in zip(self._change, incoming)]
@@ -150,8 +154,12 @@ class _LargeSolution(Solution):
         # An element of W on a touched column spreads over all of them, through g.
         rows = np.concatenate([equation.rows[~inner], np.repeat(equation.rows[inner], touched), np.arange(size)])
         columns = np.concatenate([equation.columns[~inner], np.tile(np.arange(touched), inner.sum()), np.arange(size)])
-        for elements, g, diagonal, sources in zip(self.elements, self.g(slice(None)), equation.diagonal(self.energies), right):
-            values = np.concatenate([-elements[~inner], -(elements[inner, None] * g[equation.columns[inner]]).ravel(), diagonal])
+        for elements, g, diagonal, sources in zip(
+            self.elements, self.g(slice(None)), equation.diagonal(self.energies), right
+        ):
+            values = np.concatenate(
+                [-elements[~inner], -(elements[inner, None] * g[equation.columns[inner]]).ravel(), diagonal]
+            )
             matrix = sparse.csc_array((values, (rows.astype(np.intc), columns.astype(np.intc))), (size, size))
             matrix.eliminate_zeros()
             try:
@@ -169,16 +177,27 @@ def _solve_dense(matrix: np.ndarray, sources: np.ndarray) -> np.ndarray:
     return zgetrs(factors, pivots, sources, trans=1)[0]
 
 
-def contraction(rows: int, columns: int, row_of: np.ndarray, column_of: np.ndarray, width: int) -> Callable[..., np.ndarray]:
+def contraction(
+    rows: int, columns: int, row_of: np.ndarray, column_of: np.ndarray, width: int
+) -> Callable[..., np.ndarray]:
     """A function that gives the blocks ``(row_of[p], column_of[p])`` of ``left @ right``, and no others if they are few."""
 
     def contract(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         count, shared = len(left), left.shape[2]
         if rows * columns <= 8 * len(row_of):
-            return (left @ right).reshape(count, rows, width, columns, width).transpose(0, 1, 3, 2, 4)[:, row_of, column_of]
-        left, right = left.reshape(count, rows, width, shared), right.reshape(count, shared, columns, width).swapaxes(1, 2)
+            return (
+                (left @ right)
+                .reshape(count, rows, width, columns, width)
+                .transpose(0, 1, 3, 2, 4)[:, row_of, column_of]
+            )
+        left, right = (
+            left.reshape(count, rows, width, shared),
+            right.reshape(count, shared, columns, width).swapaxes(1, 2),
+        )
         step = max(1, 1_000_000 // (count * width * shared + 1))
-        pieces = (left[:, row_of[i : i + step]] @ right[:, column_of[i : i + step]] for i in range(0, len(row_of), step))
+        pieces = (
+            left[:, row_of[i : i + step]] @ right[:, column_of[i : i + step]] for i in range(0, len(row_of), step)
+        )
         return np.concatenate(list(pieces), axis=1)
 
     return contract

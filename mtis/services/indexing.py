@@ -36,7 +36,13 @@ def _grow(rows: np.ndarray, count: int, capacity: int) -> tuple[np.ndarray, np.n
 
 @kernel
 def _number(
-    table: np.ndarray, rows: np.ndarray, count: int, left: np.ndarray, right: np.ndarray, insert: bool, result: np.ndarray
+    table: np.ndarray,
+    rows: np.ndarray,
+    count: int,
+    left: np.ndarray,
+    right: np.ndarray,
+    insert: bool,
+    result: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     row = np.empty(rows.shape[1], np.int64)
     for i in range(len(left)):
@@ -83,7 +89,13 @@ class Numbering:
         step = max(1, 10_000_000 // max(1, len(right)))
         for start in range(0, len(left), step):
             self._table, self._rows, self._count = _number(
-                self._table, self._rows, self._count, left[start : start + step], right, insert, result[start : start + step]
+                self._table,
+                self._rows,
+                self._count,
+                left[start : start + step],
+                right,
+                insert,
+                result[start : start + step],
             )
         return result
 

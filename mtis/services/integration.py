@@ -99,13 +99,18 @@ def cover_zone(singular: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray
     panels = cover(points, points[following], lengths, powers, powers[following])
     if power == 2:
         own, blur = np.where(soft, widths, np.inf), np.where(soft, widths, 0)
-        behind = np.fmin(np.append(own, own[following]), np.append(lengths[preceding] + blur[preceding], (lengths + blur[following])[following]))
+        behind = np.fmin(
+            np.append(own, own[following]),
+            np.append(lengths[preceding] + blur[preceding], (lengths + blur[following])[following]),
+        )
         ratio = np.abs(panels[:, 1]) / behind
         panels[:, 5] = np.arcsinh(ratio ** (1 / panels[:, 2])) * (ratio > 2)
     return panels, np.concatenate([lines, lines])
 
 
-def cover(left: np.ndarray, right: np.ndarray, length: np.ndarray, left_power: np.ndarray, right_power: np.ndarray) -> np.ndarray:
+def cover(
+    left: np.ndarray, right: np.ndarray, length: np.ndarray, left_power: np.ndarray, right_power: np.ndarray
+) -> np.ndarray:
     """Two panels for each interval, one anchored at either end: first all the left ones, then all the right ones."""
     panels = np.zeros((2, len(left), 6))
     panels[0, :, 0], panels[0, :, 1], panels[0, :, 2] = left, MIDDLE * length, left_power
@@ -118,28 +123,38 @@ def _ends(panels: np.ndarray) -> list[np.ndarray]:
     return [kernels.places(panels, np.full(len(panels), t + 0j)).real for t in (-1, 1)]
 
 
-def cut_to_waves(integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal, depth: int) -> tuple[np.ndarray, np.ndarray]:
+def cut_to_waves(
+    integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal, depth: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Cut panels to the pace at which the integrand turns, which spares the many rounds that bisection would take."""
     moved = panels + np.outer(panels[:, 4] - panels[:, 3], [0, 0, 0, 1, 1, 0]) * (step := 0.02 / depth) / 2
     k, beside = kernels.nodes(panels)[0], kernels.nodes(moved)[0]
-    samples = integrand(np.tile(np.repeat(lines, ORDER), 2), np.append(k, beside), np.tile(np.repeat(goal.tol[lines], ORDER), 2))
+    samples = integrand(
+        np.tile(np.repeat(lines, ORDER), 2), np.append(k, beside), np.tile(np.repeat(goal.tol[lines], ORDER), 2)
+    )
     here, there = np.nan_to_num(samples.values.reshape(2, len(panels), ORDER, -1), posinf=0, neginf=0)
     # Each element is measured against its own size nearby, since a faint wave needs almost as many nodes as a strong one.
     sizes = np.abs(here)
-    sizes = np.maximum(sizes, np.maximum(np.roll(sizes, 1, axis=1), np.roll(sizes, -1, axis=1)) * 0.7) + 1e-3 * sizes.max()
+    sizes = (
+        np.maximum(sizes, np.maximum(np.roll(sizes, 1, axis=1), np.roll(sizes, -1, axis=1)) * 0.7) + 1e-3 * sizes.max()
+    )
     pace = np.minimum((np.abs(there - here) / (sizes + 1e-300)).max(axis=2) / step, 20 * depth)
     turns = np.cumsum(pace * kernels.WEIGHTS, axis=1) / np.clip(30 + 2.1 * np.log10(goal.tol[lines, None]), 3, 24)
     ends, pieces = np.append(0, np.cumsum(kernels.WEIGHTS) / 2), []
     for panel, line, total in zip(panels, lines, turns + 0.5 * (1 + kernels.NODES) / 2):
         cuts = np.interp(np.linspace(0, total[-1], min(int(total[-1]) + 2, 4 * MOST_PANELS)), np.append(0, total), ends)
         own = np.tile(np.append(panel, line), (len(cuts) - 1, 1))
-        own[:, 3], own[:, 4] = (panel[3] + (panel[4] - panel[3]) * side for side in (cuts[:-1], np.append(cuts[1:-1], 1)))
+        own[:, 3], own[:, 4] = (
+            panel[3] + (panel[4] - panel[3]) * side for side in (cuts[:-1], np.append(cuts[1:-1], 1))
+        )
         pieces.append(own)
     result = np.concatenate(pieces)
     return np.ascontiguousarray(result[:, :-1]), result[:, -1].astype(np.int64)
 
 
-def interpolate(integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal, locator: Locator | None = None) -> Interpolants:
+def interpolate(
+    integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal, locator: Locator | None = None
+) -> Interpolants:
     """Split the panels until each line meets its goal, or until round-off makes that futile."""
     state = _Refinement(integrand, goal, locator)
     history = np.tile([0, 0, np.inf], (len(panels), 1))
@@ -154,13 +169,18 @@ class _Refinement:
 
     def __init__(self, integrand: Integrand, goal: Goal, locator: Locator | None) -> None:
         self.locator = locator
-        self.blur = 2e-15 if goal.power == 2 else 3e-13  # how sharply a signature can change, if it is itself an integral's
+        self.blur = (
+            2e-15 if goal.power == 2 else 3e-13
+        )  # how sharply a signature can change, if it is itself an integral's
         self.integrand, self.goal, self.count, self.round = integrand, goal, len(goal.tol), 0
         self.data: list[np.ndarray] = []
         self.columns: dict[str, np.ndarray] = {}
         self.best_error, self.best_round = np.full(self.count, np.inf), np.zeros(self.count, dtype=np.int64)
         self.first = np.zeros(self.count, dtype=np.int64)
-        self.mark, self.useful = np.full(self.count, np.inf), np.zeros(self.count)  # error and panels at the last real gain
+        self.mark, self.useful = (
+            np.full(self.count, np.inf),
+            np.zeros(self.count),
+        )  # error and panels at the last real gain
         self.searches = np.zeros(self.count, dtype=np.int64)
 
     def add(self, panels: np.ndarray, lines: np.ndarray, history: np.ndarray) -> None:
@@ -168,10 +188,15 @@ class _Refinement:
         goal, count = self.goal, len(panels)
         k, jacobian = kernels.nodes(panels)
         # A node of little weight needs less accuracy.
-        tolerances = np.minimum(goal.tol[lines, None] * np.maximum(0.25, (64 * jacobian + 1e-300) ** (-0.2 - 0.17 * panels[:, 2:3])), 1e-3)
+        tolerances = np.minimum(
+            goal.tol[lines, None] * np.maximum(0.25, (64 * jacobian + 1e-300) ** (-0.2 - 0.17 * panels[:, 2:3])), 1e-3
+        )
         samples = self.integrand(np.repeat(lines, ORDER), k.ravel(), tolerances.ravel())
         values, errors = samples.values.reshape(count, ORDER, -1), samples.errors.reshape(count, ORDER)
-        data, poles = np.zeros((count, ORDER + POLES, values.shape[2]), dtype=complex), np.zeros((count, POLES), dtype=complex)
+        data, poles = (
+            np.zeros((count, ORDER + POLES, values.shape[2]), dtype=complex),
+            np.zeros((count, POLES), dtype=complex),
+        )
         reports, sums = np.zeros((count, 5)), np.zeros((count, len(goal.diagonal)), dtype=complex)
         allowed, floors = 1e-2 * goal.tol[lines], goal.floor[lines]
 
@@ -215,7 +240,11 @@ class _Refinement:
         self.mark[gained], self.useful[gained] = relative[gained], counts[gained]
         self.best_error = np.fmin(self.best_error, relative)
         futile = (counts > 3 * self.useful + 40) & (self.best_error < 1e-7)
-        unfinished = (self.totals(live, fit) > np.maximum(0.5 * target, target - self.totals(live, noise))) & (counts < MOST_PANELS + 4 * self.first) & ~futile
+        unfinished = (
+            (self.totals(live, fit) > np.maximum(0.5 * target, target - self.totals(live, noise)))
+            & (counts < MOST_PANELS + 4 * self.first)
+            & ~futile
+        )
         noisy = (fit <= noise) | ((fit <= (300 if goal.power == 2 else 10) * noise) & (fit > 0.2 * history[:, 2]))
         split = unfinished[lines] & (fit > (0.5 * target / counts)[lines]) & ~(noisy & (history[:, 1] > 0))
         split[split] = np.abs(np.subtract(*_ends(columns["panels"][live[split]]))) > 1e-13
@@ -244,16 +273,26 @@ class _Refinement:
         found &= columns["history"][chosen, 0] > (1 if self.goal.power > 2 else -1)  # there a search is dear
         if found.any():
             k = kernels.nodes(columns["panels"][chosen])[0]
-            changes &= np.abs(k[:, :-1] - columns["panels"][chosen, :1]) > self.blur**0.6  # beside a known one it is round-off
+            changes &= (
+                np.abs(k[:, :-1] - columns["panels"][chosen, :1]) > self.blur**0.6
+            )  # beside a known one it is round-off
             found &= changes.any(axis=1)
         if not found.any():
             return found, np.zeros(0)
         node, rows, lines = changes[found].argmax(axis=1), np.arange(found.sum()), lines[found]
         low, high, signature = k[found][rows, node], k[found][rows, node + 1], signatures[found][rows, node]
         np.add.at(self.searches, lines, 1)
-        places = np.full(len(lines), np.nan) if self.locator is None else self.locator(lines, np.stack([low, high], axis=1))
+        places = (
+            np.full(len(lines), np.nan) if self.locator is None else self.locator(lines, np.stack([low, high], axis=1))
+        )
         unknown = np.isnan(places)
-        low, high, signature, lines, rows = low[unknown], high[unknown], signature[unknown], lines[unknown], rows[: unknown.sum()]
+        low, high, signature, lines, rows = (
+            low[unknown],
+            high[unknown],
+            signature[unknown],
+            lines[unknown],
+            rows[: unknown.sum()],
+        )
         while (np.abs(high - low) > self.blur * np.maximum(1, np.abs(low))).any():
             probes = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 6)
             tolerances = np.repeat(np.maximum(self.goal.tol[lines], 1e-7), 4)

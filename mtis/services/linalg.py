@@ -187,7 +187,9 @@ def solve(matrix: np.ndarray, sources: np.ndarray) -> np.ndarray:
 
 
 @inner
-def rotate(form: np.ndarray, vectors: np.ndarray, i: int, first: complex, second: complex, left: int, bottom: int) -> None:
+def rotate(
+    form: np.ndarray, vectors: np.ndarray, i: int, first: complex, second: complex, left: int, bottom: int
+) -> None:
     """Change the basis vectors i and i + 1 so that the first lies along (first, second).
 
     The rows of ``form`` are updated from column ``left`` and its columns down to row ``bottom``; the rest is zero.
@@ -242,7 +244,9 @@ def schur(form: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shift = form[last, last] + half + (-root if (half.conjugate() * root).real > 0 else root)
         if sweeps % 12 == 0:
             shift += (0.7 + 0.4j) * form[last, last - 1]
-        rotate(form, vectors, first, form[first, first] - shift, form[first + 1, first], first, min(first + 3, last + 1))
+        rotate(
+            form, vectors, first, form[first, first] - shift, form[first + 1, first], first, min(first + 3, last + 1)
+        )
         for i in range(first + 1, last):
             rotate(form, vectors, i, form[i, i - 1], form[i + 1, i - 1], i - 1, min(i + 3, last + 1))
             form[i + 1, i - 1] = 0

@@ -22,7 +22,9 @@ def occupied(function: Function, temperature: float, width: float, tol: float, *
     return total / 2 + frequency_sum(lambda w: function(w) - constant, temperature, width, tol, relative=relative)
 
 
-def frequency_sum(function: Function, temperature: float, width: float, tol: float, *, relative: bool = False) -> np.ndarray:
+def frequency_sum(
+    function: Function, temperature: float, width: float, tol: float, *, relative: bool = False
+) -> np.ndarray:
     """``2 T sum_n Re function(w_n)`` over the positive fermionic frequencies, for a real part that falls as 1/w^2."""
     if temperature > 1e-13 * width:
         frequencies, weights = thermal_rule(temperature, width, tol)
@@ -42,7 +44,10 @@ def frequency_sum(function: Function, temperature: float, width: float, tol: flo
         if not (missing > allowed).any() or frequencies[-1] < 1e-12 * width:
             break
         more = frequencies[-1] * ratio ** np.arange(1, 4)
-        frequencies, terms = np.append(frequencies, more), np.concatenate([terms, _weighted(function, more) * step / np.pi])
+        frequencies, terms = (
+            np.append(frequencies, more),
+            np.concatenate([terms, _weighted(function, more) * step / np.pi]),
+        )
     linear = (terms[-1] - ratio * terms[-2]) / (1 - 1 / ratio)
     below = (terms[-1] - linear) * ratio / (1 - ratio) + linear * ratio**2 / (1 - ratio**2)
     return (terms.sum(axis=0) + terms[0] * ratio / (1 - ratio) + below).real
@@ -62,9 +67,15 @@ def thermal_rule(temperature: float, width: float, tol: float) -> tuple[np.ndarr
     limits = np.log(np.concatenate([[start], cuts[cuts > start]]))
     for low, high in zip(limits[:-1], limits[1:]):
         frequencies = np.exp(low + (high - low) * (1 + nodes) / 2)
-        points, masses = np.append(points, frequencies), np.append(masses, weights * (high - low) * frequencies / (2 * np.pi))
+        points, masses = (
+            np.append(points, frequencies),
+            np.append(masses, weights * (high - low) * frequencies / (2 * np.pi)),
+        )
     end = np.exp(limits[-1])
-    points, masses = np.append(points, 2 * end / (1 + nodes)), np.append(masses, 2 * end * weights / (1 + nodes) ** 2 / np.pi)
+    points, masses = (
+        np.append(points, 2 * end / (1 + nodes)),
+        np.append(masses, 2 * end * weights / (1 + nodes) ** 2 / np.pi),
+    )
     digits, rules = np.log(10 / tol), []
     for low, high in zip(cuts[:-1], cuts[1:]):
         own, strip = (points >= low) & (points < high), np.pi / np.log(high / low)

@@ -156,7 +156,9 @@ def _currents(chain: Chain, problem: Pencil, states: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _change_basis(form: np.ndarray, vectors: np.ndarray, start: int, rows: np.ndarray, value: complex, edge: bool) -> bool:
+def _change_basis(
+    form: np.ndarray, vectors: np.ndarray, start: int, rows: np.ndarray, value: complex, edge: bool
+) -> bool:
     """Give a group of equal eigenvalues the basis ``rows``, if the form stays triangular to round-off.
 
     At a band edge the group's two halves must each become ``value`` times the identity.
@@ -173,7 +175,10 @@ def _change_basis(form: np.ndarray, vectors: np.ndarray, start: int, rows: np.nd
                 if norm2(group[i, j] - wanted) > allowed:
                     return False
                 group[i, j] = wanted
-    across, down = product(adjoint, block(form, start, stop, 0, size)), product(block(form, 0, size, start, stop), columns)
+    across, down = (
+        product(adjoint, block(form, start, stop, 0, size)),
+        product(block(form, 0, size, start, stop), columns),
+    )
     rotated = product(rows, block(vectors, start, stop, 0, size))
     for i in range(count):
         for j in range(size):

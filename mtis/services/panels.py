@@ -47,7 +47,10 @@ def momentum(panel: np.ndarray, t: complex) -> tuple[complex, complex]:
         norm, grown = 1 / math.sinh(panel[5]), math.expm1(panel[5] * u.real)
         sinh = 0.5 * grown * (grown + 2) / (grown + 1)
         cosh, turn = grown + 1 - sinh, cmath.rect(norm, panel[5] * u.imag) if u.imag else complex(norm)
-        u, slope = complex(sinh * turn.real, cosh * turn.imag), half * panel[5] * complex(cosh * turn.real, sinh * turn.imag)
+        u, slope = (
+            complex(sinh * turn.real, cosh * turn.imag),
+            half * panel[5] * complex(cosh * turn.real, sinh * turn.imag),
+        )
     lower = 1 + 0j if panel[2] == 1 else u if panel[2] == 2 else u * u * u
     return panel[0] + panel[1] * lower * u, panel[1] * panel[2] * slope * lower
 
@@ -216,7 +219,9 @@ def _try_poles(
                     members += 1
                     for element in range(len(scratch)):
                         scratch[element] += residues[other, element]
-            slack = 1e-11 * sizes[j] + 30 * (tail + floor) * (1.0 if members > 1 else math.sqrt(doubts[j] * sizes[j] / (tail + 1e-300)))
+            slack = 1e-11 * sizes[j] + 30 * (tail + floor) * (
+                1.0 if members > 1 else math.sqrt(doubts[j] * sizes[j] / (tail + 1e-300))
+            )
             sides[j], agreed = _side(scratch, diagonal, witness, min(slack, 1e-3 * sizes[j]))
             if not agreed:  # a finer panel may part the states, unless they coincide to round-off
                 report[TAIL if members > 1 or tail > floor + 1e-12 * sizes[j] else NOISE] += 2 * math.pi * sizes[j]
@@ -237,11 +242,15 @@ def _try_poles(
         report[NOISE] += floor + min(0.1 * floor / (distance * gain + 1e-100), sizes[j])
         if gain > 4:  # what a close pair adds to the noise goes away once a cut parts them
             report[TAIL] += floor * gain + min(0.1 * floor * misplaced, sizes[j])
-        if panel[3] == 0 and (panel[2] > 1 or panel[5]) and norm2(roots[j] + 1) < 1e-3:  # no node has seen what lies this close to a branch point
+        if (
+            panel[3] == 0 and (panel[2] > 1 or panel[5]) and norm2(roots[j] + 1) < 1e-3
+        ):  # no node has seen what lies this close to a branch point
             report[TAIL] += 4 * sizes[j]
         place = momentum(panel, roots[j])[0]
         for end in (-1.0, 1.0):  # on the very end, the last bit of k decides how much of the pole is inside
-            report[NOISE] += sizes[j] * min(4.0, 1e-15 / math.sqrt(norm2(place - momentum(panel, complex(end))[0]) + 1e-300))
+            report[NOISE] += sizes[j] * min(
+                4.0, 1e-15 / math.sqrt(norm2(place - momentum(panel, complex(end))[0]) + 1e-300)
+            )
         report[SLOPE] += tail * gain * gain * math.sqrt(norm2(momentum(panel, roots[j])[1]))
     return residues, sides
 
@@ -296,7 +305,11 @@ def analyse(
             report[NOISE] += WEIGHTS[i] * noise[i]
         last = _coefficient(own, ORDER - 1, ones, scratch) + _coefficient(own, ORDER - 2, ones, scratch)
         report[TAIL] = 0.5 * last + 0.05 * _coefficient(own, ORDER - 3, ones, scratch)
-        if eager[p] and report[TAIL] > max(allowed[p] * top, report[NOISE]) and last > 0.02 * _coefficient(own, ORDER - 9, ones, scratch):
+        if (
+            eager[p]
+            and report[TAIL] > max(allowed[p] * top, report[NOISE])
+            and last > 0.02 * _coefficient(own, ORDER - 9, ones, scratch)
+        ):
             probes, best = zeros(ORDER, PROBES), zeros(0, elements)
             for element in range(elements):
                 for probe in range(PROBES):
@@ -380,7 +393,10 @@ def _weights(panel: np.ndarray, poles: np.ndarray, distances: np.ndarray, result
     for piece in range(pieces):
         for i in range(order):
             t[i] = NODES[i] if native else (FINE_NODES[i] + 2 * piece + 1) / pieces - 1
-            k[i], weights[i] = momentum(panel, complex(t[i]))[0].real, WEIGHTS[i] if native else FINE_WEIGHTS[i] / pieces
+            k[i], weights[i] = (
+                momentum(panel, complex(t[i]))[0].real,
+                WEIGHTS[i] if native else FINE_WEIGHTS[i] / pieces,
+            )
         waves = _waves(k, weights, distances)
         smooth = waves if native else real_product(waves, fill_interpolation(t, np.empty((order, ORDER))))
         for row in range(len(smooth)):
@@ -405,7 +421,12 @@ def _weights(panel: np.ndarray, poles: np.ndarray, distances: np.ndarray, result
 
 @kernel
 def transform(
-    panels: np.ndarray, poles: np.ndarray, data: np.ndarray, ranges: np.ndarray, distances: np.ndarray, result: np.ndarray
+    panels: np.ndarray,
+    poles: np.ndarray,
+    data: np.ndarray,
+    ranges: np.ndarray,
+    distances: np.ndarray,
+    result: np.ndarray,
 ) -> None:
     """Fourier coefficients, shape (lines, distances, elements). ``data`` is a real view of all the panels' rows."""
     panels, poles, data, distances = borrowed((panels, poles, data, distances))

@@ -68,12 +68,18 @@ def _span(terms: list[tuple[int, np.ndarray]], reach: int, size: int, side: int)
 
 def make_request(half: bool, cells: np.ndarray, rows: np.ndarray, columns: np.ndarray, targets: np.ndarray) -> Request:
     """Index the cells of a request once, for all the momenta that it will be asked at."""
-    distinct, counts, places = np.zeros((3, len(cells)), np.int64), np.zeros(3, np.int64), np.zeros((3, len(cells)), np.int64)
+    distinct, counts, places = (
+        np.zeros((3, len(cells)), np.int64),
+        np.zeros(3, np.int64),
+        np.zeros((3, len(cells)), np.int64),
+    )
     for which, values in enumerate((cells[:, 0], cells[:, 1], cells[:, 0] - cells[:, 1])):
         found, places[which] = np.unique(values, return_inverse=True)
         counts[which], distinct[which, : len(found)] = len(found), found
     depth = int(np.abs(cells[:, 0] + (1 if half else -1) * cells[:, 1]).max(initial=0))
-    cells, rows, columns, targets = (np.ascontiguousarray(array, dtype=np.int64) for array in (cells, rows, columns, targets))
+    cells, rows, columns, targets = (
+        np.ascontiguousarray(array, dtype=np.int64) for array in (cells, rows, columns, targets)
+    )
     return Request(half, cells, rows, columns, targets, depth, distinct, counts, places)
 
 
@@ -83,7 +89,9 @@ def seconds(chain: Chain) -> float:
     return 5e-8 if size == 1 else 2e-6 + 1e-7 * rank**2 + 1e-8 * rank**3 + 2e-9 * (size**3 + chain.hamiltonian.size)
 
 
-def green(chain: Chain, request: Request, energies: np.ndarray, momenta: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def green(
+    chain: Chain, request: Request, energies: np.ndarray, momenta: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Add the blocks at each point to ``values``. Returns their round-off error, inf where G diverges, and the open channels."""
     count, size = len(energies), len(chain.tails)
     errors, channels = np.empty(count), np.zeros(count, dtype=np.int64)
@@ -92,13 +100,21 @@ def green(chain: Chain, request: Request, energies: np.ndarray, momenta: np.ndar
     def work(part: slice) -> None:
         for piece in (slice(i, i + 1) for i in range(part.start, part.stop)) if wide else [part]:
             if wide and energies[piece.start].imag > decimation.LEAST_BROADENING:
-                g, errors[piece] = decimation.green(*_blocks(chain, energies[piece.start], momenta[piece.start]), request.half)
+                g, errors[piece] = decimation.green(
+                    *_blocks(chain, energies[piece.start], momenta[piece.start]), request.half
+                )
                 if errors[piece.start] < 1e-10 * np.abs(g).max():
-                    np.add.at(values[piece.start], request.targets, np.pad(g, (0, 1))[request.rows[:, :, None], request.columns[:, None]])
+                    np.add.at(
+                        values[piece.start],
+                        request.targets,
+                        np.pad(g, (0, 1))[request.rows[:, :, None], request.columns[:, None]],
+                    )
                     continue
             solver(chain, request, energies[piece], momenta[piece], values[piece], errors[piece], channels[piece])
 
-    each = seconds(chain) * (0.05 if wide and energies.imag.min() > decimation.LEAST_BROADENING else 0.8 + 0.2 * request.counts[2])
+    each = seconds(chain) * (
+        0.05 if wide and energies.imag.min() > decimation.LEAST_BROADENING else 0.8 + 0.2 * request.counts[2]
+    )
     spread(work, count, each + 1e-8 * values[:1].size)
     return errors, channels
 
@@ -180,7 +196,10 @@ def _match(chain: Chain, problem: Pencil, right: np.ndarray, left: np.ndarray) -
     """
     size, tails = chain.tails.shape
     rank, rightward, leftward = len(right), right.shape[1], left.shape[1]
-    matrix, sources = zeros(size + rightward + leftward, size + rightward + leftward), zeros(size + rightward + leftward, size)
+    matrix, sources = (
+        zeros(size + rightward + leftward, size + rightward + leftward),
+        zeros(size + rightward + leftward, size),
+    )
     add_block(matrix, 0, 0, 1 + 0j, problem.cell)
     add_block(matrix, 0, size, 1 + 0j, product(problem.forward, block(right, tails, rank, 0, rightward)))
     add_block(matrix, size, 0, 1 + 0j, chain.tails_adjoint)
@@ -240,14 +259,18 @@ def _by_reflection(
         return largest(onsite)
     reflection = solve(block(right[0], 0, tails, 0, tails), block(left[0], 0, tails, 0, len(returning)))
     reflected = _walk(left[2], returning, request.distinct[1][: request.counts[1]], reflection)
-    leaving = _walk(transposed(right[2], 1.0), transposed(right[1], 1.0), request.distinct[0][: request.counts[0]], identity(tails))
+    leaving = _walk(
+        transposed(right[2], 1.0), transposed(right[1], 1.0), request.distinct[0][: request.counts[0]], identity(tails)
+    )
     for pair in range(len(request.cells)):
         row_place, column_place = request.places[0, pair], request.places[1, pair]
         for i in range(request.rows.shape[1]):
             for j in range(request.rows.shape[1]):
                 row, column = request.rows[pair, i], request.columns[pair, j]
                 for mode in range(tails if min(row, column) >= 0 else 0):
-                    values[request.targets[pair], i, j] -= leaving[row_place, mode, row] * reflected[column_place, mode, column]
+                    values[request.targets[pair], i, j] -= (
+                        leaving[row_place, mode, row] * reflected[column_place, mode, column]
+                    )
     add_block(onsite, 0, 0, -1 + 0j, product(right[1], product(reflection, returning)))
     return largest(onsite)
 

@@ -35,7 +35,9 @@ def branch_points(
     felt = np.abs(chain.hamiltonian).max(axis=(1, 2)) > 0.02
     reach, rank = np.abs(chain.vectors[felt, axis]).max(initial=1), chain.tails.shape[1] + chain.heads.shape[1]
     size = int(min(reach * np.clip(6 * rank, 14, 40), 200))
-    grids = np.tile(START + np.arange(size) * PERIOD / size, (len(energies), 1)) if brackets is None else np.sort(brackets)
+    grids = (
+        np.tile(START + np.arange(size) * PERIOD / size, (len(energies), 1)) if brackets is None else np.sort(brackets)
+    )
     each, momenta = seconds(chain) * (grids.shape[1] + 20), momenta.copy()
 
     def work(part: slice) -> None:
@@ -106,7 +108,11 @@ def _into_dip(samples: np.ndarray, size: int, i: int) -> float:
     if lowest < 0.9 * here[2] and abs(vertex - here[0]) > 1e-12:
         return vertex
     # A parabola that rests on far samples is not yet to be trusted.
-    return here[0] + math.copysign(max(width, 1e-13), before[0] + after[0] - 2 * here[0]) if nearest > 2 * width else math.nan
+    return (
+        here[0] + math.copysign(max(width, 1e-13), before[0] + after[0] - 2 * here[0])
+        if nearest > 2 * width
+        else math.nan
+    )
 
 
 @inner

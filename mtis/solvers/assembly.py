@@ -24,7 +24,12 @@ class Bonds(NamedTuple):
 
     def take(self, chosen: np.ndarray) -> Bonds:
         """Some of the bonds."""
-        return Bonds(self.rows[chosen], self.columns[chosen], self.hamiltonian[chosen], None if self.overlap is None else self.overlap[chosen])
+        return Bonds(
+            self.rows[chosen],
+            self.columns[chosen],
+            self.hamiltonian[chosen],
+            None if self.overlap is None else self.overlap[chosen],
+        )
 
     def adjoint(self) -> Bonds:
         """The bonds in the other direction."""
@@ -94,7 +99,9 @@ class Assembly:
     bonds: tuple[Bonds, ...] = ()
     removed: np.ndarray = field(default_factory=lambda: NO_ORBITALS)  # a site and an orbital a row, of listed cells
     holes: np.ndarray = field(default_factory=lambda: NO_ORBITALS)  # and of components
-    rim: np.ndarray = field(default_factory=lambda: NO_SITES)  # the holes' neighbours: a state may be walled in by holes
+    rim: np.ndarray = field(
+        default_factory=lambda: NO_SITES
+    )  # the holes' neighbours: a state may be walled in by holes
 
     def home(self, sites: np.ndarray) -> np.ndarray:
         """The sites in their home cell."""
@@ -112,7 +119,8 @@ class Assembly:
         """With the pieces of ``other`` added. Its parts start at ``first``, and its axes lie along ``axes``."""
         offset = part_offset(first)
         components = tuple(
-            replace(c, first=c.first + first, axes=tuple(axes.get(axis, -1) for axis in c.axes)) for c in other.components
+            replace(c, first=c.first + first, axes=tuple(axes.get(axis, -1) for axis in c.axes))
+            for c in other.components
         )
         return Assembly(
             self.slots,
@@ -129,7 +137,9 @@ class Assembly:
         """Without these home sites as listed cells, and without their bonds."""
         gone = numbered(sites)
         kept = gone.find(self.cells) < 0
-        bonds = tuple(b.take((gone.find(self.home(b.rows)) < 0) & (gone.find(self.home(b.columns)) < 0)) for b in self.bonds)
+        bonds = tuple(
+            b.take((gone.find(self.home(b.rows)) < 0) & (gone.find(self.home(b.columns)) < 0)) for b in self.bonds
+        )
         removed = self.removed[gone.find(self.removed[:, :WIDTH]) < 0]
         return replace(self, cells=self.cells[kept], sizes=self.sizes[kept], bonds=bonds, removed=removed)
 
@@ -155,9 +165,13 @@ class Assembly:
         vectors.add(np.zeros((1, 3), dtype=np.int64))
         pieces = [[np.zeros(0, dtype=np.int64)] * 3 + [np.zeros(0, dtype=complex)] * 2]
         for bonds in self.bonds:
-            (rows, row_cells), (columns, column_cells) = (split_cells(s, self.slots) for s in (bonds.rows, bonds.columns))
+            (rows, row_cells), (columns, column_cells) = (
+                split_cells(s, self.slots) for s in (bonds.rows, bonds.columns)
+            )
             rows, columns = (orbitals[sites.find(s), :n] for s, n in zip((rows, columns), bonds.hamiltonian.shape[1:]))
-            present = bonds.hamiltonian != 0 if bonds.overlap is None else (bonds.hamiltonian != 0) | (bonds.overlap != 0)
+            present = (
+                bonds.hamiltonian != 0 if bonds.overlap is None else (bonds.hamiltonian != 0) | (bonds.overlap != 0)
+            )
             present &= (rows >= 0)[:, :, None] & (columns >= 0)[:, None, :]
             bond, i, j = np.nonzero(present)
             overlap = np.zeros(len(bond), dtype=complex) if bonds.overlap is None else bonds.overlap[present]

@@ -95,7 +95,9 @@ class Solver(ABC):
         """Prepare to compute these blocks, of shape (points, pairs, width, width), at any points."""
 
     @abstractmethod
-    def singular_points(self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None) -> list[np.ndarray]:
+    def singular_points(
+        self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None
+    ) -> list[np.ndarray]:
         """Known singular points along a conserved axis, as `search.branch_points` gives them.
 
         ``nested`` says that the other conserved momentum is integrated first.

@@ -42,7 +42,9 @@ class Record:
     @cached_property
     def nbytes(self) -> int:
         """The memory that it takes, with its indices."""
-        return sum(array.nbytes for array in self.arrays.values()) + 3 * self.keys.nbytes + 300 * len(self.points) + 2000
+        return (
+            sum(array.nbytes for array in self.arrays.values()) + 3 * self.keys.nbytes + 300 * len(self.points) + 2000
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Record, (self.kind, self.points, self.keys, self.arrays, self.inner)
@@ -114,7 +116,11 @@ class _Recent:
             if number in self.order and self.order[number][1] is reference:
                 self.nbytes -= self.order.pop(number)[2]
         number = id(record)
-        self.order[number] = weakref.ref(store), weakref.ref(record, lambda r: self.dead.append((number, r))), record.nbytes
+        self.order[number] = (
+            weakref.ref(store),
+            weakref.ref(record, lambda r: self.dead.append((number, r))),
+            record.nbytes,
+        )
         self.nbytes += record.nbytes
         while self.nbytes > limits.CACHE_BYTES:
             owner, oldest, size = self.order.popitem(last=False)[1]

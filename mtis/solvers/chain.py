@@ -26,7 +26,9 @@ class ChainSolver(Solver):
 
     terminals = (0,)
 
-    def __init__(self, section: Assembly, axis: int, store: Store, start: int | None = None, stop: int | None = None) -> None:
+    def __init__(
+        self, section: Assembly, axis: int, store: Store, start: int | None = None, stop: int | None = None
+    ) -> None:
         self.section, self.axis, self.store = section, axis, store
         self.line_slots = section.slots * (np.arange(3) == axis)
         self._tables = Tables(section, axis)
@@ -59,7 +61,9 @@ class ChainSolver(Solver):
         return self._along(self.section.cells, positions)
 
     def _along(self, sites: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        return translated(np.tile(sites, (len(positions), 1)), self.line_slots, np.repeat(positions, len(sites))[:, None])
+        return translated(
+            np.tile(sites, (len(positions), 1)), self.line_slots, np.repeat(positions, len(sites))[:, None]
+        )
 
     def stretch(self, start: int, stop: int) -> Assembly:
         """The sections from ``start`` to ``stop`` as listed cells, with their bonds to the rest of the chain."""
@@ -67,7 +71,9 @@ class ChainSolver(Solver):
         positions = np.arange(start - reach, stop + reach)
         for group in section.bonds:
             back = -split_cells(group.rows, self.line_slots)[1]
-            rows, columns = (self._along(translated(s, self.line_slots, back), positions) for s in (group.rows, group.columns))
+            rows, columns = (
+                self._along(translated(s, self.line_slots, back), positions) for s in (group.rows, group.columns)
+            )
             ends = np.stack([split_cells(s, self.line_slots)[1][:, self.axis] for s in (rows, columns)])
             kept = ((ends >= start) & (ends < stop)).any(axis=0)
             kept &= (self.direction * (ends - self.origin) >= 0).all(axis=0) | (not self.half)
@@ -80,7 +86,11 @@ class ChainSolver(Solver):
         )  # fmt: skip
 
     def shallow(self, sites: np.ndarray) -> np.ndarray:
-        return np.abs(split_cells(sites, self.line_slots)[1][:, self.axis] - self.origin) < depth.DEEP if self.half else super().shallow(sites)
+        return (
+            np.abs(split_cells(sites, self.line_slots)[1][:, self.axis] - self.origin) < depth.DEEP
+            if self.half
+            else super().shallow(sites)
+        )
 
     def _requests(self, pairs: Pairs) -> list[tuple[Chain, int, Request]]:
         """For each sector its chain, how many copies of it there are, and what is asked of it."""
@@ -97,15 +107,24 @@ class ChainSolver(Solver):
             copy, pair = np.nonzero(there[:, pairs.rows] & there[:, pairs.columns])
             rows, columns = pairs.rows[pair], pairs.columns[pair]
             places = np.stack([merged[rows], merged[columns]], axis=1)
-            requests.append((chain, len(own), residue.make_request(self.half, places, own[copy, rows], own[copy, columns], pair)))
+            requests.append(
+                (chain, len(own), residue.make_request(self.half, places, own[copy, rows], own[copy, columns], pair))
+            )
         return requests
 
     def _solve(self, requests: list[tuple[Chain, int, Request]], shape: tuple[int, ...], points: Points) -> Samples:
         count, energies = len(points.energies), points.energies / self.scale
-        values, errors, channels = np.zeros((count, *shape), dtype=complex), np.zeros(count), np.zeros(count, dtype=np.int64)
+        values, errors, channels = (
+            np.zeros((count, *shape), dtype=complex),
+            np.zeros(count),
+            np.zeros(count, dtype=np.int64),
+        )
         for chain, copies, request in requests:
             own_errors, own_channels = residue.green(chain, request, energies, points.momenta, values)
-            errors, channels = np.maximum(errors, own_errors if len(request.cells) else 0), channels + copies * own_channels
+            errors, channels = (
+                np.maximum(errors, own_errors if len(request.cells) else 0),
+                channels + copies * own_channels,
+            )
         self.store.count(count)
         values *= 1 / self.scale
         return Samples(values, errors / self.scale, channels * (energies.imag == 0))
@@ -115,12 +134,16 @@ class ChainSolver(Solver):
             return spectral_plan(self, pairs)
         return _ChainPlan(self, pairs)
 
-    def singular_points(self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None) -> list[np.ndarray]:
+    def singular_points(
+        self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None
+    ) -> list[np.ndarray]:
         results = []
         for sector in self._tables.sectors:
             chain = sector.chain(self.direction)
             # A search costs Schur forms, which the integral of a wide chain does without if it is broadened.
-            near = np.flatnonzero(points.energies.imag < self.scale * (0.03 if len(chain.tails) <= WIDE else LEAST_BROADENING))
+            near = np.flatnonzero(
+                points.energies.imag < self.scale * (0.03 if len(chain.tails) <= WIDE else LEAST_BROADENING)
+            )
             if not len(near) or not chain.vectors[:, axis].any() or (nested and brackets is not None):
                 continue
             energies = points.energies.real[near] / self.scale
@@ -130,15 +153,20 @@ class ChainSolver(Solver):
                 for line, places in zip(found, tangents):
                     line[: len(places), 0], line[: len(places), 1] = places, 0
             else:
-                found, solves = search.branch_points(chain, energies, points.momenta[near], axis, None if brackets is None else brackets[near])
+                found, solves = search.branch_points(
+                    chain, energies, points.momenta[near], axis, None if brackets is None else brackets[near]
+                )
                 self.store.count(solves)
             results.append(np.full((len(points.energies), *found.shape[1:]), np.nan))
             results[-1][near] = found
         return results
 
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
-        return [(self.scale * energy, flat) for sector in self._tables.sectors for energy, flat in sector.bands.edges(momenta, (self.axis, *free))]
-
+        return [
+            (self.scale * energy, flat)
+            for sector in self._tables.sectors
+            for energy, flat in sector.bands.edges(momenta, (self.axis, *free))
+        ]
 
 
 class _ChainPlan:
@@ -154,16 +182,26 @@ class _ChainPlan:
         if current().integrating:  # then the interpolant is what is kept
             return self.solve(points)
         solver, pairs = self.solver, self.pairs
-        asked = (points.table(), pairs.sites, pairs.rows, pairs.columns, np.array([pairs.width, solver.half, solver.direction, solver.origin]))
+        asked = (
+            points.table(),
+            pairs.sites,
+            pairs.rows,
+            pairs.columns,
+            np.array([pairs.width, solver.half, solver.direction, solver.origin]),
+        )
         digest = np.frombuffer(hashlib.sha1(b"".join(array.tobytes() for array in asked)).digest()[:16], np.int64)[None]
         kind = f"chain along {solver.axis} in {np.flatnonzero(solver.section.slots[0]).tolist()}"
         for record, _, _ in solver.store.find(kind, digest):
             return Samples(*(record.arrays[name].copy() for name in Samples._fields))
         samples = self.solve(points)
-        solver.store.add(Record(kind, digest, NO_SITES, {name: array.copy() for name, array in samples._asdict().items()}, False))
+        solver.store.add(
+            Record(kind, digest, NO_SITES, {name: array.copy() for name, array in samples._asdict().items()}, False)
+        )
         return samples
 
-    def integrand(self, points: Points, axis: int, cover: tuple[np.ndarray, np.ndarray], goal: Goal, locator: integration.Locator) -> Integrand | None:
+    def integrand(
+        self, points: Points, axis: int, cover: tuple[np.ndarray, np.ndarray], goal: Goal, locator: integration.Locator
+    ) -> Integrand | None:
         """For a few deep blocks: an integrand along ``axis`` that interpolates the step from cell to cell."""
         solver, asked = self.solver, [entry for entry in self.requests if len(entry[2].cells)]
         if self.depth < depth.DEEP or max(len(request.cells) * len(chain.tails) for chain, _, request in asked) > 64:
@@ -172,10 +210,14 @@ class _ChainPlan:
         for chain, _, _ in asked:
             size = len(chain.tails)
             every = np.tile(np.arange(size), (3, 1))
-            near = [(chain, 1, residue.make_request(False, np.array([[0, 0], [1, 0], [0, 1]]), every, every, np.arange(3)))]
+            near = [
+                (chain, 1, residue.make_request(False, np.array([[0, 0], [1, 0], [0, 1]]), every, every, np.arange(3)))
+            ]
             block = np.arange(size**2).reshape(size, size)
             finer = Goal(np.maximum(goal.tol / (30 * self.depth), 3e-14), goal.floor, block.diagonal().copy(), block)
-            sample = along(lambda nodes, _, near=near, size=size: solver._solve(near, (3, size, size), nodes), points, axis)  # type: ignore[misc]
+            sample = along(
+                lambda nodes, _, near=near, size=size: solver._solve(near, (3, size, size), nodes), points, axis
+            )  # type: ignore[misc]
             guides.append(integration.interpolate(sample, *cover, finer, locator))
         direct = along(lambda nodes, _: self.solve(nodes), points, axis)
         sizes = np.max([guide.errors[:, 2] for guide in guides], axis=0)

@@ -12,7 +12,9 @@ from .fourier import FourierSolver
 from .stage import StageSolver
 
 
-def solver_for(assembly: Assembly, axes: frozenset[int], store: Store, other: Callable[[frozenset[int]], Solver]) -> Solver:
+def solver_for(
+    assembly: Assembly, axes: frozenset[int], store: Store, other: Callable[[frozenset[int]], Solver]
+) -> Solver:
     """``other`` gives the same system's solver for more conserved axes."""
     missing = [axis for axis in range(3) if assembly.slots[0, axis] and axis not in axes]
     if not missing:

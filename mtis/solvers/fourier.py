@@ -9,12 +9,12 @@ from dataclasses import fields
 import numpy as np
 
 from ..services import integration
+from ..services.context import current
+from ..services.depth import DEEP
 from ..services.indexing import Numbering, distinct
 from ..services.integration import Goal, Interpolants, Samples
 from .base import WIDTH, Flux, Pairs, Plan, Points, Solver, along, spectral_plan, split_cells, translated
 from .cache import Record, Store
-from ..services.context import current
-from ..services.depth import DEEP
 
 GROUP_ELEMENTS = 8000  # more elements than this are integrated in groups, to bound the memory
 BATCH_ELEMENTS = 30_000  # and so are more elements times lines
@@ -49,7 +49,9 @@ class FourierSolver(Solver):
             return self._remainder(pairs, pairs.flux)
         home, cells = split_cells(pairs.sites, self.own_slots)
         keys, key_of = distinct(np.concatenate([home[pairs.rows], home[pairs.columns]], axis=1))
-        distances, distance_of = np.unique(cells[pairs.rows, self.axis] - cells[pairs.columns, self.axis], return_inverse=True)
+        distances, distance_of = np.unique(
+            cells[pairs.rows, self.axis] - cells[pairs.columns, self.axis], return_inverse=True
+        )
         width, farthest = max(pairs.width, self.width), float(np.abs(distances).max())
         kind = f"integral over {self.axis} in {sorted(self.axes)} of {list(pairs.flux or ())} on {width}"
         integrands: dict[bytes, _Integrand] = {}
@@ -64,10 +66,22 @@ class FourierSolver(Solver):
                 found, kept = record.numbering.find(keys), _interpolants(record)
                 error = kept.errors[lines, 0] + farthest * kept.errors[lines, 1]
                 tried = (record.arrays["tol"][lines] <= tol[places] * (1 + 1e-9)) & (farthest <= record.arrays["reach"])
-                good = (tried | (error <= tol[places] * kept.errors[lines, 2])) & missing[places][:, found >= 0].any(axis=1)
+                good = (tried | (error <= tol[places] * kept.errors[lines, 2])) & missing[places][:, found >= 0].any(
+                    axis=1
+                )
                 if good.any():
                     places, lines, served = places[good], lines[good], np.flatnonzero(found[key_of] >= 0)
-                    _resample(kept, lines, distances, found[key_of[served]], distance_of[served], width, values, places, served)
+                    _resample(
+                        kept,
+                        lines,
+                        distances,
+                        found[key_of[served]],
+                        distance_of[served],
+                        width,
+                        values,
+                        places,
+                        served,
+                    )
                     errors[places], signatures[places] = np.maximum(errors[places], error[good]), kept.signatures[lines]
                     missing[np.ix_(places, found >= 0)] = False
 
@@ -75,7 +89,9 @@ class FourierSolver(Solver):
                 use(*entry)
             while missing.any():
                 wanted = keys[missing.any(axis=0)]
-                wanted = wanted[np.lexsort(split_keys(wanted, self.child.slots).T)][: max(1, GROUP_ELEMENTS // width**2)]
+                wanted = wanted[np.lexsort(split_keys(wanted, self.child.slots).T)][
+                    : max(1, GROUP_ELEMENTS // width**2)
+                ]
                 if (name := wanted.tobytes()) not in integrands:
                     integrands[name] = _Integrand(self, wanted, width, pairs.flux, pairs.roomy)
                 integrand = integrands[name]
@@ -84,7 +100,10 @@ class FourierSolver(Solver):
                 for start in range(0, len(todo), size):
                     places, reach = todo[start : start + size], 2 * farthest + 16
                     kept = integrand.interpolate(points.take(places), tol[places], reach)
-                    arrays = {f.name: getattr(kept, f.name) for f in fields(kept)} | {"tol": tol[places], "reach": np.array(reach)}
+                    arrays = {f.name: getattr(kept, f.name) for f in fields(kept)} | {
+                        "tol": tol[places],
+                        "reach": np.array(reach),
+                    }
                     record = Record(kind, table[places], integrand.keys, arrays, current().integrating)
                     self.store.add(record)
                     use(record, places, np.arange(len(places)))
@@ -94,7 +113,10 @@ class FourierSolver(Solver):
 
     def _remainder(self, pairs: Pairs, flux: Flux) -> Plan:
         """What comes in from the host: all but that of the other terminals, and so also the modes that run along."""
-        total, others = spectral_plan(self, pairs), [self.plan(pairs._replace(flux=flux._replace(terminal=t))) for t in self.terminals[1:]]
+        total, others = (
+            spectral_plan(self, pairs),
+            [self.plan(pairs._replace(flux=flux._replace(terminal=t))) for t in self.terminals[1:]],
+        )
 
         def remainder(points: Points, tol: np.ndarray) -> Samples:
             values, errors, signatures = total(points, tol)
@@ -104,17 +126,23 @@ class FourierSolver(Solver):
 
         return remainder
 
-    def interpolate(self, plan: Plan, points: Points, goal: Goal, resonances: list[np.ndarray] | None = None) -> Interpolants:
+    def interpolate(
+        self, plan: Plan, points: Points, goal: Goal, resonances: list[np.ndarray] | None = None
+    ) -> Interpolants:
         """The interpolants of ``plan`` along this axis."""
         singular = self.child.singular_points(points, self.axis) + (resonances or [])
         singular = np.concatenate([np.full((len(goal.tol), 1, 2), np.nan), *singular], axis=1)
 
         def locator(lines: np.ndarray, brackets: np.ndarray) -> np.ndarray:
             found = self.child.singular_points(points.take(lines), self.axis, brackets=brackets)
-            return np.fmin.reduce(np.concatenate([np.full((len(lines), 1), np.nan), *(some[..., 0] for some in found)], axis=1), axis=1)
+            return np.fmin.reduce(
+                np.concatenate([np.full((len(lines), 1), np.nan), *(some[..., 0] for some in found)], axis=1), axis=1
+            )
 
         cover = integration.cover_zone(singular, goal.power)
-        integrand = getattr(plan, "integrand", lambda *_: None)(points, self.axis, cover, goal, locator) or along(plan, points, self.axis)
+        integrand = getattr(plan, "integrand", lambda *_: None)(points, self.axis, cover, goal, locator) or along(
+            plan, points, self.axis
+        )
         if getattr(plan, "depth", 0) >= DEEP:
             cover = integration.cut_to_waves(integrand, *cover, goal, plan.depth)  # type: ignore[attr-defined]
         kept = integration.interpolate(integrand, *cover, goal, locator)
@@ -124,7 +152,9 @@ class FourierSolver(Solver):
     def goal(self, points: Points, tol: np.ndarray, diagonal: np.ndarray, witness: np.ndarray, reach: float) -> Goal:
         """The goal for an integral of G."""
         floor = 1e-3 / (self.scale + np.abs(points.energies))
-        patience = 0 if len(self.child.witness) else 3 if self.integrals == 1 else 1  # poles are rare where nothing binds a state
+        patience = (
+            0 if len(self.child.witness) else 3 if self.integrals == 1 else 1
+        )  # poles are rare where nothing binds a state
         return Goal(tol, floor, diagonal, witness, 2 if self.integrals == 1 else 4, reach, patience)
 
     def surface_poles(self, points: Points, tol: np.ndarray, width: float) -> list[np.ndarray]:
@@ -149,14 +179,22 @@ class FourierSolver(Solver):
 
         def averaged(points: Points, tol: np.ndarray) -> Samples:
             first = plan(points.take(slice(1)), tol[:1] + 1e-3).values
-            goal = Goal(tol, np.full(len(tol), 1e-6), np.arange(first.size), np.zeros((0, 0), dtype=np.int64), 2 if self.integrals == 1 else 4)
+            goal = Goal(
+                tol,
+                np.full(len(tol), 1e-6),
+                np.arange(first.size),
+                np.zeros((0, 0), dtype=np.int64),
+                2 if self.integrals == 1 else 4,
+            )
             kept = self.interpolate(plan, points, goal, self.resonances(points, tol))
             values = kept.fourier(np.arange(len(tol)), np.zeros(1, dtype=np.int64))
             return Samples(values.reshape(len(tol), *first.shape[1:]), kept.errors[:, 0], kept.signatures)
 
         return averaged
 
-    def singular_points(self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None) -> list[np.ndarray]:
+    def singular_points(
+        self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None
+    ) -> list[np.ndarray]:
         return [] if nested else self.child.singular_points(points, axis, nested=True, brackets=brackets)
 
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
@@ -179,10 +217,14 @@ class _Integrand:
             self.numbering.add(_surroundings(wanted, slots, GROUP_ELEMENTS // width**2))
         homes = distinct(np.concatenate([split_keys(wanted, slots).reshape(-1, WIDTH), sample]))[0]
         homes = homes[solver.shallow(homes)]
-        self.diagonal = (self.numbering.add(np.concatenate([homes, homes], axis=1))[:, None] * width**2 + block.diagonal()).ravel()
+        self.diagonal = (
+            self.numbering.add(np.concatenate([homes, homes], axis=1))[:, None] * width**2 + block.diagonal()
+        ).ravel()
         sample = sample if len(sample) else homes[:1]
         square = np.concatenate([np.repeat(sample, len(sample), axis=0), np.tile(sample, (len(sample), 1))], axis=1)
-        places = self.numbering.add(square).reshape(len(sample), 1, len(sample), 1) * np.int64(width**2) + block[:, None, :]
+        places = (
+            self.numbering.add(square).reshape(len(sample), 1, len(sample), 1) * np.int64(width**2) + block[:, None, :]
+        )
         self.witness = np.ascontiguousarray(places.reshape(len(sample) * width, -1))
         self.keys = self.numbering.rows.copy()
         self.pairs = Pairs.from_keys(self.keys, width, flux)
@@ -206,7 +248,9 @@ def _surroundings(keys: np.ndarray, slots: np.ndarray, most: int) -> np.ndarray:
         return keys
     cells = np.array(list(itertools.product(*(range(-r, r + 1) for r in reach))))
     homes = np.repeat(homes, len(cells), axis=0)
-    return np.concatenate([translated(homes[:, :WIDTH], slots, np.tile(cells, (len(homes) // len(cells), 1))), homes[:, WIDTH:]], axis=1)
+    return np.concatenate(
+        [translated(homes[:, :WIDTH], slots, np.tile(cells, (len(homes) // len(cells), 1))), homes[:, WIDTH:]], axis=1
+    )
 
 
 def _interpolants(record: Record) -> Interpolants:
@@ -225,5 +269,9 @@ def _resample(
         some = distances[first : first + step]
         batch = max(1, step // len(some))
         for start in range(0, len(lines), batch):
-            table = kept.fourier(lines[start : start + batch], some).reshape(-1, len(some), elements // width**2, width, width)
-            values[places[start : start + batch, None], served[chosen]] = table[:, distance_of[chosen] - first, keys[chosen], :own, :own]
+            table = kept.fourier(lines[start : start + batch], some).reshape(
+                -1, len(some), elements // width**2, width, width
+            )
+            values[places[start : start + batch, None], served[chosen]] = table[
+                :, distance_of[chosen] - first, keys[chosen], :own, :own
+            ]

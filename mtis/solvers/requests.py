@@ -19,14 +19,18 @@ class Requests:
         self.indices: list[tuple[np.ndarray, int, Any]] = []
         self.offsets: np.ndarray | None = None
 
-    def product(self, rows: np.ndarray, row_owners: np.ndarray, columns: np.ndarray, column_owners: np.ndarray) -> np.ndarray:
+    def product(
+        self, rows: np.ndarray, row_owners: np.ndarray, columns: np.ndarray, column_owners: np.ndarray
+    ) -> np.ndarray:
         """The numbers of the blocks between all rows and columns; -1 unless one component owns both."""
         if len(self.collectors) == 1 and not row_owners.any() and not column_owners.any():
             return self.collectors[0].product(*map(self.assembly.components[0].local, (rows, columns)))
         index = np.full((len(rows), len(columns)), -1, dtype=np.int32)
         for number, (component, collector) in enumerate(zip(self.assembly.components, self.collectors)):
             place = np.ix_(row_owners == number, column_owners == number)
-            index[place] = collector.product(component.local(rows[row_owners == number]), component.local(columns[column_owners == number]))
+            index[place] = collector.product(
+                component.local(rows[row_owners == number]), component.local(columns[column_owners == number])
+            )
             self.indices.append((index, number, place))
         return index
 

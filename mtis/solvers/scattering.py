@@ -37,7 +37,9 @@ def t_matrix_plan(stage: StageSolver, orbitals: np.ndarray) -> Plan:
     def t_matrix(points: Points, tol: np.ndarray) -> Samples:
         solution, (_, error, signatures) = touched.solve(points, tol)
         t = np.pad(solution.scattering()[:, : touched.equation.touched], ((0, 0), (0, 1), (0, 1)))
-        return Samples(t[:, places[:, None], places], finite(error * (np.abs(t) ** 2).sum(axis=1).max(axis=1)), signatures)
+        return Samples(
+            t[:, places[:, None], places], finite(error * (np.abs(t) ** 2).sum(axis=1).max(axis=1)), signatures
+        )
 
     return batched(t_matrix, touched.footprint)
 
@@ -88,7 +90,9 @@ def transmission_plan(stage: StageSolver, terminals: list[int], sectors: Mapping
         drains, sources = [], []
         for (terminal, projector), own in zip(listed, members):
             shares = [plan(points, tol) for plan in fluxes.get(terminal, ())]
-            spectra = [spectrum(share.values, own, projector, False) for share in shares] or [spectrum(g, own, projector, True)]
+            spectra = [spectrum(share.values, own, projector, False) for share in shares] or [
+                spectrum(g, own, projector, True)
+            ]
             drains.append(spectra[0])
             sources.append(spectra[-1])
             error = np.max([error, *(share.errors for share in shares)], axis=0)

@@ -25,7 +25,9 @@ class Sector:
         """The chain as seen when walking in this direction."""
         if direction not in self._chains:
             bands, across = self.bands, self.bands.vectors * (np.arange(3) != self.axis)
-            self._chains[direction] = residue.make_chain(direction * bands.vectors[:, self.axis], across, bands.hamiltonian, bands.overlap)
+            self._chains[direction] = residue.make_chain(
+                direction * bands.vectors[:, self.axis], across, bands.hamiltonian, bands.overlap
+            )
         return self._chains[direction]
 
 
@@ -64,10 +66,17 @@ class Tables:
             f"A cross-section of {size * self.reach:,} orbitals",
             "Make it narrower, or shorten the hoppings with truncate.",
         )
-        indices = ((np.cumsum(used) - 1)[elements.terms[chosen]], places[elements.rows[chosen]], places[elements.columns[chosen]])
+        indices = (
+            (np.cumsum(used) - 1)[elements.terms[chosen]],
+            places[elements.rows[chosen]],
+            places[elements.columns[chosen]],
+        )
         shape, overlapping = (int(used.sum()), size, size), bool(elements.overlap[chosen].any())
         flat = np.ravel_multi_index(indices, shape)
-        hamiltonian, overlap = np.zeros(shape, dtype=complex), np.zeros((shape[0] * overlapping, size, size), dtype=complex)
+        hamiltonian, overlap = (
+            np.zeros(shape, dtype=complex),
+            np.zeros((shape[0] * overlapping, size, size), dtype=complex),
+        )
         np.add.at(hamiltonian.reshape(-1), flat, elements.hamiltonian[chosen] / self.scale)
         if overlapping:
             np.add.at(overlap.reshape(-1), flat, elements.overlap[chosen])

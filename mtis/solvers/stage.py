@@ -10,6 +10,7 @@ import numpy as np
 
 from ..limits import require_memory
 from ..services import dyson
+from ..services.context import current
 from ..services.indexing import Numbering, distinct, gather
 from ..services.integration import Samples
 from ..services.linalg import EPSILON
@@ -17,7 +18,6 @@ from .assembly import Assembly, Component, numbered, part_offset
 from .base import NO_SITES, WIDTH, Pairs, Plan, Points, Solver, split_cells
 from .chain import ChainSolver
 from .requests import Requests
-from ..services.context import current
 
 THICK = 12  # from this many changed sections on, a chain's sections are listed, which makes the cost linear
 BATCH_ELEMENTS = 2_000_000
@@ -97,7 +97,9 @@ class StageSolver(Solver):
         holes = numbered(sites).find(self.assembly.holes[:, :WIDTH])
         absent[holes[holes >= 0], self.assembly.holes[holes >= 0, WIDTH]] = True
         absent = (absent & (cell < 0)[:, None])[:, :width]
-        (rows, row_of), (columns, column_of) = (np.unique(side, return_inverse=True) for side in (pairs.rows, pairs.columns))
+        (rows, row_of), (columns, column_of) = (
+            np.unique(side, return_inverse=True) for side in (pairs.rows, pairs.columns)
+        )
         if pairs.flux is not None:
             rows = columns = np.arange(len(sites))
             row_of, column_of = pairs.rows, pairs.columns
@@ -121,7 +123,9 @@ class StageSolver(Solver):
 
         def green(points: Points, tol: np.ndarray) -> Samples:
             g, error, signatures = fetch(points, tol)
-            solution = equation.at(points.energies, points.momenta, lambda some: gather(g, inner, touched[some], touched))
+            solution = equation.at(
+                points.energies, points.momenta, lambda some: gather(g, inner, touched[some], touched)
+            )
             x = solution.respond(gather(g, incoming, touched, column_orbitals), column_unknowns)
             values = contract(gather(g, outgoing, row_orbitals, touched), x[:, : equation.touched])
             values += _zipped(g, direct, width)
@@ -133,7 +137,9 @@ class StageSolver(Solver):
         def injected(points: Points, tol: np.ndarray) -> Samples:
             assert fetch_injected is not None and pairs.flux is not None
             (g, error, signatures), (a, other_error, _) = fetch(points, tol), fetch_injected(points, tol)
-            solution = equation.at(points.energies, points.momenta, lambda some: gather(g, inner, touched[some], touched))
+            solution = equation.at(
+                points.energies, points.momenta, lambda some: gather(g, inner, touched[some], touched)
+            )
             t = solution.scattering()
             if pairs.flux.outgoing:
                 x = solution.respond(gather(g, incoming, touched, column_orbitals), column_unknowns)
@@ -142,11 +148,15 @@ class StageSolver(Solver):
                 wave = gather(g, outgoing, row_orbitals, touched) @ t[:, : equation.touched]
                 wave[:, row_unknowns >= 0] = t[:, row_unknowns[row_unknowns >= 0]]
             adjoint = wave.conj().swapaxes(1, 2)
-            values = contract(wave, gather(a, incoming, touched, column_orbitals) + gather(a, inner, touched, touched) @ adjoint)
+            values = contract(
+                wave, gather(a, incoming, touched, column_orbitals) + gather(a, inner, touched, touched) @ adjoint
+            )
             values += contract(gather(a, outgoing, row_orbitals, touched), adjoint) + _zipped(a, direct, width)
             gain = 1 + (np.abs(wave) ** 2).sum(axis=2).max(axis=1, initial=0)
             feedback = np.abs(t).max(axis=(1, 2), initial=0) * np.abs(a).max(axis=(1, 2, 3))
-            return Samples(values, finite(gain * (other_error + (error + EPSILON / self.scale) * (1 + feedback))), signatures)
+            return Samples(
+                values, finite(gain * (other_error + (error + EPSILON / self.scale) * (1 + feedback))), signatures
+            )
 
         def blocks(points: Points, tol: np.ndarray) -> Samples:
             samples = (green if pairs.flux is None else injected)(points, tol)
@@ -159,7 +169,11 @@ class StageSolver(Solver):
 
         A chain's error is that of a slightly different H, so beside a pole that the change removes it mostly cancels.
         """
-        return error if self.integrals else error * np.fmin(1, np.maximum(size, 1 / self.scale) / np.abs(g).max(axis=(1, 2, 3)))
+        return (
+            error
+            if self.integrals
+            else error * np.fmin(1, np.maximum(size, 1 / self.scale) / np.abs(g).max(axis=(1, 2, 3)))
+        )
 
     def _error(self, error: np.ndarray, g: np.ndarray, x: np.ndarray, values: np.ndarray) -> np.ndarray:
         """An error in g, or in the listed H, acts on G from both sides through the response x."""
@@ -168,16 +182,24 @@ class StageSolver(Solver):
         gain, listed = weights[:, :touched].sum(axis=1).max(axis=1), weights[:, touched:].sum(axis=1).max(axis=1)
         noise = EPSILON * np.abs(g).max(axis=(1, 2, 3))
         error = self.felt(error, g, np.abs(values).max(axis=(1, 2, 3)))
-        return finite((error + noise) * (1 + gain) + 2 * EPSILON * self.scale * listed + 0 * np.abs(values).max(axis=(1, 2, 3)))
+        return finite(
+            (error + noise) * (1 + gain) + 2 * EPSILON * self.scale * listed + 0 * np.abs(values).max(axis=(1, 2, 3))
+        )
 
     def touched_blocks(self) -> tuple[Requests, np.ndarray, np.ndarray]:
         """A request for g among all the touched sites, the numbers of its blocks, and the touched orbitals."""
-        equation, owners, asked = self.equation, self.owners(self.touched), Requests(self.assembly, len(self.touched), self.width)
+        equation, owners, asked = (
+            self.equation,
+            self.owners(self.touched),
+            Requests(self.assembly, len(self.touched), self.width),
+        )
         needed = equation.footprint + 4 * equation.size * equation.touched
         require_memory(needed, f"The T-matrix of {equation.size:,} orbitals", "Make fewer changes.")
         return asked, asked.product(self.touched, owners, self.touched, owners), self._unknowns[0]
 
-    def singular_points(self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None) -> list[np.ndarray]:
+    def singular_points(
+        self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None
+    ) -> list[np.ndarray]:
         found = []
         for c in self._distinct_components():
             if axis in c.axes:
@@ -248,12 +270,18 @@ def _opened(assembly: Assembly) -> Assembly:
             continue
         ends = [(None, start)] * (chain.start is None) + [(stop, None)] * (chain.stop is None)
         components = tuple(c for c in assembly.components if c is not component) + tuple(
-            replace(component, solver=chain.cut(a, b), window=(chain.line_slots, -np.inf if a is None else a, np.inf if b is None else b))
+            replace(
+                component,
+                solver=chain.cut(a, b),
+                window=(chain.line_slots, -np.inf if a is None else a, np.inf if b is None else b),
+            )
             for a, b in ends
         )
         inside = component.holds(assembly.holes[:, :WIDTH])
         holes = assembly.holes[inside]
-        stretch = chain.stretch(start, stop).without_cells(component.local(assembly.cells[component.holds(assembly.cells)]))
+        stretch = chain.stretch(start, stop).without_cells(
+            component.local(assembly.cells[component.holds(assembly.cells)])
+        )
         vacancies = holes[assembly.find(holes[:, :WIDTH]) < 0]
         assembly = replace(assembly, components=components, holes=assembly.holes[~inside])
         assembly = assembly.joined(stretch, component.first, {}).without_orbitals(vacancies)

@@ -37,16 +37,22 @@ def supercell(model: Model, vectors: Any) -> Model:
     matrix = real_array(vectors, "vectors")
     matrix = np.diag(np.broadcast_to(matrix, model.dim)) if matrix.shape in ((), (model.dim,)) else matrix
     if matrix.shape != (model.dim,) * 2 or (matrix != np.rint(matrix)).any() or abs(np.linalg.det(matrix)) < 0.5:
-        raise GeometryError(f"A supercell needs {model.dim} independent rows of {model.dim} integers, not {brief(matrix.tolist())}.")
+        raise GeometryError(
+            f"A supercell needs {model.dim} independent rows of {model.dim} integers, not {brief(matrix.tolist())}."
+        )
     if abs(np.linalg.det(matrix)) * model.norbs > limits.ORBITALS or np.abs(matrix).max() > limits.HOPPING_RANGE:
-        raise ModelError(f"This supercell exceeds the limit of {limits.ORBITALS} orbitals or {limits.HOPPING_RANGE} cells a side.")
+        raise ModelError(
+            f"This supercell exceeds the limit of {limits.ORBITALS} orbitals or {limits.HOPPING_RANGE} cells a side."
+        )
     matrix, steps = matrix.astype(np.int64), np.eye(model.dim, dtype=np.int64)
     cells, frontier = {(0,) * model.dim}, [(0,) * model.dim]
     while frontier:
         reached = _reduced((np.array(frontier)[:, None] + steps).reshape(-1, model.dim), matrix)[1]
         frontier = list(set(map(tuple, reached.tolist())) - cells)
         cells.update(frontier)
-    return _regrouped(model, matrix, np.repeat(sorted(cells), model.norbs, axis=0), np.tile(np.arange(model.norbs), len(cells)))
+    return _regrouped(
+        model, matrix, np.repeat(sorted(cells), model.norbs, axis=0), np.tile(np.arange(model.norbs), len(cells))
+    )
 
 
 def _reduced(cells: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +69,9 @@ def _regrouped(model: Model, matrix: np.ndarray, cells: np.ndarray, orbitals: np
     number[rest_of.ravel(), orbitals] = np.arange(len(orbitals))
 
     def regroup(table: Table) -> Table:
-        vector, row, orbital = np.nonzero(np.any([stack != 0 for stack in table.matrices.values()], axis=0)[:, orbitals])
+        vector, row, orbital = np.nonzero(
+            np.any([stack != 0 for stack in table.matrices.values()], axis=0)[:, orbitals]
+        )
         new, rest = _reduced((cells[None] + table.vectors[:, None]).reshape(-1, model.dim), matrix)
         rest_index = np.unique(np.concatenate([rests, rest]), axis=0, return_inverse=True)[1].ravel()[len(rests) :]
         column = number[rest_index[vector * len(cells) + row], orbital]
@@ -74,8 +82,12 @@ def _regrouped(model: Model, matrix: np.ndarray, cells: np.ndarray, orbitals: np
         shape = (2 * reach + 1,) * model.dim
         codes = np.ravel_multi_index(tuple((targets + reach).T), shape)
         used = np.unique(np.concatenate([codes, math.prod(shape) - 1 - codes, [math.prod(shape) // 2]]))
-        limits.require_memory(len(used) * len(orbitals) ** 2 * (4 + len(table.matrices)), "The new cell", "Truncate the model first.")
-        matrices = {monomial: np.zeros((len(used), len(orbitals), len(orbitals)), dtype=complex) for monomial in table.matrices}
+        limits.require_memory(
+            len(used) * len(orbitals) ** 2 * (4 + len(table.matrices)), "The new cell", "Truncate the model first."
+        )
+        matrices = {
+            monomial: np.zeros((len(used), len(orbitals), len(orbitals)), dtype=complex) for monomial in table.matrices
+        }
         for monomial, stack in table.matrices.items():
             matrices[monomial][np.searchsorted(used, codes), row, column] = stack[vector, orbitals[row], orbital]
         return Table(np.stack(np.unravel_index(used, shape), axis=1) - reach, matrices)
@@ -90,19 +102,30 @@ def _regrouped(model: Model, matrix: np.ndarray, cells: np.ndarray, orbitals: np
         tuple(old.labels[orbital] for orbital in orbitals), old.atoms[orbitals] + offsets,
     )  # fmt: skip
     overlap = None if model._overlap is None else regroup(model._overlap)
-    return Model._assemble(regroup(model._table), model._params, layout, overlap=overlap, structural=model._structural, nambu=model._nambu)
+    return Model._assemble(
+        regroup(model._table), model._params, layout, overlap=overlap, structural=model._structural, nambu=model._nambu
+    )
 
 
 def _face(model: Model, miller: Any, conventional: Any) -> tuple[np.ndarray, np.ndarray]:
     """A cell with its first vector into the crystal and the others in the face, and the inward unit normal."""
     indices, lattice = real_array(miller, "The Miller indices"), model.lattice
-    if indices.shape != (model.dim,) or not indices.any() or (indices != np.rint(indices)).any() or np.abs(indices).max() > 100:
-        raise GeometryError(f"Miller indices are {model.dim} integers up to 100, not all zero; these are {brief(repr(miller))}.")
+    if (
+        indices.shape != (model.dim,)
+        or not indices.any()
+        or (indices != np.rint(indices)).any()
+        or np.abs(indices).max() > 100
+    ):
+        raise GeometryError(
+            f"Miller indices are {model.dim} integers up to 100, not all zero; these are {brief(repr(miller))}."
+        )
     if conventional is not None:
         cell = Layout.checked(conventional, None, None, model.dim, 1).lattice
         multiples = cell @ np.linalg.pinv(lattice) if cell.shape == lattice.shape else np.full((1, 1), 0.5)
         if np.abs(multiples - np.rint(multiples)).max() > 2e-3:
-            raise GeometryError(f"The conventional cell's rows must be Cartesian vectors of the model's lattice, {lattice.tolist()}.")
+            raise GeometryError(
+                f"The conventional cell's rows must be Cartesian vectors of the model's lattice, {lattice.tolist()}."
+            )
         fractions = [Fraction(value).limit_denominator(1000) for value in np.linalg.solve(np.rint(multiples), indices)]
         indices = np.array([float(value * math.lcm(*(f.denominator for f in fractions))) for value in fractions])
     heights, basis = -indices.astype(np.int64), np.eye(model.dim, dtype=np.int64)
@@ -134,7 +157,12 @@ def terminations(model: Model, miller: Any, conventional: Any) -> list[Terminati
     # The widest gap first: that is where a crystal cleaves.
     ranking = sorted(range(len(starts)), key=lambda i: (-round(gaps[starts[i]] / period, 6), groups[i].min()))
     return [
-        Termination(index, tuple(planes[i:] + planes[:i]), float(gaps[starts[i]]), float(depths[order[starts[i]]] - gaps[starts[i]] / 2))
+        Termination(
+            index,
+            tuple(planes[i:] + planes[:i]),
+            float(gaps[starts[i]]),
+            float(depths[order[starts[i]]] - gaps[starts[i]] / 2),
+        )
         for index, i in enumerate(ranking)
     ]
 
@@ -145,10 +173,16 @@ def surface_cell(model: Model, miller: Any, termination: Any, conventional: Any)
     if isinstance(termination, str):
         matches = [option for option in known if termination in option.planes[0]]
     else:
-        matches = [option for option in known if option == termination or (np.ndim(termination) == 0 and option.index == termination)]
+        matches = [
+            option
+            for option in known
+            if option == termination or (np.ndim(termination) == 0 and option.index == termination)
+        ]
     if len(matches) != 1:
         options = "; ".join(f"{option.index}: {brief(option, 50)}" for option in known[:12])
-        raise GeometryError(f"The termination {brief(repr(termination))} fits {len(matches)} of this face's. Choose one by its index: {options}.")
+        raise GeometryError(
+            f"The termination {brief(repr(termination))} fits {len(matches)} of this face's. Choose one by its index: {options}."
+        )
     (chosen,), (basis, normal) = matches, _face(model, miller, conventional)
     vectors = basis @ model.lattice
     layers = np.floor((model._layout.atoms @ normal - chosen._depth) / (vectors[0] @ normal)).astype(np.int64)
@@ -163,26 +197,47 @@ def truncate(model: Model, threshold: Any, max_range: Any) -> tuple[Model, float
     """See `Model.truncate`."""
     from scipy.optimize import minimize
 
-    least, reach = real_array(threshold, "threshold"), real_array(limits.HOPPING_RANGE if max_range is None else max_range, "max_range")
+    least, reach = (
+        real_array(threshold, "threshold"),
+        real_array(limits.HOPPING_RANGE if max_range is None else max_range, "max_range"),
+    )
     if least.ndim or least < 0 or reach.shape not in ((), (model.dim,)) or (reach < 0).any():
-        raise ModelError(f"truncate takes a threshold of 0 or more, and a max_range of 0 or more cells, for all {model.dim} axes or each.")
+        raise ModelError(
+            f"truncate takes a threshold of 0 or more, and a max_range of 0 or more cells, for all {model.dim} axes or each."
+        )
 
     def kept(table: Table, large: np.ndarray) -> Table:
-        mask = (large | ~table.vectors.any(axis=1)[:, None, None]) & (np.abs(table.vectors) <= reach).all(axis=1)[:, None, None]
+        mask = (large | ~table.vectors.any(axis=1)[:, None, None]) & (np.abs(table.vectors) <= reach).all(axis=1)[
+            :, None, None
+        ]
         used = mask.any(axis=(1, 2))
-        return Table(table.vectors[used], {monomial: (stack * mask)[used] for monomial, stack in table.matrices.items()})
+        return Table(
+            table.vectors[used], {monomial: (stack * mask)[used] for monomial, stack in table.matrices.items()}
+        )
 
     overlap = model._overlap and kept(model._overlap, model._overlap.matrices[()] != 0)
     if overlap:
         check_positive_definite(overlap.vectors, overlap.matrices[()])
     table = kept(model._table, np.abs(model._matrices) >= least)
-    short = Model._assemble(table, model._params, model._layout, overlap=overlap, structural=model._structural, nambu=model._nambu)
+    short = Model._assemble(
+        table, model._params, model._layout, overlap=overlap, structural=model._structural, nambu=model._nambu
+    )
 
     def change(k: np.ndarray) -> Any:
         return np.abs(short.bands(k) - model.bands(k)).max(axis=-1)
 
     count = (192, 36, 12)[model.dim - 1]
     grid = np.array(list(itertools.product(np.arange(count) * 2 * np.pi / count, repeat=model.dim)))
-    changes = np.concatenate([change(some) for some in np.array_split(grid, 1 + len(grid) * model.norbs**2 // 2_000_000)])
-    peaks = (minimize(lambda k: -change(k), start + 0.01, method="Nelder-Mead", options={"maxfev": 120, "initial_simplex": start + 0.1 * np.eye(model.dim + 1, model.dim, -1)}).fun for start in grid[np.argsort(changes)[-3:]])
+    changes = np.concatenate(
+        [change(some) for some in np.array_split(grid, 1 + len(grid) * model.norbs**2 // 2_000_000)]
+    )
+    peaks = (
+        minimize(
+            lambda k: -change(k),
+            start + 0.01,
+            method="Nelder-Mead",
+            options={"maxfev": 120, "initial_simplex": start + 0.1 * np.eye(model.dim + 1, model.dim, -1)},
+        ).fun
+        for start in grid[np.argsort(changes)[-3:]]
+    )
     return short, float(max(changes.max(), -min(peaks)))

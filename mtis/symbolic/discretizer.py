@@ -73,7 +73,14 @@ def discretize(
 
 
 def expand(
-    formula: Any, values: Mapping[str, complex], *, a: float = 1.0, lattice: Any = None, positions: Any = None, labels: Any = None, like: Layout | None = None
+    formula: Any,
+    values: Mapping[str, complex],
+    *,
+    a: float = 1.0,
+    lattice: Any = None,
+    positions: Any = None,
+    labels: Any = None,
+    like: Layout | None = None,
 ) -> tuple[Table, Layout, Algebra, list[Any]]:
     """The table of a formula that need not be Hermitian, with its layout, and how it was read.
 
@@ -114,12 +121,15 @@ def _table(terms: Terms, layout: Layout) -> Table:
             if (len(entries) + len(stencil)) * (1 + terms.size**2 / 400) > limits.FORMULA_PRODUCTS:
                 raise ModelError(f"The formula has more than the limit of {limits.FORMULA_PRODUCTS:,} hopping terms.")
             entries += [
-                (monomial, tuple(v + s for v, s in zip(vector, step)), weight * piece) for step, weight in stencil.items()
+                (monomial, tuple(v + s for v, s in zip(vector, step)), weight * piece)
+                for step, weight in stencil.items()
             ]
     return Table.collect(entries, dim, terms.size)
 
 
-def _cells(wave: np.ndarray, matrix: np.ndarray, layout: Layout, inverse: np.ndarray) -> list[tuple[Vector, np.ndarray]]:
+def _cells(
+    wave: np.ndarray, matrix: np.ndarray, layout: Layout, inverse: np.ndarray
+) -> list[tuple[Vector, np.ndarray]]:
     """Split ``matrix * exp(i k.wave)`` by the cell that each element hops to."""
     rows, columns = np.nonzero(matrix)
     for bonds in (np.zeros((1, len(wave))), layout.positions[columns] - layout.positions[rows]):
@@ -164,6 +174,4 @@ def _difference(power: int) -> list[tuple[int, complex]]:
     """Hoppings of ``sin(k)**power``, or of ``(2 sin(k/2))**power`` where that is periodic."""
     odd = power % 2
     weight = (-0.5j if odd else -1j) ** power
-    return [
-        ((power - 2 * j) // (1 if odd else 2), weight * (-1) ** j * math.comb(power, j)) for j in range(power + 1)
-    ]
+    return [((power - 2 * j) // (1 if odd else 2), weight * (-1) ** j * math.comb(power, j)) for j in range(power + 1)]

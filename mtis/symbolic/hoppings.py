@@ -96,7 +96,9 @@ def read_formula(formula: Any, algebra: Algebra) -> list[Summand]:
         return expressions.read(formula, algebra)
 
 
-def read_values(hoppings: Any, algebra: Algebra, what: str) -> tuple[dict[Vector, list[tuple[Monomial, np.ndarray]]], int]:
+def read_values(
+    hoppings: Any, algebra: Algebra, what: str
+) -> tuple[dict[Vector, list[tuple[Monomial, np.ndarray]]], int]:
     """The terms of each value of ``{R: matrix or number}``, and the size of the matrices."""
     if not isinstance(hoppings, Mapping) or not hoppings:
         raise ModelError(f"{what} must be a dict such as {{(0,): 0.5, (1,): -1}}, not {brief(repr(hoppings))}.")
@@ -108,7 +110,9 @@ def read_values(hoppings: Any, algebra: Algebra, what: str) -> tuple[dict[Vector
         raise ModelError(f"The matrices of {what} have different sizes, {sorted(sizes - {1})}: give them one size.")
     size = max(sizes)
     return {
-        vector: [(key[0], matrix if terms.size == size else matrix * np.eye(size)) for key, matrix in terms.parts.items()]
+        vector: [
+            (key[0], matrix if terms.size == size else matrix * np.eye(size)) for key, matrix in terms.parts.items()
+        ]
         for vector, terms in given.items()
     }, size
 

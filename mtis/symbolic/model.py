@@ -180,7 +180,9 @@ class Model(Displayed):
         """The rising energies, shape (..., norbs), at the phases per cell ``k`` of shape (..., dim)."""
         matrices = self.hamiltonian(k)
         if self._overlap is not None:
-            overlap = tables.bloch_sum(self._overlap.vectors, self._overlap.matrices[()], self._vectors(k, "k", self.dim))
+            overlap = tables.bloch_sum(
+                self._overlap.vectors, self._overlap.matrices[()], self._vectors(k, "k", self.dim)
+            )
             inverse = np.linalg.inv(np.linalg.cholesky(overlap))
             matrices = inverse @ matrices @ inverse.conj().swapaxes(-1, -2)
         return np.linalg.eigvalsh(matrices)
@@ -191,7 +193,9 @@ class Model(Displayed):
         check_all_used(new, self._params)
         for name in self._structural.intersection(new):
             if new[name] != self._params[name]:
-                raise ModelError(f"{name!r} multiplies k in a plane wave and so sets the lattice: call discretize again.")
+                raise ModelError(
+                    f"{name!r} multiplies k in a plane wave and so sets the lattice: call discretize again."
+                )
         model = copy.copy(self)
         model.__dict__.pop("_bonds", None)
         model._params = self._params | new
@@ -305,7 +309,9 @@ class Model(Displayed):
     def _vectors(values: ArrayLike, what: str, length: int) -> np.ndarray:
         array = real_array(values, what, 1)
         if array.shape[-1] != length:
-            raise ModelError(f"{what} must have the shape (..., {length}), not {array.shape}: add or stack the last axis.")
+            raise ModelError(
+                f"{what} must have the shape (..., {length}), not {array.shape}: add or stack the last axis."
+            )
         return array
 
     def __repr__(self) -> str:

@@ -35,18 +35,31 @@ def bdg(model: Model, pairing: Any, mu: Any, params: Mapping[str, complex] | Non
         return np.kron(np.eye(2)[:, [row]] * np.eye(2)[column], matrix)
 
     def doubled(entries: list[Entry], sign: int) -> list[Entry]:
-        holes = [(coefficients.conjugate(monomial), vector, placed(sign * m.conj(), 1, 1)) for monomial, vector, m in entries]
+        holes = [
+            (coefficients.conjugate(monomial), vector, placed(sign * m.conj(), 1, 1)) for monomial, vector, m in entries
+        ]
         return [(monomial, vector, placed(m, 0, 0)) for monomial, vector, m in entries] + holes
 
     metric: list[Entry] = model._overlap.entries() if model._overlap else [((), (0,) * model.dim, np.eye(size))]
     entries = doubled(model._table.entries() + [((), vector, -potential * m) for _, vector, m in metric], -1)
     for monomial, vector, matrix in pairs.entries():
-        entries += [(monomial, vector, placed(matrix, 0, 1)), (coefficients.conjugate(monomial), negative(vector), placed(matrix.conj().T, 1, 0))]
+        entries += [
+            (monomial, vector, placed(matrix, 0, 1)),
+            (coefficients.conjugate(monomial), negative(vector), placed(matrix.conj().T, 1, 0)),
+        ]
     old = model._layout
-    layout = Layout(old.lattice, real_array(np.tile(old.positions, (2, 1)), "positions"), old.labels * 2, np.tile(old.atoms, (2, 1)), old.face)
+    layout = Layout(
+        old.lattice,
+        real_array(np.tile(old.positions, (2, 1)), "positions"),
+        old.labels * 2,
+        np.tile(old.atoms, (2, 1)),
+        old.face,
+    )
     overlap = model._overlap and Table.collect(doubled(metric, 1), model.dim, 2 * size)
     structural = model._structural | algebra.structural
-    return Model._assemble(Table.collect(entries, model.dim, 2 * size), values, layout, overlap=overlap, structural=structural, nambu=True)
+    return Model._assemble(
+        Table.collect(entries, model.dim, 2 * size), values, layout, overlap=overlap, structural=structural, nambu=True
+    )
 
 
 def _pairing(model: Model, pairing: Any, values: Mapping[str, complex]) -> tuple[Table, Algebra]:
@@ -58,11 +71,19 @@ def _pairing(model: Model, pairing: Any, values: Mapping[str, complex]) -> tuple
                 f"A constant singlet pairing needs spin, and with {size} orbital(s) it breaks fermion antisymmetry. Multiply the "
                 "formula by sigma_0, or give a pairing that is odd in k."
             )
-        pairing = {(0,) * model.dim: pairing * np.kron(np.eye(size // 2), [[0, 1], [-1, 0]]) if pairing else np.zeros((size, size))}
+        pairing = {
+            (0,) * model.dim: pairing * np.kron(np.eye(size // 2), [[0, 1], [-1, 0]])
+            if pairing
+            else np.zeros((size, size))
+        }
     if isinstance(pairing, Mapping):
         given, found = read_values(pairing, algebra, "pairing")
         entries = [(monomial, vector, matrix) for vector, parts in given.items() for monomial, matrix in parts]
-        entries += [(monomial, negative(vector), -matrix.T) for monomial, vector, matrix in entries if negative(vector) not in given]
+        entries += [
+            (monomial, negative(vector), -matrix.T)
+            for monomial, vector, matrix in entries
+            if negative(vector) not in given
+        ]
         table = Table.collect(entries, len(next(iter(given))), found)
     else:
         table, _, algebra, _ = discretizer.expand(pairing, values, like=model._layout)

@@ -36,12 +36,16 @@ def symmetries(model: Model, candidates: Collection[Any] | None) -> tuple[list[A
                 # With the bonds in the phases, a symmetry's matrix does not depend on k.
                 bond = tuple(np.round(vector @ lattice + places[column] - places[row], 7) + 0.0)
                 terms.setdefault((name, bond), np.zeros_like(matrix))[row, column] = matrix[row, column] / size
-    keyed = {qsymm.model.BlochCoeff(np.array(bond), sympy.Symbol(name)): matrix for (name, bond), matrix in terms.items()}
+    keyed = {
+        qsymm.model.BlochCoeff(np.array(bond), sympy.Symbol(name)): matrix for (name, bond), matrix in terms.items()
+    }
     if not keyed:
         raise ModelError("This Hamiltonian is zero, and so has every symmetry.")
     if candidates is None:
         candidates = qsymm.bravais_point_group(lattice, tr=True, ph=model.overlaps is None)
-    discrete, continuous = qsymm.symmetries(qsymm.BlochModel(keyed, momenta=MOMENTA[: model.dim]), candidates, prettify=True)
+    discrete, continuous = qsymm.symmetries(
+        qsymm.BlochModel(keyed, momenta=MOMENTA[: model.dim]), candidates, prettify=True
+    )
     return list(discrete), list(continuous)
 
 
@@ -78,11 +82,15 @@ def symmetric_model(
     kinds = qsymm.PointGroupElement | qsymm.ContinuousGroupGenerator
     given = list(symmetries) if isinstance(symmetries, Collection) else [symmetries]
     if not given or not all(isinstance(element, kinds) and element.U is not None for element in given):
-        raise ModelError(f"symmetries must be qsymm symmetries that each have their matrix U, not {brief(repr(symmetries))}.")
+        raise ModelError(
+            f"symmetries must be qsymm symmetries that each have their matrix U, not {brief(repr(symmetries))}."
+        )
     dims, sizes = {len(np.array(e.R)) for e in given if e.R is not None}, {len(element.U) for element in given}
     dims |= set() if lattice is None else {len(np.atleast_1d(lattice))}
     if len(dims) != 1 or len(sizes) != 1 or (bonds is not None and degree is not None):
-        raise ModelError(f"The symmetries and the lattice need one dimension and one number of orbitals, not {dims} and {sizes}; and give bonds or degree, not both.")
+        raise ModelError(
+            f"The symmetries and the lattice need one dimension and one number of orbitals, not {dims} and {sizes}; and give bonds or degree, not both."
+        )
     (dim,), (size,) = dims, sizes
     layout = Layout.checked(lattice, positions, None, dim, size)
     if degree is not None:
@@ -91,13 +99,19 @@ def symmetric_model(
         atom = np.cumsum(np.append(0, np.diff(layout.positions, axis=0).any(axis=1)))
         hops = [(f"atom{atom[i]}", f"atom{atom[j]}", vector) for i, j, vector in _bonds(bonds, layout, atom)]
         counts = OrderedDict((f"atom{number}", int(count)) for number, count in enumerate(np.bincount(atom)))
-        family = qsymm.bloch_family(hops, given, counts, momenta=qsymm.model._commutative_momenta[:dim], bloch_model=True, num_digits=14)
+        family = qsymm.bloch_family(
+            hops, given, counts, momenta=qsymm.model._commutative_momenta[:dim], bloch_model=True, num_digits=14
+        )
         family = [member.tomodel() for member in family]
     if not family:
         raise ModelError("These symmetries allow no term at all: allow more bonds, or a higher degree.")
     names = [f"c{number}" for number in range(len(family))]
-    total = qsymm.Model({key * sympy.Symbol(name): matrix for name, member in zip(names, family) for key, matrix in member.items()})
-    return discretize(total, params=dict.fromkeys(names, 1), lattice=layout.lattice, positions=layout.positions).with_params(**(params or {}))
+    total = qsymm.Model(
+        {key * sympy.Symbol(name): matrix for name, member in zip(names, family) for key, matrix in member.items()}
+    )
+    return discretize(
+        total, params=dict.fromkeys(names, 1), lattice=layout.lattice, positions=layout.positions
+    ).with_params(**(params or {}))
 
 
 def _bonds(bonds: Sequence[Any] | None, layout: Layout, atom: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
@@ -108,6 +122,12 @@ def _bonds(bonds: Sequence[Any] | None, layout: Layout, atom: np.ndarray) -> lis
         single = len(bond) == 3 and np.ndim(bond[2]) == 1
         pairs, vector = ([tuple(bond[:2])], bond[2]) if single else (list(itertools.product(firsts, repeat=2)), bond)
         if np.shape(vector) != (dim,) or any(orbital not in range(len(atom)) for pair in pairs for orbital in pair):
-            raise ModelError(f"A bond is a vector R of {dim} integers, or (i, j, R) with two orbitals, not {brief(repr(bond))}.")
-        found += [(i, j, vector @ layout.lattice + layout.positions[j] - layout.positions[i]) for i, j in pairs if atom[i] != atom[j] or np.any(vector)]
+            raise ModelError(
+                f"A bond is a vector R of {dim} integers, or (i, j, R) with two orbitals, not {brief(repr(bond))}."
+            )
+        found += [
+            (i, j, vector @ layout.lattice + layout.positions[j] - layout.positions[i])
+            for i, j in pairs
+            if atom[i] != atom[j] or np.any(vector)
+        ]
     return found

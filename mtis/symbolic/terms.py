@@ -108,7 +108,9 @@ class Algebra:
         if base.constant and not (whole and len(base.parts) == 1 and abs(value) <= limits.FORMULA_DEGREE):
             return self._function("power", base, exponent)
         if not whole:
-            raise ModelError("Momenta and matrices take only whole, fixed powers: H must be polynomial or periodic in k.")
+            raise ModelError(
+                "Momenta and matrices take only whole, fixed powers: H must be polynomial or periodic in k."
+            )
         if abs(value) > limits.FORMULA_DEGREE:
             raise ModelError(f"The power {value.real:g} exceeds the limit of {limits.FORMULA_DEGREE}.")
         if value.real < 0:
@@ -151,14 +153,19 @@ class Algebra:
             return self._plane_wave(argument)
         if name in ("sin", "cos"):
             weights = (0.5, 0.5) if name == "cos" else (-0.5j, 0.5j)
-            return self.add([self.scale(w, self._plane_wave(self.scale(i, argument))) for w, i in zip(weights, (1j, -1j))])
+            return self.add(
+                [self.scale(w, self._plane_wave(self.scale(i, argument))) for w, i in zip(weights, (1j, -1j))]
+            )
         raise ModelError(f"{name} of a momentum is neither polynomial nor a finite sum of plane waves: expand it in k.")
 
     def conjugate(self, terms: Terms, *, transpose: bool = False) -> Terms:
         """The complex conjugate at real momenta, or the adjoint."""
         return self._collect(
             (
-                ((coefficients.conjugate(monomial), powers, tuple(-w for w in wave)), m.conj().T if transpose else m.conj())
+                (
+                    (coefficients.conjugate(monomial), powers, tuple(-w for w in wave)),
+                    m.conj().T if transpose else m.conj(),
+                )
                 for (monomial, powers, wave), m in terms.parts.items()
             ),
             terms,
@@ -170,7 +177,9 @@ class Algebra:
             raise ModelError(f"A matrix must be square; its rows have lengths {[len(row) for row in rows][:8]}.")
         self._size(len(rows))
         entries = self._aligned([entry for row in rows for entry in row])
-        return self._blocks({divmod(i, len(rows)): entry for i, entry in enumerate(entries)}, [entries[0].size] * len(rows))
+        return self._blocks(
+            {divmod(i, len(rows)): entry for i, entry in enumerate(entries)}, [entries[0].size] * len(rows)
+        )
 
     def _blocks(self, blocks: Mapping[tuple[int, int], Terms], sizes: list[int]) -> Terms:
         size, edges = self._size(sum(sizes)), np.cumsum([0, *sizes])
@@ -231,7 +240,9 @@ class Algebra:
 
     def _product(self, left: Terms, right: Terms, operation: Callable[..., np.ndarray], like: Terms) -> Terms:
         longest = max((len(key[0]) for terms in (left, right) for key in terms.parts), default=0)
-        self._spend(len(left.parts) * len(right.parts) * (3 if operation is np.kron else 1) * (1 + longest / 4), like.size)
+        self._spend(
+            len(left.parts) * len(right.parts) * (3 if operation is np.kron else 1) * (1 + longest / 4), like.size
+        )
         items = []
         for (monomial, powers, wave), first in left.parts.items():
             for (other_monomial, other_powers, other_wave), second in right.parts.items():
@@ -239,7 +250,9 @@ class Algebra:
                 if sum(degrees) > limits.FORMULA_DEGREE:
                     raise ModelError(f"The degree in k exceeds the limit of {limits.FORMULA_DEGREE}.")
                 waves = tuple(a + b for a, b in zip(wave, other_wave))
-                items.append(((coefficients.multiply(monomial, other_monomial), degrees, waves), operation(first, second)))
+                items.append(
+                    ((coefficients.multiply(monomial, other_monomial), degrees, waves), operation(first, second))
+                )
         return self._collect(items, like)
 
     def _collect(self, items: Iterable[tuple[Key, np.ndarray]], like: Terms) -> Terms:

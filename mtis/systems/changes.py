@@ -22,10 +22,15 @@ class Change:
             if field.name == "name" and (not isinstance(value, str) or value in ("", HOST)):
                 raise GeometryError(f"A part's name must be a string other than {HOST!r}, the host's; it is {value!r}.")
             if field.name == "values" and not isinstance(value, Mapping):
-                raise ModelError(f"{type(self).__name__} takes a dict, as its documentation shows, not {brief(repr(value))}.")
+                raise ModelError(
+                    f"{type(self).__name__} takes a dict, as its documentation shows, not {brief(repr(value))}."
+                )
             value = list(value) if isinstance(value, Iterator | set | frozenset | type({}.keys())) else value
             if isinstance(value, Mapping):
-                value = {key: copy.copy(item) if hasattr(item, "shape") else copy.deepcopy(item) for key, item in value.items()}
+                value = {
+                    key: copy.copy(item) if hasattr(item, "shape") else copy.deepcopy(item)
+                    for key, item in value.items()
+                }
             elif not isinstance(value, Model) and not hasattr(value, "glue"):
                 value = copy.deepcopy(value)
             object.__setattr__(self, field.name, value)
@@ -34,7 +39,11 @@ class Change:
         first = getattr(self, fields(self)[0].name)
         if hasattr(self, "name"):
             return f"{type(self).__name__}({self.name!r})"
-        count = len(first) if isinstance(first, Mapping | list) else getattr(first, "size", 1) // getattr(first, "shape", (1,))[-1]
+        count = (
+            len(first)
+            if isinstance(first, Mapping | list)
+            else getattr(first, "size", 1) // getattr(first, "shape", (1,))[-1]
+        )
         return f"{type(self).__name__}({count} {'bond' if isinstance(self, Hopping) else 'site'}{'s' * (count != 1)})"
 
 

@@ -30,7 +30,9 @@ class BulkSystem(System):
 
     def __init__(self, model: Model) -> None:
         if not isinstance(model, Model):
-            raise ModelError(f"BulkSystem takes a Model, such as mtis.discretize(formula) gives, not {brief(repr(model))}.")
+            raise ModelError(
+                f"BulkSystem takes a Model, such as mtis.discretize(formula) gives, not {brief(repr(model))}."
+            )
         slots = tuple((axis + 1) * (axis < model.dim) for axis in range(3))
         host = Part(HOST, model, model.dim, slots, ((-np.inf, np.inf),) * model.dim, terminal=True)
         super().__init__(None, model, (host,), ((None, None),) * model.dim)
@@ -88,7 +90,10 @@ class SlicedSystem(System):
     def _inside(self, sites: np.ndarray) -> np.ndarray:
         inside = np.ones(len(sites), dtype=bool)
         for axis in self._uncut._periodic - self._periodic:
-            (start, stop), cells = self._bounds[axis], sites[np.arange(len(sites)), self._uncut._slots[sites[:, 0], axis]]
+            (start, stop), cells = (
+                self._bounds[axis],
+                sites[np.arange(len(sites)), self._uncut._slots[sites[:, 0], axis]],
+            )
             inside &= (start is None or cells >= start) & (stop is None or cells < stop)
         return inside
 
@@ -98,7 +103,9 @@ class SlicedSystem(System):
         return cells
 
     def _bonds_from(self, sites: np.ndarray) -> list[Bonds]:
-        return [bonds.take(self._inside(bonds.columns)) for bonds in self._uncut._bonds_from(sites[self._inside(sites)])]
+        return [
+            bonds.take(self._inside(bonds.columns)) for bonds in self._uncut._bonds_from(sites[self._inside(sites)])
+        ]
 
     @cached_property
     def _assembly(self) -> Assembly:
@@ -128,11 +135,15 @@ def _section(crystal: System, bounds: tuple[tuple[int | None, int | None], ...])
     model, finite = crystal._model, np.array([None not in pair for pair in bounds])
     limits = np.array([pair if None not in pair else (0, 1) for pair in bounds], dtype=np.int64)
     count = np.prod(np.diff(limits).astype(float))
-    require_memory(count * len(model._bonds[0]) * (4 * model.norbs**2 + 20), f"A section of {count:,.0f} cells", "Make it smaller.")
+    require_memory(
+        count * len(model._bonds[0]) * (4 * model.norbs**2 + 20), f"A section of {count:,.0f} cells", "Make it smaller."
+    )
     cells = padded(box(*(range(*pair) for pair in limits)).reshape(-1, model.dim))
     (bonds,) = crystal._bonds_from(cells)
     ends = bonds.columns[:, 1 : 1 + model.dim]
     inside = (~finite | ((ends >= limits[:, 0]) & (ends < limits[:, 1]))).all(axis=1)
     slots = crystal._slots.copy()
     slots[0, : model.dim] *= ~finite
-    return Assembly(slots, (), cells, np.full(len(cells), model.norbs), (bonds if inside.all() else bonds.take(inside),))
+    return Assembly(
+        slots, (), cells, np.full(len(cells), model.norbs), (bonds if inside.all() else bonds.take(inside),)
+    )

@@ -14,8 +14,8 @@ from ..solvers.assembly import Assembly, Bonds, numbered, orbitals_of, part_offs
 from ..solvers.base import NO_SITES, WIDTH, split_cells, translated
 from ..symbolic.hoppings import HERMITIAN_TOLERANCE
 from ..symbolic.model import Model
-from .geometry import Geometry, padded
-from .sites import Cells, Part, parse_sites, site_tuple
+from .geometry import Geometry
+from .sites import Cells, Part, site_tuple
 
 if TYPE_CHECKING:
     from .system import System
@@ -41,7 +41,9 @@ class Edit(Geometry):
 
     def __init__(self, parent: System, axes: frozenset[int]) -> None:
         self.parent, self.axes, self._model = parent, axes, parent._model
-        self._parts = tuple(replace(p, slots=tuple(s * (a in axes) for a, s in enumerate(p.slots))) for p in parent._parts)
+        self._parts = tuple(
+            replace(p, slots=tuple(s * (a in axes) for a, s in enumerate(p.slots))) for p in parent._parts
+        )
         self.attached: list[Attached] = []
         self.bonds: list[Bonds] = []
         self.steps: list[tuple[np.ndarray, np.ndarray | None]] = []  # orbitals that go, and with a Fill its sizes
@@ -72,7 +74,10 @@ class Edit(Geometry):
 
     def _bonds_from(self, sites: np.ndarray) -> list[Bonds]:
         filled = numbered(self.filled)
-        found = [b.take((filled.find(self.home(b.rows)) < 0) & (filled.find(self.home(b.columns)) < 0)) for b in self._inherited_bonds(sites)]
+        found = [
+            b.take((filled.find(self.home(b.rows)) < 0) & (filled.find(self.home(b.columns)) < 0))
+            for b in self._inherited_bonds(sites)
+        ]
         homes, cells = split_cells(sites, self._slots)
         for bonds in self.bonds:
             numbering, (rows, row_cells) = Numbering(WIDTH), split_cells(bonds.rows, self._slots)
@@ -82,7 +87,9 @@ class Edit(Geometry):
         return found
 
     def _models(self) -> list[Model]:
-        inherited = (model for source in (self.parent, *(a.system for a in self.attached)) for model in source._models())
+        inherited = (
+            model for source in (self.parent, *(a.system for a in self.attached)) for model in source._models()
+        )
         return list(dict.fromkeys([*inherited, *self._cells.models]))
 
     def assembly(self) -> Assembly:
@@ -95,9 +102,15 @@ class Edit(Geometry):
             if cells is not None:
                 assembly = assembly.without_cells(cells[:, :WIDTH])
                 assembly = replace(
-                    assembly, cells=np.concatenate([assembly.cells, cells[:, :WIDTH]]), sizes=np.append(assembly.sizes, cells[:, WIDTH])
+                    assembly,
+                    cells=np.concatenate([assembly.cells, cells[:, :WIDTH]]),
+                    sizes=np.append(assembly.sizes, cells[:, WIDTH]),
                 )
-        rim = self.home(np.concatenate([assembly.rim, *(b.columns for b in self._inherited_bonds(distinct(assembly.holes[:, :WIDTH])[0]))]))
+        rim = self.home(
+            np.concatenate(
+                [assembly.rim, *(b.columns for b in self._inherited_bonds(distinct(assembly.holes[:, :WIDTH])[0]))]
+            )
+        )
         return replace(assembly, bonds=assembly.bonds + tuple(self.bonds), rim=distinct(rim)[0])
 
     def add_part(self, system: System, axes: dict[int, int], parts: Sequence[Part]) -> int:
@@ -120,9 +133,13 @@ class Edit(Geometry):
         self.steps.append((orbitals_of(sites, gone), np.column_stack([sites, cells.sizes]) if filled else None))
         if filled:
             new = numbered(sites)
-            self.bonds = [b.take((new.find(self.home(b.rows)) < 0) & (new.find(self.home(b.columns)) < 0)) for b in self.bonds]
+            self.bonds = [
+                b.take((new.find(self.home(b.rows)) < 0) & (new.find(self.home(b.columns)) < 0)) for b in self.bonds
+            ]
             self.filled = np.concatenate([self.filled, sites])
-            self._parts = tuple(_enclosing(part, sites[sites[:, 0] == number]) for number, part in enumerate(self._parts))
+            self._parts = tuple(
+                _enclosing(part, sites[sites[:, 0] == number]) for number, part in enumerate(self._parts)
+            )
 
     def add_both_ways(self, bonds: Bonds) -> None:
         """Add bonds and their adjoints."""
@@ -141,7 +158,9 @@ class Edit(Geometry):
         sites, cells = self.existing(_one_each(list(values)), "Onsite")
         for group, matrices in self.matrices(list(values.values()), cells, cells, list(values)):
             adjoints = matrices.conj().swapaxes(1, 2)
-            wrong = np.abs(matrices - adjoints).max(axis=(1, 2)) > HERMITIAN_TOLERANCE * np.abs(matrices).max(axis=(1, 2))
+            wrong = np.abs(matrices - adjoints).max(axis=(1, 2)) > HERMITIAN_TOLERANCE * np.abs(matrices).max(
+                axis=(1, 2)
+            )
             for site in sites[group][wrong][:1]:
                 raise ModelError(
                     f"The value on the site {site_tuple(site, self._parts)} is not Hermitian. Give a real number or a "
@@ -162,17 +181,25 @@ class Edit(Geometry):
         for group, matrices in self.matrices(list(values.values()), row_cells, column_cells, list(values)):
             self.add_both_ways(Bonds(rows[group], columns[group], matrices))
 
-    def matrices(self, values: list[Any], rows: Cells, columns: Cells, keys: list[Any]) -> list[tuple[np.ndarray, np.ndarray]]:
+    def matrices(
+        self, values: list[Any], rows: Cells, columns: Cells, keys: list[Any]
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
         """The values as stacks of matrices, one stack for each shape, with their places in the list."""
         shapes, kinds = distinct(np.stack([rows.sizes, columns.sizes], axis=1))
         groups = []
         for kind, shape in enumerate(shapes.tolist()):
             group = np.flatnonzero(kinds == kind)
             own = [values[i] for i in group]
-            if shape[0] == shape[1] and all(isinstance(v, int | float) for v in own) and np.isfinite(np.array(own, float)).all():
+            if (
+                shape[0] == shape[1]
+                and all(isinstance(v, int | float) for v in own)
+                and np.isfinite(np.array(own, float)).all()
+            ):
                 groups.append((group, np.array(own, dtype=complex)[:, None, None] * np.eye(shape[0])))
             else:
-                groups.append((group, np.array([as_matrix(values[i], shape, keys[i], self._model._nambu) for i in group])))
+                groups.append(
+                    (group, np.array([as_matrix(values[i], shape, keys[i], self._model._nambu) for i in group]))
+                )
         return groups
 
     def add_vacancies(self, given: Any, orbitals: Any) -> None:
@@ -181,7 +208,10 @@ class Edit(Geometry):
         cells = self._lookup(sites)
         gone = cells.present()
         if orbitals is not None:
-            chosen, count = np.array(list(orbitals) if isinstance(orbitals, set) else orbitals, ndmin=1), cells.sizes.min(initial=10**9)
+            chosen, count = (
+                np.array(list(orbitals) if isinstance(orbitals, set) else orbitals, ndmin=1),
+                cells.sizes.min(initial=10**9),
+            )
             if chosen.dtype.kind not in "iu" or chosen.min() < 0 or chosen.max() >= count:
                 raise GeometryError(f"Vacancy takes orbitals from 0 to {count - 1}, not {brief(repr(orbitals))}.")
             gone &= np.isin(np.arange(gone.shape[1]), chosen)
@@ -193,7 +223,9 @@ class Edit(Geometry):
         """Whether a bond leads out of these home sites, or out of these parts."""
         own = numbered(NO_SITES if sites is None else sites)
         for bonds in self.bonds:
-            rows, columns = ((own.find(self.home(s)) >= 0) | np.isin(s[:, 0], parts) for s in (bonds.rows, bonds.columns))
+            rows, columns = (
+                (own.find(self.home(s)) >= 0) | np.isin(s[:, 0], parts) for s in (bonds.rows, bonds.columns)
+            )
             if (rows != columns).any():
                 return True
         return False
@@ -213,7 +245,9 @@ def as_matrix(value: Any, shape: Sequence[int], where: Any, nambu: bool = False)
         return matrix.reshape(shape)
     if nambu and tuple(2 * n for n in matrix.shape) == tuple(shape):
         return np.block([[matrix, 0 * matrix], [0 * matrix, -matrix.conj()]])
-    raise ModelError(f"The value at {where} has the shape {matrix.shape}; its orbitals need a {shape[0]} x {shape[1]} matrix.")
+    raise ModelError(
+        f"The value at {where} has the shape {matrix.shape}; its orbitals need a {shape[0]} x {shape[1]} matrix."
+    )
 
 
 def _one_each(keys: list[Any]) -> list[Any]:
@@ -227,7 +261,9 @@ def _one_each(keys: list[Any]) -> list[Any]:
 def _enclosing(part: Part, sites: np.ndarray) -> Part:
     if not len(sites):
         return part
-    return replace(part, extent=tuple((min(a, c.min()), max(b, c.max() + 1)) for (a, b), c in zip(part.extent, sites.T[1:])))
+    return replace(
+        part, extent=tuple((min(a, c.min()), max(b, c.max() + 1)) for (a, b), c in zip(part.extent, sites.T[1:]))
+    )
 
 
 def _matches(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

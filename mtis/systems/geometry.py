@@ -56,7 +56,9 @@ class Geometry(ABC):
         sites, cells = self._occupants(sites)
         for site in sites[cells.sizes == 0][:1]:
             part = self._parts[site[0]]
-            limits = [f"{a:g} <= {axis} < {b:g}" for axis, (a, b) in zip("xyz", part.extent) if np.isfinite([a, b]).any()]
+            limits = [
+                f"{a:g} <= {axis} < {b:g}" for axis, (a, b) in zip("xyz", part.extent) if np.isfinite([a, b]).any()
+            ]
             raise GeometryError(
                 f"The site {site_tuple(site, self._parts)} is outside the system: the cells of {part.name!r} lie within "
                 f"{', '.join(limits)}. Choose a site that exists, or deposit one with Fill."

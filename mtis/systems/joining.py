@@ -93,13 +93,23 @@ def _add(edit: Edit, system: System, name: str, *, on_lattice: bool, length: int
         axes = {axis: axis for axis in theirs if axis in ours}
     else:
         axes = dict(zip(theirs[::-1], ours[::-1]))
-    copied, along = [axis for axis in ours if axis not in axes.values()], {ours: theirs for theirs, ours in axes.items()}
+    copied, along = (
+        [axis for axis in ours if axis not in axes.values()],
+        {ours: theirs for theirs, ours in axes.items()},
+    )
     parts = []
     for number, part in enumerate(system._parts):
         if part.repeats + len(copied) > 3:
-            raise GeometryError(f"The part {part.name!r} would be repeated along more than three axes: nest fewer parts.")
-        slots = [part.slots[along[a]] if a in along else 4 + part.repeats + copied.index(a) if a in copied else 0 for a in range(3)]
-        part = replace(part, slots=tuple(slots), repeats=part.repeats + len(copied), on_lattice=part.on_lattice and on_lattice)
+            raise GeometryError(
+                f"The part {part.name!r} would be repeated along more than three axes: nest fewer parts."
+            )
+        slots = [
+            part.slots[along[a]] if a in along else 4 + part.repeats + copied.index(a) if a in copied else 0
+            for a in range(3)
+        ]
+        part = replace(
+            part, slots=tuple(slots), repeats=part.repeats + len(copied), on_lattice=part.on_lattice and on_lattice
+        )
         if number == 0:
             endless = any(np.isinf(extent).any() for axis, extent in enumerate(part.extent) if axis not in axes)
             part = replace(part, name=name, length=length, terminal=endless)
@@ -113,7 +123,10 @@ def _join_on_lattice(edit: Edit, first: int) -> None:
     on_lattice = [number for number, part in enumerate(edit._parts) if part.on_lattice]
     for old, new in ((a, b) for a in on_lattice for b in on_lattice if a < first <= b):
         extents = np.array([edit._parts[old].extent, edit._parts[new].extent])
-        starts, stops = np.maximum(extents[0, :, 0], extents[1, :, 0] - reach), np.minimum(extents[0, :, 1], extents[1, :, 1] + reach)
+        starts, stops = (
+            np.maximum(extents[0, :, 0], extents[1, :, 0] - reach),
+            np.minimum(extents[0, :, 1], extents[1, :, 1] + reach),
+        )
         starts[list(edit.axes)], stops[list(edit.axes)] = 0, 1
         if (starts >= stops).any():
             continue
@@ -136,7 +149,9 @@ def _join_on_lattice(edit: Edit, first: int) -> None:
                 "apart, or give a coupling."
             )
         if (cells.sizes[joined] != model.norbs).any() or (edit._lookup(sites[site[joined]]).sizes != model.norbs).any():
-            raise ModelError(f"The host's hoppings cannot join {name!r}, as the numbers of orbitals differ: give a coupling.")
+            raise ModelError(
+                f"The host's hoppings cannot join {name!r}, as the numbers of orbitals differ: give a coupling."
+            )
         edit.add_both_ways(model_bonds(model, sites[site[joined]], targets[joined], vector[joined]))
 
 
@@ -146,7 +161,9 @@ def lead(edit: Edit, change: Lead) -> int:
     feet = distinct(edit.existing(change.sites, what)[0])[0]
     cells = edit._lookup(feet)
     if not len(feet) or len(set(cells.sizes.tolist())) > 1 or len(distinct(edit.home(feet))[0]) < len(feet):
-        raise GeometryError(f"{what} must stand on at least one site; all with one number of orbitals, and in one repeat.")
+        raise GeometryError(
+            f"{what} must stand on at least one site; all with one number of orbitals, and in one repeat."
+        )
     size, nambu = int(cells.sizes[0]), cells.models[0]._nambu
 
     def matrix(value: Any, name: str) -> np.ndarray:
@@ -160,7 +177,10 @@ def lead(edit: Edit, change: Lead) -> int:
     metal._nambu = nambu
     site, _, targets = neighbours(feet, np.eye(3, dtype=np.int64))
     other = numbered(feet).find(targets)
-    across = {(tuple(places[a].tolist()), tuple(places[b].tolist())): hopping for a, b in zip(site[other >= 0], other[other >= 0])}
+    across = {
+        (tuple(places[a].tolist()), tuple(places[b].tolist())): hopping
+        for a, b in zip(site[other >= 0], other[other >= 0])
+    }
     rod: System = BulkSystem(metal)
     for fixed in set(range(dim)) - {axis}:
         rod = rod.slice("xyz"[fixed], places[0, fixed], places[0, fixed] + 1)

@@ -59,11 +59,15 @@ class ModifiedSystem(System):
         return self._edit.assembly()
 
     def _cut(self, axis: int, start: int | None, stop: int | None) -> System:
-        parent = self._parent._cut(axis, start, stop) if axis not in self._periodic or None not in (start, stop) else None
+        parent = (
+            self._parent._cut(axis, start, stop) if axis not in self._periodic or None not in (start, stop) else None
+        )
         if parent is not None:
             copies = range(start or 0, stop or 0) if axis in self._periodic else None
             changes = [_cut_change(self, change, axis, start, stop, copies) for change in self._changes]
-            return extend(parent, self._verb, self._periodic - {axis}, [change for change in changes if change is not None])
+            return extend(
+                parent, self._verb, self._periodic - {axis}, [change for change in changes if change is not None]
+            )
         if self._assembly.components:
             raise GeometryError(
                 f"A cut across {'xyz'[axis]} would end a layer or wire that runs along it, and half of one in an infinite "
@@ -73,7 +77,9 @@ class ModifiedSystem(System):
 
     def _describe(self) -> str:
         shown = [repr(change) for change in self._changes[:6]] + ["..."] * (len(self._changes) > 6)
-        return f".{self._verb}({', '.join(shown)})" + f"  # repeated along {axis_names(self._periodic)}" * bool(self._periodic)
+        return f".{self._verb}({', '.join(shown)})" + f"  # repeated along {axis_names(self._periodic)}" * bool(
+            self._periodic
+        )
 
 
 class LayeredSystem(ModifiedSystem):
@@ -101,7 +107,13 @@ def add_layer(system: System, changes: Sequence[Any], normal: str | None) -> Sys
     """See `System.add_layer`."""
     free, cut = _free_axes(system), _cut_axes(system)
     layers = [s._periodic for s in system._chain() if getattr(s, "_verb", "") == "add_layer" and s._periodic < free]
-    axis = axis_number(normal, system._model.dim) if normal is not None else cut[0] if cut else min(free - (layers[0] if layers else set()))
+    axis = (
+        axis_number(normal, system._model.dim)
+        if normal is not None
+        else cut[0]
+        if cut
+        else min(free - (layers[0] if layers else set()))
+    )
     if system._surface_axis not in (None, axis) and axis in free:
         raise GeometryError(
             f"A layer across {'xyz'[axis]} would meet the surface in a corner, which is not mostly invariant. Leave normal "
@@ -116,7 +128,9 @@ def add_wire(system: System, changes: Sequence[Any], along: str | None) -> Syste
     default = system._periodic if len(system._periodic) == 1 else free
     axis = max(default, default=None) if along is None else axis_number(along, system._model.dim)
     if axis is None or axis not in free:
-        raise GeometryError(f"A wire must run along an axis that is not sliced; those are: {axis_names(free) or 'none'}.")
+        raise GeometryError(
+            f"A wire must run along an axis that is not sliced; those are: {axis_names(free) or 'none'}."
+        )
     axes = frozenset({axis})
     return extend(system, "add_wire", axes, changes or [_deposit(system, axes, cut[0] if cut else 0, "add_wire")])
 
@@ -127,17 +141,22 @@ def _free_axes(system: System) -> frozenset[int]:
 
 def _cut_axes(system: System) -> list[int]:
     """The sliced axes, a half-infinite one first."""
-    return sorted(set(range(system._model.dim)) - _free_axes(system), key=lambda axis: (axis != system._surface_axis, axis))
+    return sorted(
+        set(range(system._model.dim)) - _free_axes(system), key=lambda axis: (axis != system._surface_axis, axis)
+    )
 
 
 def _deposit(system: System, axes: frozenset[int], normal: int, verb: str) -> Fill:
     """More of the crystal, on its outermost cells: a whole layer, or the row through the origin."""
     start, stop = system._bounds[normal]
     if start is None and stop is None:
-        raise GeometryError(f"{verb}() with no changes deposits cells on a surface, and there is none: slice first, or give changes.")
+        raise GeometryError(
+            f"{verb}() with no changes deposits cells on a surface, and there is none: slice first, or give changes."
+        )
     system = next(s for s in system._chain() if axes <= s._periodic)
     ranges: list[Any] = [
-        0 if a is None or b is None else range(a, b) if verb == "add_layer" else min(max(0, a), b - 1) for a, b in system._bounds
+        0 if a is None or b is None else range(a, b) if verb == "add_layer" else min(max(0, a), b - 1)
+        for a, b in system._bounds
     ]
     ranges[normal], step = (stop, 1) if start is None else (start - 1, -1)
     while system._lookup(padded(box(*ranges).reshape(-1, len(ranges)))).sizes.any():
@@ -148,7 +167,9 @@ def _deposit(system: System, axes: frozenset[int], normal: int, verb: str) -> Fi
 def _changes(given: Iterable[Any]) -> list[Change]:
     changes: list[Change] = []
     for change in given:
-        if isinstance(change, list) or (isinstance(change, tuple) and all(isinstance(c, Change | Mapping) for c in change)):
+        if isinstance(change, list) or (
+            isinstance(change, tuple) and all(isinstance(c, Change | Mapping) for c in change)
+        ):
             changes += _changes(change)
         elif isinstance(change, Change | Mapping):
             changes.append(change if isinstance(change, Change) else Onsite(change))
@@ -191,7 +212,9 @@ def _apply(edit: Edit, changes: Sequence[Change]) -> Edit:
     return edit
 
 
-def _cut_change(system: ModifiedSystem, change: Change, axis: int, start: int | None, stop: int | None, copies: range | None) -> Change | None:
+def _cut_change(
+    system: ModifiedSystem, change: Change, axis: int, start: int | None, stop: int | None, copies: range | None
+) -> Change | None:
     """What a cut leaves of a change. One that repeated along the cut axis is written out for each of the ``copies``."""
     parts = system._parts
 
@@ -200,7 +223,10 @@ def _cut_change(system: ModifiedSystem, change: Change, axis: int, start: int | 
         shifts = [0] if copies is None else np.array(copies) - sites[0, 1 + axis]
         on_lattice = np.array([parts[number].on_lattice for number in sites[:, 0]])
         moved = [sites + shift * padded(np.eye(3, dtype=np.int64))[axis] for shift in shifts]
-        inside = [(~on_lattice | ((start is None or s[:, 1 + axis] >= start) & (stop is None or s[:, 1 + axis] < stop))).all() for s in moved]
+        inside = [
+            (~on_lattice | ((start is None or s[:, 1 + axis] >= start) & (stop is None or s[:, 1 + axis] < stop))).all()
+            for s in moved
+        ]
         return [tuple(map(system._site, s)) for s, kept in zip(moved, inside) if kept]
 
     def table(values: Mapping[Any, Any], pairs: bool) -> dict[Any, Any]:
@@ -222,5 +248,7 @@ def _cut_change(system: ModifiedSystem, change: Change, axis: int, start: int | 
     if isinstance(change, Attach) and change.coupling is None:
         return replace(change, part=change.part._cut(axis, start, stop))
     if copies is not None:
-        raise GeometryError(f"{change!r} repeats along {'xyz'[axis]} and cannot be cut there: slice first, and attach it then.")
+        raise GeometryError(
+            f"{change!r} repeats along {'xyz'[axis]} and cannot be cut there: slice first, and attach it then."
+        )
     return change

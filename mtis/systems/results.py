@@ -31,7 +31,15 @@ class Results:
         True or False to show or hide the bar, which by default appears after two seconds.
     """
 
-    def green(self: System, E: ArrayLike, rows: Any, cols: Any = None, *, return_error: bool = False, **options: Unpack[Options]) -> Any:
+    def green(
+        self: System,
+        E: ArrayLike,
+        rows: Any,
+        cols: Any = None,
+        *,
+        return_error: bool = False,
+        **options: Unpack[Options],
+    ) -> Any:
         """``<rows| 1/(E + i0 - H) |cols>``, site by site with the orbitals within; ``cols`` defaults to ``rows``.
 
         With ``return_error`` it also returns, for each energy, the estimated absolute error of the worst element.
@@ -43,7 +51,15 @@ class Results:
         """
         return local.green(self, E, rows, cols, return_error, options)
 
-    def ldos(self: System, E: ArrayLike, sites: Any, *, operator: ArrayLike | None = None, source: str | None = None, **options: Unpack[Options]) -> Any:
+    def ldos(
+        self: System,
+        E: ArrayLike,
+        sites: Any,
+        *,
+        operator: ArrayLike | None = None,
+        source: str | None = None,
+        **options: Unpack[Options],
+    ) -> Any:
         """``-Im Tr(operator G)/pi`` on each site, in the shape of ``sites``.
 
         With ``source``, only the states that come in from that terminal count. With overlaps it is Mulliken's share.
@@ -75,7 +91,15 @@ class Results:
         """
         return bound.contour(self, E, options)
 
-    def transmission(self: System, E: ArrayLike, *, source: str, drain: str, conserved: ArrayLike | None = None, **options: Unpack[Options]) -> Any:
+    def transmission(
+        self: System,
+        E: ArrayLike,
+        *,
+        source: str,
+        drain: str,
+        conserved: ArrayLike | None = None,
+        **options: Unpack[Options],
+    ) -> Any:
         """The total transmission from one terminal to another; per cell along periodic axes that are not resolved.
 
         ``source == drain`` gives the reflection of a quasi-1D lead. With ``conserved``, an operator such as spin that
@@ -91,7 +115,15 @@ class Results:
         """``dI_a/dV_b`` in e^2/h, in the order of `terminals`; ``I_a`` flows from terminal a into the device."""
         return transport.conductance_matrix(self, E, options)
 
-    def resistance(self: System, E: ArrayLike, *, source: str, drain: str, probes: tuple[str, str] | None = None, **options: Unpack[Options]) -> Any:
+    def resistance(
+        self: System,
+        E: ArrayLike,
+        *,
+        source: str,
+        drain: str,
+        probes: tuple[str, str] | None = None,
+        **options: Unpack[Options],
+    ) -> Any:
         """``(V[probes[0]] - V[probes[1]]) / I`` in h/e^2, for a current from ``source`` to ``drain`` and none elsewhere.
 
         The probes default to the source and the drain. It is inf if no current can flow, and nan if a probe is cut off.
@@ -110,7 +142,9 @@ class Results:
         """``sum_n T_n (1 - T_n)``: the noise in the drain, in 2 e^3 V/h, for a small bias V on the source at T = 0."""
         return transport.shot_noise(self, E, source, drain, options)
 
-    def current(self: System, mu: Mapping[str, float], *, temperature: float = 0, **options: Unpack[Options]) -> dict[str, float]:
+    def current(
+        self: System, mu: Mapping[str, float], *, temperature: float = 0, **options: Unpack[Options]
+    ) -> dict[str, float]:
         """``int dE sum_b T_ab (f_a - f_b)``: the current out of each terminal, in e/h times the unit of energy.
 
         ``mu`` holds the chemical potential of every terminal. The bias does not change the Hamiltonian.
@@ -125,7 +159,15 @@ class Results:
         """The pairs among these sites that a hopping joins, each once: the input of the currents below."""
         return local.bonds_among(self, sites)
 
-    def bond_currents(self: System, E: ArrayLike, bonds: Any, *, source: str, operator: ArrayLike | None = None, **options: Unpack[Options]) -> Any:
+    def bond_currents(
+        self: System,
+        E: ArrayLike,
+        bonds: Any,
+        *,
+        source: str,
+        operator: ArrayLike | None = None,
+        **options: Unpack[Options],
+    ) -> Any:
         """The current from a to b on each bond (a, b), of the states that come in from ``source``.
 
         Across a section they sum to the transmission. ``operator`` gives the current of spin, say, in place of charge.
@@ -136,7 +178,15 @@ class Results:
         """The T-matrix of all that was glued on, between these sites: ``G = g + g T g`` with the clean system's g."""
         return local.t_matrix(self, E, sites, options)
 
-    def interference(self: System, E: ArrayLike, sites: Any, *, operator: ArrayLike | None = None, taper: float = 0, **options: Unpack[Options]) -> local.Interference:
+    def interference(
+        self: System,
+        E: ArrayLike,
+        sites: Any,
+        *,
+        operator: ArrayLike | None = None,
+        taper: float = 0,
+        **options: Unpack[Options],
+    ) -> local.Interference:
         """The quasiparticle interference of all that was glued on: the Fourier transform of its change of the LDOS.
 
         ``sites`` is the field of view, a `box`. ``taper``, from 0 to 1, is the fraction of it over which the map is
@@ -144,15 +194,33 @@ class Results:
         """
         return local.interference(self, E, sites, operator, taper, options)
 
-    def density_matrix(self: System, mu: ArrayLike, rows: Any, cols: Any = None, *, temperature: float = 0, **options: Unpack[Options]) -> np.ndarray:
+    def density_matrix(
+        self: System, mu: ArrayLike, rows: Any, cols: Any = None, *, temperature: float = 0, **options: Unpack[Options]
+    ) -> np.ndarray:
         """``<rows|f(H)|cols>``, bound states included. Here ``tol`` is an absolute error."""
         return equilibrium.density_matrix(self, mu, rows, cols, temperature, options)
 
-    def density(self: System, mu: ArrayLike, sites: Any, *, temperature: float = 0, operator: ArrayLike | None = None, **options: Unpack[Options]) -> Any:
+    def density(
+        self: System,
+        mu: ArrayLike,
+        sites: Any,
+        *,
+        temperature: float = 0,
+        operator: ArrayLike | None = None,
+        **options: Unpack[Options],
+    ) -> Any:
         """``Tr(operator f(H))`` on each site: the number of particles, or with a Pauli matrix the spin density."""
         return equilibrium.density(self, mu, sites, temperature, operator, options)
 
-    def equilibrium_currents(self: System, mu: ArrayLike, bonds: Any, *, temperature: float = 0, operator: ArrayLike | None = None, **options: Unpack[Options]) -> Any:
+    def equilibrium_currents(
+        self: System,
+        mu: ArrayLike,
+        bonds: Any,
+        *,
+        temperature: float = 0,
+        operator: ArrayLike | None = None,
+        **options: Unpack[Options],
+    ) -> Any:
         """The persistent particle current from a to b on each bond (a, b), in the unit of energy over hbar."""
         return equilibrium.currents(self, mu, bonds, temperature, operator, options)
 
@@ -164,7 +232,9 @@ class Results:
         """What all that was glued on adds to the number of particles, at a fixed chemical potential."""
         return equilibrium.number_change(self, mu, temperature, options)
 
-    def grand_potential_change(self: System, mu: ArrayLike, *, temperature: float = 0, **options: Unpack[Options]) -> Any:
+    def grand_potential_change(
+        self: System, mu: ArrayLike, *, temperature: float = 0, **options: Unpack[Options]
+    ) -> Any:
         """What all that was glued on adds to the grand potential. That of two defects, less each alone, is their interaction."""
         return equilibrium.grand_potential_change(self, mu, temperature, options)
 
@@ -187,7 +257,9 @@ class Results:
         """
         return equilibrium.exchange(self, mu, site, others, spin, orbitals, temperature, options)
 
-    def josephson_current(self: System, phase: ArrayLike, terminal: str, *, temperature: float = 0, **options: Unpack[Options]) -> Any:
+    def josephson_current(
+        self: System, phase: ArrayLike, terminal: str, *, temperature: float = 0, **options: Unpack[Options]
+    ) -> Any:
         """``(2e/hbar) dF/dphase``, in e/hbar times the unit of energy, with ``phase`` added to a terminal's pair potential.
 
         It is per cell along periodic axes that are not resolved.

@@ -25,12 +25,16 @@ def box(*ranges: int | Iterable[int]) -> np.ndarray:
     >>> mtis.box(0, range(3), range(-2, 3)).shape
     (3, 5, 3)
     """
-    axes: list[Any] = [extent if isinstance(extent, range) or not isinstance(extent, Iterable) else list(extent) for extent in ranges]
+    axes: list[Any] = [
+        extent if isinstance(extent, range) or not isinstance(extent, Iterable) else list(extent) for extent in ranges
+    ]
     count = np.prod([float(len(axis)) for axis in axes if isinstance(axis, Iterable) and hasattr(axis, "__len__")])
     limits.require_memory(count * len(axes), f"A box of {count:.3g} sites", "Make it smaller.")
     arrays = [np.asarray(axis) for axis in axes]
     if not arrays or any(array.ndim > 1 or (array.size and array.dtype.kind not in "iu") for array in arrays):
-        raise GeometryError(f"box takes a range or an integer for each axis, as in box(0, range(5)), not {brief(ranges)}.")
+        raise GeometryError(
+            f"box takes a range or an integer for each axis, as in box(0, range(5)), not {brief(ranges)}."
+        )
     grid = np.stack(np.meshgrid(*arrays, indexing="ij"), axis=-1).astype(np.int64)
     return grid.reshape(*(len(array) for array in arrays if array.ndim), len(arrays))
 
@@ -135,7 +139,9 @@ def _coordinates(values: Any, given: Any, parts: Sequence[Part], number: int) ->
         )
     if array.shape[-1] not in (part.length, len(part.columns)):
         example = (part.name,) * (number > 0) + (0,) * part.length
-        raise GeometryError(f"A site here has {part.length} coordinates, like {example}; {brief(repr(given))} has {array.shape[-1]}.")
+        raise GeometryError(
+            f"A site here has {part.length} coordinates, like {example}; {brief(repr(given))} has {array.shape[-1]}."
+        )
     sites = np.zeros((int(np.prod(array.shape[:-1])), WIDTH), dtype=np.int64)
     sites[:, 0], sites[:, part.columns[: array.shape[-1]]] = number, array.reshape(len(sites), array.shape[-1])
     return sites, array.shape[:-1]

@@ -133,7 +133,9 @@ class System(Geometry, Results, hooks.Displayed):
         """The normal form at fewer momenta: one component, in which the others are integrated out."""
         if axes == self._periodic:
             return self._assembly
-        return Assembly(self._slots * np.isin(range(3), list(axes)), (Component(self._solver(axes), self._own_axes(axes)),))
+        return Assembly(
+            self._slots * np.isin(range(3), list(axes)), (Component(self._solver(axes), self._own_axes(axes)),)
+        )
 
     @staticmethod
     def _own_axes(axes: frozenset[int]) -> tuple[int, ...]:

@@ -58,7 +58,10 @@ class TestKwant:
     def test_builder(self, kwant):
         rng, lattice = np.random.default_rng(2), kwant.lattice.general(LATTICE, ORBITALS @ LATTICE, norbs=2)
         builder, atoms = kwant.Builder(kwant.TranslationalSymmetry(*LATTICE)), lattice.sublattices
-        builder[atoms[0](0, 0)], builder[atoms[1](0, 0)] = random_hermitian(rng, 2), lambda site, m: m * np.diag([1, -1])
+        builder[atoms[0](0, 0)], builder[atoms[1](0, 0)] = (
+            random_hermitian(rng, 2),
+            lambda site, m: m * np.diag([1, -1]),
+        )
         for i, j, vector in BONDS:
             builder[atoms[i](0, 0), atoms[j](*vector)] = random_matrix(rng, 2)
         model = mtis.from_kwant(builder, params={"m": 0.4})
@@ -74,7 +77,11 @@ class TestKwant:
 
         formula = "k_x**4 + k_x**3*sigma_x + k_x**2*k_y*sigma_y + k_x*k_y*sigma_z + k_y**2"
         builder = kwant.continuum.discretize(formula.replace("k_x**4 +", "k_x**4*sigma_0 +") + "*sigma_0", grid=0.5)
-        close(mtis.from_kwant(builder).hamiltonian([0.8, -2]), mtis.discretize(formula, a=0.5).hamiltonian([0.8, -2]), 1e-13)
+        close(
+            mtis.from_kwant(builder).hamiltonian([0.8, -2]),
+            mtis.discretize(formula, a=0.5).hamiltonian([0.8, -2]),
+            1e-13,
+        )
 
     def test_half_sheets_as_leads(self, kwant):
         lattice, sheet = kwant.lattice.square(norbs=1), mtis.BulkSystem(mtis.Model({(1, 0): 1, (0, 1): np.exp(0.3j)}))
@@ -86,15 +93,27 @@ class TestKwant:
                     builder[lattice(x, y), lattice(x + vector[0], y + vector[1])] = value
         halves = {"left": sheet.slice(stop=0), "right": sheet.slice(start=3)}
         for half, (inside, outside) in zip(halves.values(), ((0, -1), (2, 3))):
-            builder.leads.append(mtis.to_kwant_lead(half, {(lattice(inside, y), (outside, y)): 1 for y in (2, 0, 3, 1)}))
-        device = sheet.slice("x", 0, 3).slice("y", 0, 4).glue(*(mtis.Attach(half, name=name) for name, half in halves.items()))
-        close(kwant.greens_function(builder.finalized(), 0.7).transmission(1, 0), device.transmission(0.7, source="left", drain="right"))
+            builder.leads.append(
+                mtis.to_kwant_lead(half, {(lattice(inside, y), (outside, y)): 1 for y in (2, 0, 3, 1)})
+            )
+        device = (
+            sheet.slice("x", 0, 3)
+            .slice("y", 0, 4)
+            .glue(*(mtis.Attach(half, name=name) for name, half in halves.items()))
+        )
+        close(
+            kwant.greens_function(builder.finalized(), 0.7).transmission(1, 0),
+            device.transmission(0.7, source="left", drain="right"),
+        )
 
     def test_a_wide_ribbon_has_the_edge_of_the_half_plane(self, kwant):
         model, lattice = mtis.models.bhz(), kwant.lattice.square(norbs=4)
         lead = kwant.Builder(kwant.TranslationalSymmetry((0, 1)))
         lead[(lattice(x, 0) for x in range(60))] = model.H0
-        lead[kwant.HoppingKind((-1, 0), lattice)], lead[kwant.HoppingKind((0, -1), lattice)] = model.V["x"], model.V["y"]
+        lead[kwant.HoppingKind((-1, 0), lattice)], lead[kwant.HoppingKind((0, -1), lattice)] = (
+            model.V["x"],
+            model.V["y"],
+        )
         modes = lead.finalized().modes(0.3)[0].wave_functions
         first = [site.tag[0] for site in lead.finalized().sites].index(0)
         expected = (np.abs(modes[4 * first : 4 * first + 4]) ** 2).sum() / (2 * np.pi)

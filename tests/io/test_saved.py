@@ -49,10 +49,16 @@ def test_a_file_of_format_1_opens_whole():
 
 
 def test_models_keep_all_that_they_know(tmp_path):
-    for model in (models.s_wave(Delta=0.2j), models.kane_mele().surface_cell((1, 1)), random_model(np.random.default_rng(0), 3, 9)):
+    for model in (
+        models.s_wave(Delta=0.2j),
+        models.kane_mele().surface_cell((1, 1)),
+        random_model(np.random.default_rng(0), 3, 9),
+    ):
         BulkSystem(model).save(tmp_path / "model.h5")
         again = mtis.load(tmp_path / "model.h5").model
-        assert repr(again) == repr(model) and again.labels == model.labels and (again.positions == model.positions).all()
+        assert (
+            repr(again) == repr(model) and again.labels == model.labels and (again.positions == model.positions).all()
+        )
         close(again.hamiltonian(np.ones(model.dim)), model.hamiltonian(np.ones(model.dim)), 1e-15)
 
 

@@ -42,12 +42,20 @@ def hr(model=MODEL, transposed=False):
 
 
 def tb():
-    lines = ["header", *(" ".join(map(str, row)) for row in CELL), "2", str(len(MODEL.hoppings)), " 1" * len(MODEL.hoppings)]
+    lines = [
+        "header",
+        *(" ".join(map(str, row)) for row in CELL),
+        "2",
+        str(len(MODEL.hoppings)),
+        " 1" * len(MODEL.hoppings),
+    ]
     for position in (False, True):
         for vector, matrix in MODEL.hoppings.items():
             lines += ["", " ".join(map(str, vector))]
             for n, m in np.ndindex(2, 2):
-                values = [m * (m == n) * (not any(vector)), 0] * 3 if position else [matrix[m, n].real, matrix[m, n].imag]
+                values = (
+                    [m * (m == n) * (not any(vector)), 0] * 3 if position else [matrix[m, n].real, matrix[m, n].imag]
+                )
                 lines.append(f"{m + 1} {n + 1} " + " ".join(f"{value:.8E}" for value in values))
     return "\n".join(lines) + "\n"
 
@@ -57,7 +65,10 @@ def wsvec():
     lines = ["## written with use_ws_distance=.true."]
     for vector in MODEL.hoppings:
         for m, n in np.ndindex(2, 2):
-            lines += [" ".join(map(str, (*vector, m + 1, n + 1))), *(["2", "0 0 0", f"0 0 {vector[2]}"] if vector[2] else ["1", "0 0 0"])]
+            lines += [
+                " ".join(map(str, (*vector, m + 1, n + 1))),
+                *(["2", "0 0 0", f"0 0 {vector[2]}"] if vector[2] else ["1", "0 0 0"]),
+            ]
     return "\n".join(lines) + "\n"
 
 
@@ -99,7 +110,12 @@ def test_fields_that_touch(tmp_path):
 @pytest.mark.parametrize("packing", ["plain", "gz", "tar"])
 @pytest.mark.parametrize("given_as", ["x", "x.win", "", None])
 def test_companions_and_packings(tmp_path, packing, given_as):
-    files = {"x_hr.dat": hr(), "X.WIN": WIN, "x_wsvec.dat": wsvec(), "x_centres.xyz": "3\nc\nX 0 0.1 0\nX .5 .5 .5\nGa 0 0 0\n"}
+    files = {
+        "x_hr.dat": hr(),
+        "X.WIN": WIN,
+        "x_wsvec.dat": wsvec(),
+        "x_centres.xyz": "3\nc\nX 0 0.1 0\nX .5 .5 .5\nGa 0 0 0\n",
+    }
     main = {"plain": "x_hr.dat", "gz": "x_hr.dat.gz", "tar": "x.tar.gz"}[packing]
     if packing == "tar":
         with tarfile.open(tmp_path / main, "w:gz") as archive:
@@ -109,7 +125,9 @@ def test_companions_and_packings(tmp_path, packing, given_as):
                 archive.addfile(member, io.BytesIO(text.encode()))
     else:
         for name, text in files.items():
-            (tmp_path / (name + ".gz" * (packing == "gz"))).write_bytes(gzip.compress(text.encode()) if packing == "gz" else text.encode())
+            (tmp_path / (name + ".gz" * (packing == "gz"))).write_bytes(
+                gzip.compress(text.encode()) if packing == "gz" else text.encode()
+            )
     model = from_wannier90(tmp_path / (main if given_as is None else given_as))
     close(model.lattice, CELL * 0.529177211)
     close(model.hoppings[0, 0, 2], MODEL.V["z"] / 2)
@@ -180,13 +198,20 @@ def test_another_run_is_never_overwritten(tmp_path):
 def test_fuzzed_files_give_a_model_or_a_model_error(tmp_path, seed):
     rng = random.Random(seed)
     for _ in range(15):
-        files = {"x_hr.dat": rng.choice([hr(), tb()]), "x.win": WIN, "x_wsvec.dat": wsvec(), "x_centres.xyz": "2\n\nX 0 0 0\nX 1 1 1\n"}
+        files = {
+            "x_hr.dat": rng.choice([hr(), tb()]),
+            "x.win": WIN,
+            "x_wsvec.dat": wsvec(),
+            "x_centres.xyz": "2\n\nX 0 0 0\nX 1 1 1\n",
+        }
         victim = rng.choice(list(files))
         for name, text in files.items():
             data = bytearray(gzip.compress(text.encode()) if rng.random() < 0.1 else text.encode())
             for _ in range(rng.choice([1, 1, 2, 6]) * (name == victim)):
                 start = rng.randrange(len(data) + 1)
-                junk = rng.choice([b"", b"\n", b"-", b"9" * 30, b"1e999", b" 0 ", b"\xff\xfe", b"\0", b".", b"7", b"1e45"])
+                junk = rng.choice(
+                    [b"", b"\n", b"-", b"9" * 30, b"1e999", b" 0 ", b"\xff\xfe", b"\0", b".", b"7", b"1e45"]
+                )
                 data[start : start + rng.choice([0, 1, 1, 5, 60, 10**6])] = junk
             (tmp_path / name).write_bytes(data)
         try:

@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import Dense, chain_end, close, random_hermitian, random_matrix, random_model, s0, square_onsite, sx, sy, sz
+from reference import (
+    Dense,
+    close,
+    random_hermitian,
+    random_matrix,
+    random_model,
+    s0,
+    square_onsite,
+    sx,
+    sy,
+    sz,
+)
 from scipy.linalg import eigh
 from scipy.special import expit
 
@@ -35,8 +46,14 @@ def test_bound_states_count_even_beside_the_chemical_potential():
 @given(st.integers(0, 10**6), st.sampled_from([0.15, 1.0, 40.0]))
 def test_everything_against_a_long_piece(seed, temperature):
     rng = np.random.default_rng(seed)
-    model, level, bond = random_model(rng, 1, 2, far=True, overlap=seed % 2), random_hermitian(rng, 2), random_matrix(rng, 2)
-    system = BulkSystem(model).slice().glue({(1,): level}, Hopping({((0,), (3,)): bond}), Vacancy((4,), [0]), Fill((-1,)))
+    model, level, bond = (
+        random_model(rng, 1, 2, far=True, overlap=seed % 2),
+        random_hermitian(rng, 2),
+        random_matrix(rng, 2),
+    )
+    system = (
+        BulkSystem(model).slice().glue({(1,): level}, Hopping({((0,), (3,)): bond}), Vacancy((4,), [0]), Fill((-1,)))
+    )
     dense, clean = Dense.block(model, range(-1, 90)), spectrum(Dense.block(model, range(90)))[0]
     dense.add((1,), (1,), level), dense.add((0,), (3,), bond), dense.remove((4,), [0])
     (levels, vectors, index), sites, options = spectrum(dense), [(-1,), (0,), (3,), (4,)], {"temperature": temperature}
@@ -44,7 +61,9 @@ def test_everything_against_a_long_piece(seed, temperature):
     close(system.density_matrix(0.2, sites, **options), waves * filling @ waves.conj().T, 2e-8)
     assert abs(system.number_change(0.2, **options) - filling.sum() + expit((0.2 - clean) / temperature).sum()) < 1e-7
     potentials = [-temperature * np.logaddexp(0, (0.2 - own) / temperature).sum() for own in (levels, clean)]
-    assert abs(system.grand_potential_change(0.2, **options) - potentials[0] + potentials[1]) < 1e-7 * max(1, temperature)
+    assert abs(system.grand_potential_change(0.2, **options) - potentials[0] + potentials[1]) < 1e-7 * max(
+        1, temperature
+    )
     h, s = dense.terms[(0,), (-1,)]
     flow = 2 * np.einsum("in,in,n", waves[2:4].conj(), h @ waves[:2] - s @ waves[:2] * levels, filling).imag
     assert abs(system.equilibrium_currents(0.2, [((-1,), (0,))], **options)[0] - flow) < 1e-7
@@ -66,17 +85,26 @@ def test_exchange_is_the_interaction_of_two_weak_moments():
     first, second = np.array([0.3, -0.5, 0.8]), np.array([0.9, 0.2, -0.4])
 
     def potential(a, b):
-        moments = {(0, 0): 3e-3 * a * np.tensordot(first, paulis, 1), (2, 1): 3e-3 * b * np.tensordot(second, paulis, 1)}
+        moments = {
+            (0, 0): 3e-3 * a * np.tensordot(first, paulis, 1),
+            (2, 1): 3e-3 * b * np.tensordot(second, paulis, 1),
+        }
         return gas.glue(moments).grand_potential_change(1.5, tol=1e-11)
 
     close(first @ found.tensor @ second, sum(a * b * potential(a, b) for a in (1, -1) for b in (1, -1)) / 36e-6, 1e-3)
-    parts = found.heisenberg * first @ second + found.dzyaloshinskii_moriya @ np.cross(first, second) + first @ found.anisotropic @ second
+    parts = (
+        found.heisenberg * first @ second
+        + found.dzyaloshinskii_moriya @ np.cross(first, second)
+        + first @ found.anisotropic @ second
+    )
     close(parts, first @ found.tensor @ second)
 
 
 def test_power_laws_of_the_exchange():
     r = np.array([30, 60, 120])
-    square = SHEET.exchange(-1.0, (0, 0), np.stack([r, 0 * r], axis=1), tol=1e-7).heisenberg  # 2 k_F r is a multiple of 2 pi
+    square = SHEET.exchange(
+        -1.0, (0, 0), np.stack([r, 0 * r], axis=1), tol=1e-7
+    ).heisenberg  # 2 k_F r is a multiple of 2 pi
     shifted = SHEET.exchange(-1.0, (0, 0), np.stack([r + 1, 0 * r], axis=1), tol=1e-7).heisenberg
     assert np.abs(np.diff(np.log(np.hypot(square, shifted))) / np.log(2) + 2).max() < 0.08
     sheet, sites = BulkSystem(models.graphene()), np.stack([0 * r, r], axis=1)
@@ -89,7 +117,9 @@ def test_power_laws_of_the_exchange():
 def test_t_matrix_and_interference():
     edge, places, sites = SHEET.slice(), [(0, 0), (1, 2), (3, 3)], box(range(6), range(-3, 5))
     system = edge.glue({(0, 0): 0.7}, Vacancy((1, 2)))
-    expected = edge.green(0.5, (2, 2)) + edge.green(0.5, (2, 2), places) @ system.t_matrix(0.5, places) @ edge.green(0.5, places, (2, 2))
+    expected = edge.green(0.5, (2, 2)) + edge.green(0.5, (2, 2), places) @ system.t_matrix(0.5, places) @ edge.green(
+        0.5, places, (2, 2)
+    )
     close(system.green(0.5, (2, 2)), expected)
     found, change = system.interference(0.5, sites), system.ldos(0.5, sites) - edge.ldos(0.5, sites)
     close(found.amplitude[1, 6], (change * np.exp(-1j * sites @ [found.q[0][1], found.q[1][6]])).sum())
@@ -152,14 +182,21 @@ def test_shiba_states(dim):
     # In the gap the host's G follows from the normal metal's, at a complex energy.
     root = np.sqrt(gap**2 - high.energy**2)
     g = BulkSystem(models.square(-1) if dim == 2 else models.cubic(-1)).green(-1 + 1j * root, origin)[0, 0]
-    conditions = [(1 - s * 1.5 * g.imag * high.energy / root) ** 2 - 1.5**2 * (g.real**2 + (g.imag * gap / root) ** 2) for s in (1, -1)]
+    conditions = [
+        (1 - s * 1.5 * g.imag * high.energy / root) ** 2 - 1.5**2 * (g.real**2 + (g.imag * gap / root) ** 2)
+        for s in (1, -1)
+    ]
     assert min(np.abs(conditions)) < 1e-5 and abs(low.energy + high.energy) < 1e-7
 
 
 def test_majorana_ends_of_a_magnetic_chain():
     host = BulkSystem(models.rashba(alpha=1.0).bdg(0.5, mu=1.0))
     bands = host.add_wire({(0, 0): 2.5 * sz}).dispersion(-0.45, 0.45, k_y=[0.0, 0.8], tol=1e-6)
-    close(np.nan_to_num(bands[1]), -np.nan_to_num(host.add_wire({(0, 0): 2.5 * sz}).dispersion(-0.45, 0.45, k_y=-0.8))[::-1], 1e-6)
+    close(
+        np.nan_to_num(bands[1]),
+        -np.nan_to_num(host.add_wire({(0, 0): 2.5 * sz}).dispersion(-0.45, 0.45, k_y=-0.8))[::-1],
+        1e-6,
+    )
     states = host.glue({(0, y): 2.5 * sz for y in range(40)}).bound_states(-0.02, 0.02, tol=1e-6)
     assert len(states) == 2 and abs(states[0].energy) < 2e-3
     weights = np.sum(np.abs(states[0].wavefunction(box(0, range(40)))) ** 2, axis=1)

@@ -21,12 +21,17 @@ def check(executor):
     close(system.ldos(ENERGIES, (0, 1), executor=executor), device().ldos(ENERGIES, (0, 1)), 1e-12)
     solves = system.cache_info().solves
     system.ldos(ENERGIES, (0, 1)), system.ldos(ENERGIES, (0, 1), executor=executor)
-    assert 0 < solves <= system.cache_info().solves <= solves + 2 * len(ENERGIES)  # the lead's own are too cheap to keep apart
+    assert (
+        0 < solves <= system.cache_info().solves <= solves + 2 * len(ENERGIES)
+    )  # the lead's own are too cheap to keep apart
     cubes = [BulkSystem(models.cubic()).slice() for _ in range(2)]
     close(cubes[0].green(1.0, (0, 0, 0), executor=executor), cubes[1].green(1.0, (0, 0, 0)), 1e-12)
     assert cubes[0].cache_info().solves == cubes[1].cache_info().solves
     arguments = (lambda rng: {(0, 1): rng.normal()}, methodcaller("ldos", 0.3, (0, 0)))
-    close(system.disorder_average(*arguments, samples=4, executor=executor).samples, device().disorder_average(*arguments, samples=4).samples)
+    close(
+        system.disorder_average(*arguments, samples=4, executor=executor).samples,
+        device().disorder_average(*arguments, samples=4).samples,
+    )
     with pytest.warns(DivergenceWarning):
         assert np.isnan(BulkSystem(models.square()).ldos([0.0, 1, 2], (0, 0), executor=executor)[0])
 
@@ -41,7 +46,9 @@ def test_processes():
         check(executor)
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning", "ignore::DeprecationWarning")
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning", "ignore::DeprecationWarning"
+)
 def test_dask_with_a_worker_that_dies(tmp_path):
     distributed = pytest.importorskip("distributed")
     marker = str(tmp_path / "died")
@@ -56,7 +63,10 @@ def test_dask_with_a_worker_that_dies(tmp_path):
                 os._exit(1)
 
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster, distributed.Client(cluster) as client:
+    with (
+        distributed.LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         client.register_plugin(DieOnce())
         check(client)
     assert os.path.isdir(marker)

@@ -83,7 +83,9 @@ def test_a_chiral_edge_is_quantised():
 
 def test_a_perfect_ribbon_counts_its_channels():
     ribbon = BulkSystem(models.square()).slice("y", 0, 5)
-    device = ribbon.slice("x", 0, 300).glue(Attach(ribbon.slice(stop=0), name="l"), Attach(ribbon.slice(start=300), name="r"))
+    device = ribbon.slice("x", 0, 300).glue(
+        Attach(ribbon.slice(stop=0), name="l"), Attach(ribbon.slice(start=300), name="r")
+    )
     energies = np.array([-3.9, -3.2, 0.1, 2.5])
     close(device.transmission(energies, source="l", drain="r"), [0, 1, 5, 2])
     assert device.channels(energies, "l").tolist() == [0, 1, 5, 2] and ribbon.channels(0.1, "bulk") == 10
@@ -134,7 +136,9 @@ def test_spin_resolved_transmission():
     flips = device(sx).transmission(0.0, source="bulk", drain="right", conserved=sz)
     close(flips, [[0.64, 0.16], [0.16, 0.64]])
     with pytest.raises(ModelError, match="not conserved"):
-        BulkSystem(models.rashba(B=0.3)).glue(Lead((0, 0), name="a")).transmission(2.0, source="a", drain="bulk", conserved=sx)
+        BulkSystem(models.rashba(B=0.3)).glue(Lead((0, 0), name="a")).transmission(
+            2.0, source="a", drain="bulk", conserved=sx
+        )
 
 
 def test_overlaps_in_transport():
@@ -162,13 +166,17 @@ def test_current_at_a_finite_bias(temperature, coupling):
 def test_a_weyl_surface_conducts_one_way():
     leads = [Lead(box(0, range(y, y + 5), range(5)), name=name, onsite=3) for name, y in (("1", 0), ("2", 30))]
     matrix = BulkSystem(models.weyl()).slice().glue(*leads).conductance_matrix(0.02, tol=1e-6)
-    close(-np.array([matrix[2, 1], matrix[1, 2], matrix[0, 1]]), [0.4332077468513, 7.35071867e-05, 0.3190972581459], 1e-6)
+    close(
+        -np.array([matrix[2, 1], matrix[1, 2], matrix[0, 1]]), [0.4332077468513, 7.35071867e-05, 0.3190972581459], 1e-6
+    )
     assert "dI/dV" in repr(matrix) and type(matrix * 2) is np.ndarray
 
 
 def test_disorder_average():
     edge, sites = BulkSystem(models.square()).slice(), box(0, range(6))
-    found = edge.disorder_average(lambda rng: {(0, 0): rng.normal()}, lambda system: system.ldos(0.5, sites), samples=5, seed=3)
+    found = edge.disorder_average(
+        lambda rng: {(0, 0): rng.normal()}, lambda system: system.ldos(0.5, sites), samples=5, seed=3
+    )
     draws = [np.random.default_rng(child).normal() for child in np.random.SeedSequence(3).spawn(5)]
     g = edge.green(0.5, (0, 0))[0, 0]
     values = -(g / (1 - np.array(draws) * g)).imag / np.pi

@@ -27,7 +27,12 @@ def test_bands():
     _, ax = plt.subplots()
     artist = plot.bands(models.square(), [("G", (0, 0)), ("X", (np.pi, 0)), ("G", (0, 0))], ax=ax)
     (band,) = artist.get_segments()
-    assert artist.axes is ax and labelled(artist, False) and band[[0, -1], 1].tolist() == [4, 4] and abs(band[:, 1].min()) < 1e-12
+    assert (
+        artist.axes is ax
+        and labelled(artist, False)
+        and band[[0, -1], 1].tolist() == [4, 4]
+        and abs(band[:, 1].min()) < 1e-12
+    )
 
 
 def test_the_honeycomb_is_mapped_atom_by_atom():
@@ -58,12 +63,18 @@ def test_spectrum_finds_a_narrow_peak():
 
 
 def test_interference():
-    assert labelled(plot.interference(BulkSystem(models.graphene()).glue({(0, 0): 1}), 0.5, box(range(-8, 8), range(-8, 8))))
+    assert labelled(
+        plot.interference(BulkSystem(models.graphene()).glue({(0, 0): 1}), 0.5, box(range(-8, 8), range(-8, 8)))
+    )
 
 
 def test_geometry_tells_the_changes_apart():
     for model, origin in ((models.cubic(), (0, 0, 0)), (models.graphene(), (0, 0))):
-        changes = [{(1, 2, 0)[: model.dim]: 1}, Vacancy((2, 1, 1)[: model.dim]), Lead((-1, 3, 0)[: model.dim], name="tip")]
+        changes = [
+            {(1, 2, 0)[: model.dim]: 1},
+            Vacancy((2, 1, 1)[: model.dim]),
+            Lead((-1, 3, 0)[: model.dim], name="tip"),
+        ]
         artist = plot.geometry(BulkSystem(model).slice().add_layer().add_wire({origin: 1}).glue(*changes))
         names = {text.get_text() for text in artist.axes.get_legend().get_texts()}
         assert names >= {"layer", "wire", "impurity", "vacancy", "tip"} and artist.get_facecolors()[:, 3].min() < 0.2
@@ -71,7 +82,11 @@ def test_geometry_tells_the_changes_apart():
 
 def test_displays_escape_the_users_names():
     name = "<script>$x$"
-    device = BulkSystem(models.chain()).slice().glue({(1,): 5}, Attach(BulkSystem(models.chain()).slice(), name=name, coupling={((0,), (0,)): 1}))
+    device = (
+        BulkSystem(models.chain())
+        .slice()
+        .glue({(1,): 5}, Attach(BulkSystem(models.chain()).slice(), name=name, coupling={((0,), (0,)): 1}))
+    )
     for value in (device, device.conductance_matrix(0.1)):
         html = value._repr_mimebundle_()["text/html"]
         assert "<script>" not in html and "&lt;script&gt;" in html and "$x$" not in html
@@ -86,4 +101,6 @@ def test_displays_escape_the_users_names():
 
 def test_import_loads_no_heavy_package():
     code = "import sys, mtis; print([m for m in 'matplotlib qsymm sympy h5py dask kwant sisl pythtb'.split() if m in sys.modules])"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.strip() == "[]"
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.strip() == "[]"
+    )

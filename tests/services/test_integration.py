@@ -31,7 +31,18 @@ def test_a_missed_tolerance_is_reported_honestly():
 @pytest.mark.parametrize("energy", [1.0, 2.0, 5.9, 6.0])
 def test_cubic_lattice(energy):
     kinks = np.arccos([c for c in (energy / 2, energy / 2 - 2) if abs(c) < 1])
-    parts = [quad(lambda k: part(square_onsite(energy - 2 * np.cos(k) + 1e-300)) / np.pi, 0, np.pi, points=kinks, limit=200, epsabs=1e-9, full_output=1)[0] for part in (np.real, np.imag)]  # noqa: B023
+    parts = [
+        quad(
+            lambda k: part(square_onsite(energy - 2 * np.cos(k) + 1e-300)) / np.pi,
+            0,
+            np.pi,
+            points=kinks,
+            limit=200,
+            epsabs=1e-9,
+            full_output=1,
+        )[0]
+        for part in (np.real, np.imag)
+    ]
     close(BulkSystem(models.cubic()).green(energy, (0, 0, 0), tol=1e-6), [[complex(*parts)]], 1e-6)
 
 
@@ -88,6 +99,7 @@ def test_guided_mode_of_a_line_defect():
 @pytest.mark.parametrize("energy", [0.0, 0.25])
 def test_surface_dirac_cone(energy):
     """The cone's weight on the outermost cell, integrated along its contour."""
+
     def weight(angle):
         s = energy * np.array([np.cos(angle), np.sin(angle)])
         cosines = np.sqrt(1 - s**2)
@@ -100,14 +112,21 @@ def test_surface_dirac_cone(energy):
 def test_fermi_arc_with_its_ends():
     sites, steps = [(0, 0, 0), (0, 5, 1)], 4e-4 * np.arange(1, 5)
     surface = BulkSystem(models.weyl()).slice()
-    close(surface.green(0.2, sites, tol=1e-7), np.tensordot([4, -6, 4, -1], surface.green(0.2 + 1j * steps, sites, tol=1e-7), axes=1), 1e-6)
+    close(
+        surface.green(0.2, sites, tol=1e-7),
+        np.tensordot([4, -6, 4, -1], surface.green(0.2 + 1j * steps, sites, tol=1e-7), axes=1),
+        1e-6,
+    )
 
 
 def test_resolved_momentum_between_two_integrals():
     k = np.linspace(-3, 3, 5)
     close(BulkSystem(models.square()).slice().green(0.4, (0, 0), k_y=k)[:, 0, 0], chain_end(0.4 - 2 * np.cos(k)))
     for name in ("k_x", "k_y", "k_z"):
-        close(BulkSystem(models.cubic()).green(0.4, (0, 0, 0), **{name: k})[:, 0, 0], [square_onsite(0.4 - 2 * np.cos(q)) for q in k])
+        close(
+            BulkSystem(models.cubic()).green(0.4, (0, 0, 0), **{name: k})[:, 0, 0],
+            [square_onsite(0.4 - 2 * np.cos(q)) for q in k],
+        )
 
 
 def test_nesting_makes_modes_degenerate_along_a_whole_line():

@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from reference import Dense, chain_end, close, decimated, random_hermitian, random_matrix, random_model, residual, sx, sz
+from reference import (
+    Dense,
+    chain_end,
+    close,
+    decimated,
+    random_hermitian,
+    random_matrix,
+    random_model,
+    residual,
+    sx,
+    sz,
+)
 
 from mtis import BulkSystem, DivergenceWarning, Model, Vacancy, models
 
@@ -30,7 +41,11 @@ AWKWARD = {
 def test_awkward_hoppings(name, half):
     model, sites = AWKWARD[name], [(0,), (1,), (4,), (9,)]
     system = BulkSystem(model).slice() if half else BulkSystem(model)
-    close(system.green(0.4 + 2.5j, sites), Dense.block(model, range(0 if half else -90, 90)).green(0.4 + 2.5j, sites), 1e-11)
+    close(
+        system.green(0.4 + 2.5j, sites),
+        Dense.block(model, range(0 if half else -90, 90)).green(0.4 + 2.5j, sites),
+        1e-11,
+    )
     assert residual(system, 0.4, (1,), sites) < 1e-11
     close(system.green(0.4, sites), system.green(0.4 + 1e-10j, sites), 1e-7)
 
@@ -42,7 +57,11 @@ def test_degenerate_modes_in_a_scrambled_basis(hoppings, energy):
     model, unitary = rotated(Model({(1,): np.diag(hoppings)}))
     ends = np.array([chain_end(energy, abs(t)) for t in hoppings])
     g = BulkSystem(model).slice().green(energy, [(0,), (3,)], (0,), tol=1e-6)
-    close(g, np.concatenate([unitary * (ends * (ends * hoppings) ** x) @ unitary.conj().T for x in (0, 3)]), 1e-6 if 0 < energy < 0.1 else 1e-11)
+    close(
+        g,
+        np.concatenate([unitary * (ends * (ends * hoppings) ** x) @ unitary.conj().T for x in (0, 3)]),
+        1e-6 if 0 < energy < 0.1 else 1e-11,
+    )
 
 
 def test_deep_in_a_half_chain_at_its_band_edge():
@@ -51,8 +70,16 @@ def test_deep_in_a_half_chain_at_its_band_edge():
 
 
 def test_divergences_are_nan_and_the_rest_survives():
-    cases = [(BulkSystem(models.chain()), 2.0), (BulkSystem(AWKWARD["flat band"]), 0.0), (BulkSystem(models.ssh()).slice(), 0.0)]
-    for system, energy in [*cases, (BulkSystem(models.chain()).slice("x", 0, 3), 0.0), (BulkSystem(models.chain()).glue({0: 1.5}), 2.5)]:
+    cases = [
+        (BulkSystem(models.chain()), 2.0),
+        (BulkSystem(AWKWARD["flat band"]), 0.0),
+        (BulkSystem(models.ssh()).slice(), 0.0),
+    ]
+    for system, energy in [
+        *cases,
+        (BulkSystem(models.chain()).slice("x", 0, 3), 0.0),
+        (BulkSystem(models.chain()).glue({0: 1.5}), 2.5),
+    ]:
         with pytest.warns(DivergenceWarning, match=f"E = {energy:g}"):
             g = system.green([energy, 0.3], (0,))
         assert np.isnan(g[0]).all() and np.isfinite(g[1]).all()
@@ -67,24 +94,39 @@ def test_finite_answer_where_only_the_parent_diverges():
 @pytest.mark.parametrize("unit", [1e-25, 1e25])
 def test_unit_of_energy(unit):
     model = random_model(np.random.default_rng(1), 2, 2)
-    scaled, impurity = Model({v: unit * m for v, m in model.hoppings.items()}), random_hermitian(np.random.default_rng(1), 2)
-    systems = [BulkSystem(m).slice().add_layer().glue({(0, 0): u * impurity}, Vacancy((1, 1))) for m, u in ((model, 1), (scaled, unit))]
+    scaled, impurity = (
+        Model({v: unit * m for v, m in model.hoppings.items()}),
+        random_hermitian(np.random.default_rng(1), 2),
+    )
+    systems = [
+        BulkSystem(m).slice().add_layer().glue({(0, 0): u * impurity}, Vacancy((1, 1)))
+        for m, u in ((model, 1), (scaled, unit))
+    ]
     close(systems[1].green(0.3 * unit, (0, 1)) * unit, systems[0].green(0.3, (0, 1)), 2e-8)
 
 
 def test_momenta_are_batched_and_keep_their_phase():
     model, k = random_model(np.random.default_rng(3), 3, 3), np.random.default_rng(4).uniform(-3, 3, (4, 2))
     g = BulkSystem(model).slice().green(np.array([[0.2 + 0.1j], [1j]]), (0, 2, -1), (0, 0, 0), k_y=k[:, 0], k_z=k[:, 1])
-    expected = [[decimated(model, e, own, half=True) * np.exp(1j * own @ [2, -1]) for own in k] for e in (0.2 + 0.1j, 1j)]
+    expected = [
+        [decimated(model, e, own, half=True) * np.exp(1j * own @ [2, -1]) for own in k] for e in (0.2 + 0.1j, 1j)
+    ]
     close(g, expected, 1e-11)
-    close(BulkSystem(model).green(0.3, (0, 0, 0), k_x=1, k_y=2, k_z=3), np.linalg.inv(0.3 * np.eye(3) - model.hamiltonian([1, 2, 3])))
+    close(
+        BulkSystem(model).green(0.3, (0, 0, 0), k_x=1, k_y=2, k_z=3),
+        np.linalg.inv(0.3 * np.eye(3) - model.hamiltonian([1, 2, 3])),
+    )
 
 
 @pytest.mark.parametrize("broadening", [1e-2, 1e-4])
 def test_large_cell_with_a_broadening(broadening):
     model = random_model(np.random.default_rng(5), 2, 40)
     for system in (BulkSystem(model), BulkSystem(model).slice()):
-        close(system.green(0.2 + 1j * broadening, (0, 0), k_y=0.4), decimated(model, 0.2 + 1j * broadening, [0.4], half=system.periodic == ("y",)), 1e-9)
+        close(
+            system.green(0.2 + 1j * broadening, (0, 0), k_y=0.4),
+            decimated(model, 0.2 + 1j * broadening, [0.4], half=system.periodic == ("y",)),
+            1e-9,
+        )
         assert residual(system, 0.2 + 1j * broadening, (2, 0), [(0, 0), (2, 0), (3, 0)], k_y=0.4) < 1e-9
 
 

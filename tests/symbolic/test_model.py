@@ -109,7 +109,9 @@ def test_bdg_matrix():
     normal, k = random_model(np.random.default_rng(2), 2, 2), np.array([0.4, 1.3])
     model = normal.bdg("d*I*sigma_y + sin(k_x)*sigma_z", mu=0.3, params={"d": 0.2}).with_params(d=0.5j)
     gap = -0.5 * sy + np.sin(0.4) * sz
-    expected = np.block([[normal.hamiltonian(k) - 0.3 * s0, gap], [gap.conj().T, 0.3 * s0 - normal.hamiltonian(-k).conj()]])
+    expected = np.block(
+        [[normal.hamiltonian(k) - 0.3 * s0, gap], [gap.conj().T, 0.3 * s0 - normal.hamiltonian(-k).conj()]]
+    )
     close(model.hamiltonian(k), expected, 1e-14)
     close(models.chain().bdg({(1,): 0.5}).hamiltonian([0.4])[0, 1], 1j * np.sin(0.4))
 
@@ -126,7 +128,9 @@ def test_symmetries_are_found():
     discrete, (spin,) = models.bhz(D=0.1).symmetries()
     assert any(s.conjugate and not s.antisymmetry and np.allclose(s.R, np.eye(2)) for s in discrete)
     close(np.abs(spin.U) / np.abs(spin.U).max(), np.abs(np.kron(sz, s0)))
-    assert not any(s.conjugate and not s.antisymmetry and np.allclose(s.R, np.eye(2)) for s in models.haldane().symmetries()[0])
+    assert not any(
+        s.conjugate and not s.antisymmetry and np.allclose(s.R, np.eye(2)) for s in models.haldane().symmetries()[0]
+    )
 
 
 def test_symmetric_models():

@@ -63,7 +63,11 @@ def test_a_supercell_changes_nothing(dim, seed):
     large = BulkSystem(model.supercell([2] * dim))
     large = large if "x" in system.periodic else large.slice()
     n = model.norbs
-    close(large.green(energy, [(0,) * dim, (1,) * dim])[:: 1][:n, -n:], system.green(energy, [(0,) * dim, (3,) * dim])[:n, n:], 1e-6)
+    close(
+        large.green(energy, [(0,) * dim, (1,) * dim])[::1][:n, -n:],
+        system.green(energy, [(0,) * dim, (3,) * dim])[:n, n:],
+        1e-6,
+    )
 
 
 @given(seed=seeds)
@@ -72,7 +76,11 @@ def test_the_axis_of_the_residues_changes_nothing(seed):
     swapped = model.supercell([[0, 1], [1, 0]])
     sites = np.array(some_sites(2))
     close(BulkSystem(swapped).green(energy, sites[:, ::-1]), BulkSystem(model).green(energy, sites), 2e-8)
-    close(BulkSystem(swapped).slice("y").green(energy, sites[:, ::-1]), BulkSystem(model).slice().green(energy, sites), 2e-8)
+    close(
+        BulkSystem(swapped).slice("y").green(energy, sites[:, ::-1]),
+        BulkSystem(model).slice().green(energy, sites),
+        2e-8,
+    )
 
 
 @given(seed=seeds, tol=st.sampled_from([1e-3, 1e-5, 1e-7, 1e-9]))

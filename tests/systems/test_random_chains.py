@@ -22,7 +22,10 @@ class Builder:
         self.cut = self.rng.choice(["none", "start", "stop", "both"])
         if self.cut != "none":
             start, stop = (0 if self.cut != "stop" else None), (3 if self.cut != "start" else None)
-            self.system, ranges[0] = self.system.slice("x", start, stop), range(-size if start is None else 0, stop or size)
+            self.system, ranges[0] = (
+                self.system.slice("x", start, stop),
+                range(-size if start is None else 0, stop or size),
+            )
         self.dense, self.watched = Dense.block(self.model, *ranges), [(0,) * dim, (2,) + (1,) * (dim - 1)]
 
     def new_model(self, dim=None, norbs=None):
@@ -37,7 +40,9 @@ class Builder:
 
     def step(self, axes):
         rng, n, a, b = self.rng, self.norbs, self.site(), self.site()
-        shifts = list(itertools.product(*(range(-self.reach, self.reach + 1) if i in axes else [0] for i in range(self.dim))))
+        shifts = list(
+            itertools.product(*(range(-self.reach, self.reach + 1) if i in axes else [0] for i in range(self.dim)))
+        )
 
         def moved(site, shift):
             return tuple(x + s for x, s in zip(site, shift))
@@ -45,7 +50,10 @@ class Builder:
         def copy(shift):
             return tuple(shift[axis] for axis in axes) if any(shift) else ()
 
-        kind, name = rng.choice(["onsite", "hopping", "vacancy", "fill", "deposit", "molecule", "lead", "chain"]), f"part{self.count}"
+        kind, name = (
+            rng.choice(["onsite", "hopping", "vacancy", "fill", "deposit", "molecule", "lead", "chain"]),
+            f"part{self.count}",
+        )
         self.count += 1
         if kind == "vacancy" and a[0] != 0:
             orbitals = [0] if rng.random() < 0.5 else None
@@ -56,7 +64,9 @@ class Builder:
             a = (-1, *a[1:]) if kind == "deposit" and self.cut in ("start", "both") else a
             model = self.new_model() if rng.random() < 0.7 else None
             change = Fill([a], model)
-            self.dense.fill([site for shift in shifts if np.abs(site := moved(a, shift)).max() <= self.reach], model or self.model)
+            self.dense.fill(
+                [site for shift in shifts if np.abs(site := moved(a, shift)).max() <= self.reach], model or self.model
+            )
         elif kind == "molecule":
             matrix, coupling = random_hermitian(rng, 3), random_matrix(rng, n, 3)
             change = Attach(matrix, name=name, coupling={(a, (name,)): coupling})
@@ -86,11 +96,19 @@ class Builder:
             for shift in shifts:
                 self.dense.add(moved(a, shift), moved(b, shift), matrix)
         self.watched.append(a)
-        verb = self.system.glue if not axes else self.system.add_layer if len(axes) == self.dim - 1 else self.system.add_wire
+        verb = (
+            self.system.glue
+            if not axes
+            else self.system.add_layer
+            if len(axes) == self.dim - 1
+            else self.system.add_wire
+        )
         self.system = verb(change)
 
     def check(self, energy, tol):
-        levels = [tuple(range(self.dim))[1 + i :] for i in sorted(self.rng.integers(0, self.dim, self.rng.integers(1, 5)))]
+        levels = [
+            tuple(range(self.dim))[1 + i :] for i in sorted(self.rng.integers(0, self.dim, self.rng.integers(1, 5)))
+        ]
         for axes in levels:
             self.step(axes)
         expected = self.dense.green(energy, self.watched)

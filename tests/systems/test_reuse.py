@@ -22,7 +22,10 @@ def test_solves_hardly_grow_with_distance(model, energy):
 
 
 def test_a_repeated_call_solves_nothing():
-    for system, site in ((BulkSystem(models.ssh()).slice(), (0,)), (BulkSystem(models.bhz()).slice().glue({(0, 0): 1}), (0, 1))):
+    for system, site in (
+        (BulkSystem(models.ssh()).slice(), (0,)),
+        (BulkSystem(models.bhz()).slice().glue({(0, 0): 1}), (0, 1)),
+    ):
         first, solves = system.ldos([0.6, 0.7], site), system.cache_info().solves
         assert (system.ldos([0.6, 0.7], site) == first).all() and system.cache_info().solves == solves
 

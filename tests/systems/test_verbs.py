@@ -10,7 +10,9 @@ MODEL = random_model(np.random.default_rng(0), 2, 2, far=True)
 
 
 def test_building_computes_nothing():
-    device = BulkSystem(models.cubic()).slice().add_layer().add_wire().glue({(0, 1, 0): 0.5}, Lead((-1, 3, 0), name="tip"))
+    device = (
+        BulkSystem(models.cubic()).slice().add_layer().add_wire().glue({(0, 1, 0): 0.5}, Lead((-1, 3, 0), name="tip"))
+    )
     assert isinstance(device, mtis.GluedSystem) and device.cache_info().solves == 0
     assert device.periodic == () and device.terminals == ("bulk", "tip")
     assert repr(device).splitlines()[-1].strip() == ".glue(Onsite(1 site), Lead('tip'))"
@@ -38,14 +40,24 @@ def test_slices(axis, start, stop):
 
 def test_flakes_and_half_ribbons():
     sites = [(0, 0), (3, 2)]
-    close(BulkSystem(MODEL).slice("x", 0, 14).slice("y", 0, 3).green(0.2, sites), Dense.block(MODEL, range(14), range(3)).green(0.2, sites))
-    close(BulkSystem(MODEL).slice().slice("y", 0, 3).green(2j, sites), Dense.block(MODEL, range(40), range(3)).green(2j, sites))
+    close(
+        BulkSystem(MODEL).slice("x", 0, 14).slice("y", 0, 3).green(0.2, sites),
+        Dense.block(MODEL, range(14), range(3)).green(0.2, sites),
+    )
+    close(
+        BulkSystem(MODEL).slice().slice("y", 0, 3).green(2j, sites),
+        Dense.block(MODEL, range(40), range(3)).green(2j, sites),
+    )
 
 
 def test_one_more_layer_moves_the_surface():
     for bounds, step in (((0, None), -1), ((None, 1), 1)):
         edge = BulkSystem(MODEL).slice("x", *bounds)
-        close(edge.add_layer().add_layer().green(0.3, [(2 * step, 0), (0, 3)]), edge.green(0.3, [(0, 0), (-2 * step, 3)]), 2e-8)
+        close(
+            edge.add_layer().add_layer().green(0.3, [(2 * step, 0), (0, 3)]),
+            edge.green(0.3, [(0, 0), (-2 * step, 3)]),
+            2e-8,
+        )
 
 
 def test_verbs_in_any_order():
@@ -57,7 +69,10 @@ def test_verbs_in_any_order():
         dense = Dense.block(MODEL, range(2), range(start, stop or 40))
         for y in range(40):
             dense.add((0, y), (0, y + 1), 0.3j * np.eye(2))
-        close(bulk.slice("x", 0, 2).add_layer(layer).slice("y", start, stop).green(0.3 + 2j, sites), dense.green(0.3 + 2j, sites))
+        close(
+            bulk.slice("x", 0, 2).add_layer(layer).slice("y", start, stop).green(0.3 + 2j, sites),
+            dense.green(0.3 + 2j, sites),
+        )
     cut = bulk.slice().add_layer(layer).slice("y", 0, 2)
     close(cut.green(0.3, sites), bulk.slice().slice("y", 0, 2).glue(layer).green(0.3, sites))
 
@@ -67,7 +82,9 @@ def test_a_thick_layer_is_sparse(half):
     other, bulk = random_model(np.random.default_rng(1), 2, 2), BulkSystem(MODEL)
 
     def layered(length):
-        return (bulk.slice() if half else bulk).add_layer(Fill(box(range(2, 2 + length), 0), other), Vacancy((5, 0), [1]), {(1, 0): 0.4})
+        return (bulk.slice() if half else bulk).add_layer(
+            Fill(box(range(2, 2 + length), 0), other), Vacancy((5, 0), [1]), {(1, 0): 0.4}
+        )
 
     dense, sites = Dense.block(MODEL, range(0 if half else -15, 65), range(-15, 16)), [(0, 0), (5, 1), (20, 0), (52, 0)]
     dense.fill([(x, y) for x in range(2, 52) for y in range(-15, 16)], other)
@@ -87,21 +104,34 @@ def test_vacancies_read_zero_and_can_be_filled_again():
 
 def test_parts_on_the_lattice_rebuild_the_crystal():
     bulk = BulkSystem(MODEL)
-    whole = bulk.slice("x", 0, 1).add_layer(Attach(bulk.slice(stop=0), name="left"), Attach(bulk.slice(start=1), name="right"))
+    whole = bulk.slice("x", 0, 1).add_layer(
+        Attach(bulk.slice(stop=0), name="left"), Attach(bulk.slice(start=1), name="right")
+    )
     close(whole.green(0.3, [("left", -1, 0), (0, 2), (3, 1)]), bulk.green(0.3, [(-1, 0), (0, 2), (3, 1)]), 2e-8)
 
 
 def test_a_part_of_lower_dimension_runs_along_the_wire():
     wire = Attach(BulkSystem(models.chain()), name="wire", coupling={((0, 0), (0,)): 1})
-    close(SHEET.slice().add_wire(wire).green(0.3, [("wire", 0), ("wire", 4)]), SHEET.slice().green(0.3, [(0, 0), (0, 4)]), 2e-8)
+    close(
+        SHEET.slice().add_wire(wire).green(0.3, [("wire", 0), ("wire", 4)]),
+        SHEET.slice().green(0.3, [(0, 0), (0, 4)]),
+        2e-8,
+    )
     sheet = Attach(SHEET, name="sheet", coupling={((0, 0, 0), (0, 0)): 1})
-    close(CUBE.slice().add_layer(sheet).green(0.3, ("sheet", 0, 3), ("sheet", 0, 0), k_y=1), CUBE.slice().green(0.3, (0, 0, 3), (0, 0, 0), k_y=1), 2e-8)
+    close(
+        CUBE.slice().add_layer(sheet).green(0.3, ("sheet", 0, 3), ("sheet", 0, 0), k_y=1),
+        CUBE.slice().green(0.3, (0, 0, 3), (0, 0, 0), k_y=1),
+        2e-8,
+    )
 
 
 def test_the_sites_of_a_lead():
     rod = CUBE.slice("y", 0, 2).slice("z", 0, 3).slice()
     whole = rod.glue(Lead(box(0, range(2), range(3)), name="tip", hopping=1))
-    close(whole.green(0.3, [("tip", -2, 1, 2), (1, 0, 0)]), CUBE.slice("y", 0, 2).slice("z", 0, 3).green(0.3, [(-2, 1, 2), (1, 0, 0)]))
+    close(
+        whole.green(0.3, [("tip", -2, 1, 2), (1, 0, 0)]),
+        CUBE.slice("y", 0, 2).slice("z", 0, 3).green(0.3, [(-2, 1, 2), (1, 0, 0)]),
+    )
     pad = SHEET.glue(Lead(box(range(2), range(2)), name="pad", coupling=0))
     close(pad.green(0.3, ("pad", -1, 0, 0))[0, 0], chain_end(0.3 - np.array([-2, 0, 0, 2])).mean())
 

@@ -1,0 +1,6 @@
+"""Compile every kernel."""
+
+import mtis
+
+for model in (mtis.models.square(), mtis.models.bhz()):
+    mtis.BulkSystem(model).slice().glue({(0, 0): 1}).green(0.3, (100, 0), (0, 0), progress=False)
