@@ -1,0 +1,136 @@
+# ---
+# jupyter:
+#   jupytext:
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Real materials
+#
+# Wannier90 turns a first-principles calculation into a tight-binding model. Here we read such a model, choose a face of
+# the crystal, and compute what photoemission and a tunnelling microscope would see on it.
+#
+# To use your own file, run `python 10_real_materials.py path/to/seed_hr.dat` or set `MTIS_HR_FILE`. Keep the `.win`,
+# `_wsvec.dat` and `_centres.xyz` beside it if you have them. Other settings come from the environment too:
+#
+# | variable | default | meaning |
+# |---|---|---|
+# | `MTIS_MILLER` | `0 0 1` | the face, in the cell of the file; a rhombohedral crystal cleaves at `1 1 1` |
+# | `MTIS_TERMINATION` | `0` | its number in the list that is printed below |
+# | `MTIS_ENERGY` | `0.15` | the energy of the map and the centre of the spectrum, in eV, on the file's own scale |
+# | `MTIS_WINDOW` | `0.8` | how far the spectrum reaches on each side of it, in eV |
+# | `MTIS_SPAN` | `1.0` | how far it reaches from the centre of the zone, as a phase per cell |
+# | `MTIS_BROADENING` | `0.03` | the imaginary part of the energy, in eV |
+# | `MTIS_THRESHOLD` | `0.002` | hoppings below this, in eV, are dropped |
+# | `MTIS_RANGE` | `2 4 4` | so are those over more cells than this: into the crystal, and along the face |
+
+# %%
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import mtis
+
+FIGURES = Path("figures")
+FIGURES.mkdir(exist_ok=True)
+
+argument = sys.argv[1] if len(sys.argv) > 1 and "ipykernel" not in sys.modules else None
+path = argument or os.environ.get("MTIS_HR_FILE")
+miller = [int(index) for index in os.environ.get("MTIS_MILLER", "0 0 1").split()]
+termination = int(os.environ.get("MTIS_TERMINATION", "0"))
+energy = float(os.environ.get("MTIS_ENERGY", "0.15"))
+window = float(os.environ.get("MTIS_WINDOW", "0.8"))
+span = float(os.environ.get("MTIS_SPAN", "1.0"))
+broadening = float(os.environ.get("MTIS_BROADENING", "0.03"))
+threshold = float(os.environ.get("MTIS_THRESHOLD", "0.002"))
+max_range = [int(cells) for cells in os.environ.get("MTIS_RANGE", "2 4 4").split()]
+
+# %% [markdown]
+# ## Read the file
+#
+# With no file given, we write one: an invented topological insulator with a gap of 0.6 eV, two planes of atoms in a
+# cubic cell of 4 Å, and a tail of tiny far hoppings such as every real file has.
+
+# %%
+if path:
+    crystal = mtis.from_wannier90(path)
+else:
+    hoppings = mtis.models.topological_insulator(A=0.4, B=0.3, M=0.3).hoppings | {(0, 0, 3): 5e-4, (2, 1, 0): 1e-3}
+    invented = mtis.Model(
+        hoppings, lattice=4 * np.eye(3), positions=[[0, 0, 0]] * 2 + [[0, 0, 1]] * 2, labels=["A", "A", "B", "B"]
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        crystal = mtis.from_wannier90(mtis.to_wannier90(invented, Path(folder) / "invented"))
+print(crystal, "with", len(crystal.hoppings), "hopping matrices")
+
+# %% [markdown]
+# ## Choose the face and its termination
+#
+# A crystal with several planes of atoms in its cell can end in any of them, and the surface states depend on which.
+# Each termination lists its planes from the outside inwards. The one that cuts the widest gap comes first, as that is
+# where a crystal tends to cleave.
+
+# %%
+for option in crystal.terminations(miller):
+    print(f"{option.index}: {option}   (cuts a gap of {option.gap:.2f} Å)")
+
+# %% [markdown]
+# `surface_cell` gives the same crystal in a cell whose $x$ points into it. The cost of each point grows as the cube of
+# the number of orbitals times the range of the hoppings along $x$, so it pays to drop the tail. `truncate` reports how
+# far that moves a band: compare it with the broadening, and keep more if it is too large.
+
+# %%
+cell = crystal.surface_cell(miller, termination)
+model, change = cell.truncate(threshold=threshold, max_range=max_range)
+print(f"kept {len(model.hoppings)} of {len(cell.hoppings)} matrices; no band moves by more than {change:.4f} eV")
+surface = mtis.BulkSystem(model).slice()
+surface
+
+# %% [markdown]
+# ## The surface spectrum
+#
+# The broadening stands for the resolution of an experiment, and makes the surface states visible on a grid. For a small
+# model we also draw their exact curves, in red. The invented crystal has one Dirac cone in its gap.
+
+# %%
+small = model.norbs <= 8
+count = 100 if small else 40
+energies = np.linspace(energy - window, energy + window, count) + 1j * broadening
+corners = [(f"({span:g}, 0)", (span, 0)), (r"$\Gamma$", (0, 0)), (f"(0, {span:g})", (0, span))]
+fig, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+mtis.plot.surface_spectrum(surface, energies, corners, states=small, points=count, tol=1e-3, ax=ax)
+ax.set(xlabel="$(k_y, k_z)$, phases per cell", ylabel="energy (eV)")
+fig.savefig(FIGURES / "10_spectrum.png")
+
+# %% [markdown]
+# ## Around an impurity
+#
+# We lower the energy of one surface cell by 0.5 eV, and draw the change of the LDOS at true positions. This needs an
+# integral over both momenta, so it is the slow step for a large model. A broadening and a loose `tol` both shorten it.
+
+# %%
+radius = 10 if small else 5
+sites = mtis.box(0, range(-radius, radius + 1), range(-radius, radius + 1))
+doped = surface.glue({(0, 0, 0): -0.5})
+fig, ax = plt.subplots(figsize=(6, 4.5), layout="constrained")
+picture = mtis.plot.ldos_map(doped, energy + 1j * broadening, sites, reference=surface, tol=1e-3, ax=ax)
+limit = np.percentile(np.abs(picture.get_array().data), 95)  # let the few cells at the centre saturate
+picture.set_clim(-limit, limit)
+ax.set_title(f"E = {energy} eV; lengths in Å")
+fig.savefig(FIGURES / "10_impurity.png")
+
+# %% [markdown]
+# ## Exercise
+#
+# Draw the face `1 1 0`, and the other termination of `0 0 1`. What changes in the spectrum, and what cannot change in a
+# strong topological insulator?
