@@ -117,7 +117,7 @@ fig.savefig(FIGURES / "01_ldos.png")
 
 # %%
 states = doped.bound_states(-5, 5)
-print("its weight on the impurity, U/E by hand:", np.abs(states[0].wavefunction((0,))) ** 2)
+print(f"its weight on the impurity: {abs(states[0].wavefunction((0,))[0]) ** 2:.6f}; by hand, U/E = {1.5 / 2.5}")
 states
 
 # %% [markdown]

@@ -50,7 +50,7 @@ for ax, energy in zip(axes, [2.3, 1 + 0.4j, 1]):
     ax.plot(outer.real, outer.imag, "x", label="does not")
     ax.set(xlim=(-1.3, 2), ylim=(-1.4, 1.4), aspect="equal", xlabel=r"Re $\lambda$", title=f"E = {energy}")
 axes[0].set_ylabel(r"Im $\lambda$")
-axes[0].legend(loc="lower right")
+axes[0].legend(loc="upper left")
 fig.savefig(FIGURES / "02_poles.png")
 
 # %% [markdown]
@@ -84,7 +84,7 @@ def substituted(count):
     return total
 
 
-exact = sheet.green(energy, (0, 0), tol=1e-12)[0, 0]
+exact = sheet.green(energy, (0, 0), tol=1e-11)[0, 0]
 k, counts = np.linspace(-np.pi, np.pi, 800), np.array([4, 8, 12, 16, 24, 32, 48, 64, 128])
 fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
 left.plot(k, integrand(k).real, k, integrand(k).imag)
@@ -97,7 +97,7 @@ right.legend()
 fig.savefig(FIGURES / "02_branch_points.png")
 
 # %% [markdown]
-# The even grid hardly converges; the substitution reaches round-off with a few dozen points. `mtis` finds the branch
+# The even grid hardly converges; the substitution gives twelve digits with 64 points. `mtis` finds the branch
 # points itself, refines until `tol` is met, and can report its error.
 
 # %%

@@ -17,7 +17,8 @@
 # tunnelling microscope sees the standing wave as ripples in the LDOS, half a wavelength apart. They fade so slowly
 # that in a finite sample the echoes of the walls would soon hide them. Our sample has no walls.
 #
-# We take the square lattice with the hopping $-1$, whose band fills $-4 < E < 4$, and the potential $U = 2$ on one site.
+# We take the square lattice with the hopping $-1$, whose band fills $-4 < E < 4$, and the potential $U = 2$ on one
+# site.
 
 # %%
 from pathlib import Path
@@ -52,8 +53,8 @@ fig.savefig(FIGURES / "03_maps.png")
 # ## How they fade
 #
 # The change of $G$ is $g(r)\,T\,g(r)$: out to the impurity, scatter, and back. In two dimensions the clean $g$ falls as
-# $e^{ikr}/\sqrt r$, so the LDOS at one energy oscillates as $\cos(2kr + \delta)/r$. The density adds up all the energies
-# below the chemical potential. Their ripples cancel but for those at the Fermi level, which leaves $1/r^2$.
+# $e^{ikr}/\sqrt r$, so the LDOS at one energy oscillates as $\cos(2kr + \delta)/r$. The density adds up all the
+# energies below the chemical potential. Their ripples cancel but for those at the Fermi level, which leaves $1/r^2$.
 #
 # We multiply each by its power of $r$: the amplitudes then stay constant.
 

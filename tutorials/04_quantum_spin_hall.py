@@ -17,7 +17,7 @@
 # runs one way and the other spin the other. A ribbon has two edges, whose states overlap and open a small false gap.
 # A half plane has just one.
 #
-# We use the model of Bernevig, Hughes and Zhang with $A = B = M = 1$ and $C = D = 0$. Its gap is $-1 < E < 1$.
+# We use the model of Bernevig, Hughes and Zhang with $A = B = M = 1$ and $C = D = 0$. Its gap is $|E| < 0.82$.
 
 # %%
 from pathlib import Path
@@ -62,8 +62,8 @@ for state in edge.bound_states(-0.9, 0.9, k_y=0.3):
 # ## Against energy and against depth
 #
 # Without `k_y` the library integrates over it, edge states included. In the gap the bulk's LDOS is exactly zero, while
-# the edge's is not. That weight dies exponentially with depth. At an energy in the band, the LDOS instead oscillates
-# towards the bulk's value.
+# the edge's is not. That weight dies within a few cells. At the two energies in the band, the LDOS instead
+# oscillates towards the bulk's value.
 
 # %%
 fig, (left, right) = plt.subplots(1, 2, figsize=(10, 3.5), layout="constrained")
@@ -81,15 +81,21 @@ fig.savefig(FIGURES / "04_ldos.png")
 # ## No way back
 #
 # To turn round, an electron must flip its spin. A potential cannot do that, so it leaves no standing wave along the
-# edge. A magnetic impurity can, and its ripples never fade, because the edge is one-dimensional.
+# edge. A magnetic impurity can. The incoming and the reflected wave have opposite spins, so they interfere not in the
+# charge but in the transverse spin, which `operator=` selects. These ripples never fade, as the edge is
+# one-dimensional.
 
 # %%
-flip = np.kron([[0, 1], [1, 0]], np.eye(2))
-fig, ax = plt.subplots(figsize=(7, 3), layout="constrained")
+flip = np.kron([[0, 1], [1, 0]], np.diag([1, 0]))  # flips the spin in the first of the two bands
+y, sites = range(-40, 41), mtis.box(0, range(-40, 41))
+fig, (left, right) = plt.subplots(1, 2, figsize=(10, 3), layout="constrained")
 for name, impurity in [("potential", 1.0), ("magnetic", flip)]:
-    ax.plot(range(-40, 41), edge.glue({(0, 0): impurity}).ldos(0.3, mtis.box(0, range(-40, 41))), label=name)
-ax.set(xlabel="y", ylabel="LDOS on the edge at E = 0.3")
-ax.legend()
+    doped = edge.glue({(0, 0): impurity})
+    left.plot(y, doped.ldos(0.3, sites), label=name)
+    right.plot(y, doped.ldos(0.3, sites, operator=flip))
+left.set(xlabel="y", ylabel="LDOS at E = 0.3", title="charge")
+right.set(xlabel="y", title="transverse spin")
+left.legend()
 fig.savefig(FIGURES / "04_impurity.png")
 
 # %% [markdown]

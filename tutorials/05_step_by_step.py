@@ -47,7 +47,7 @@ device
 # Nothing has been computed yet, so this is the moment to check the geometry. What fades out goes on for ever.
 
 # %%
-fig = plt.figure(figsize=(9, 8), layout="constrained")
+fig = plt.figure(figsize=(11, 8), layout="constrained")
 steps = {"slice": surface, "add_layer": layered, "add_wire": wired, "glue": device}
 for number, (verb, system) in enumerate(steps.items(), start=1):
     ax = fig.add_subplot(2, 2, number, projection="3d")
@@ -58,12 +58,13 @@ fig.savefig(FIGURES / "05_geometry.png")
 # %% [markdown]
 # ## Each step binds its own states
 #
-# The well holds a state for each $(k_y, k_z)$, just below the continuum of the bulk. The wire guides one for each $k_z$.
+# The well holds a state for each $(k_y, k_z)$, just below the continuum of the bulk. The wire guides one for each
+# $k_z$.
 
 # %%
 (well_state,) = layered.bound_states(-9, -6.01, k_y=0, k_z=0)
-k = np.linspace(0, np.pi, 9)
-guided = wired.dispersion(-8, -3, k_z=k, tol=1e-4)[:, 0]
+k = np.linspace(0, np.pi, 5)
+guided = wired.dispersion(-8, -3, k_z=k, tol=1e-6)[:, 0]
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.3), layout="constrained")
 left.bar(range(-1, 10), np.abs(well_state.wavefunction(mtis.box(range(-1, 10), 0, 0))[:, 0]) ** 2)
@@ -71,9 +72,9 @@ left.set(xlabel="depth x", ylabel=r"$|\psi|^2$", title=f"the well's state, E = {
 fine = np.linspace(0, np.pi, 100)
 right.fill_between(fine, -4 - 2 * np.cos(fine), 0, color="0.85", label="bulk")
 right.plot(fine, well_state.energy + 2 - 2 * np.cos(fine), label="bottom of the well's band")
-right.plot(k, guided, "o-", color="C3", label="wire")
+right.plot(k, guided, "o", color="C3", label="wire")
 right.set(xlabel="$k_z$", ylabel="energy", ylim=(-8, -1))
-right.legend()
+right.legend(loc="upper left")
 fig.savefig(FIGURES / "05_states.png")
 
 # %% [markdown]
@@ -81,7 +82,8 @@ fig.savefig(FIGURES / "05_states.png")
 #
 # At $E = -5$ the wire's mode, the well's band and the bulk all have states. We ask for four digits, since in three
 # dimensions each further digit costs time. The clean wire's LDOS is flat. The tip at $z = -3$ and the impurity at
-# $z = 3$ reflect the guided mode into standing waves, which do not fade along the wire.
+# $z = 3$ reflect the guided mode into standing waves, which do not fade along the wire. Their period is close to two
+# sites, so it beats with the lattice.
 
 # %%
 energy, tol, along = -5.0, 1e-4, mtis.box(-2, 0, range(-15, 16))
@@ -89,8 +91,8 @@ ldos = device.ldos(energy, along, tol=tol)
 fig, ax = plt.subplots(figsize=(7, 3), layout="constrained")
 ax.plot(range(-15, 16), ldos, "o-", label="device")
 ax.plot(range(-15, 16), wired.ldos(energy, along, tol=tol), label="clean wire")
-ax.set(xlabel="z", ylabel="LDOS on the wire")
-ax.legend()
+ax.set(xlabel="z", ylabel="LDOS on the wire", ylim=(0, 0.3))
+ax.legend(ncols=2, loc="lower left")
 fig.savefig(FIGURES / "05_ldos.png")
 
 # %% [markdown]

@@ -63,13 +63,14 @@ fig.savefig(FIGURES / "06_geometry.png")
 # ## Transmission and noise
 #
 # The two mouths act as the mirrors of a cavity, and the steps turn into resonances. The ribbon's channels remain an
-# upper bound. Towards $E = 0$ the sheets run out of states that could carry the current away.
+# upper bound. Towards $E = 0$ the sheets run out of states that could carry the current away: the mirrors become
+# nearly perfect, and only a sharp resonance gets through.
 #
 # A channel that is only partly open splits the stream of electrons at random, which makes shot noise
 # $\sum_n T_n(1 - T_n)$. Its ratio to the transmission, the Fano factor, is zero for the perfect ribbon.
 
 # %%
-energies, ends = np.linspace(0.005, 0.9, 150), {"source": "left", "drain": "right", "tol": 1e-5}
+energies, ends = np.linspace(0.07, 0.95, 200) ** 2, {"source": "left", "drain": "right", "tol": 1e-5}
 fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.3), layout="constrained")
 for name, system in [("perfect ribbon", ribbon), ("between two sheets", constriction)]:
     transmission = system.transmission(energies, **ends)

@@ -14,8 +14,8 @@
 # # The surface of a Weyl semimetal
 #
 # In a Weyl semimetal two bands touch at isolated momenta, the nodes. Take each plane of fixed $k_z$ as a
-# two-dimensional crystal: between the nodes it is a quantum Hall insulator, and outside them an ordinary one. The chiral
-# edge states of all those planes line up into an open curve on the surface, the Fermi arc.
+# two-dimensional crystal: between the nodes it is a quantum Hall insulator, and outside them an ordinary one. The
+# chiral edge states of all those planes line up into an open curve on the surface, the Fermi arc.
 #
 # Our model has four bands, with $t = 2$, $t_z = 1$, $\mu_0 = -0.1$, $b_0 = 0$ and $\beta = 1$. Its nodes are at
 # $k_z = \pm 0.52$, and the crystal fills $x \ge 0$.
@@ -39,7 +39,8 @@ model
 # ## What photoemission would see
 #
 # With both momenta resolved no integral is left, so a map is cheap. At $E = 0.2$ each node has grown into a small
-# pocket of bulk states. The arc is infinitely sharp, and `contour` finds it: for each $k_z$, the $k_y$ of a bound state.
+# pocket of bulk states. The arc is infinitely sharp, and `contour` finds it: for each $k_z$, the $k_y$ of a bound
+# state.
 
 # %%
 energy, k_y, k_z = 0.2, np.linspace(-0.25, 0.25, 150), np.linspace(-0.9, 0.9, 240)
@@ -79,8 +80,9 @@ print("E at k_y = 0.1:", surface.dispersion(-0.3, 0.3, k_y=0.1, k_z=0), "; 2 sin
 # %%
 device = surface.glue(mtis.Lead(mtis.box(0, range(-1, 2), range(-1, 2)), name="contact", onsite=3))
 sites, options = mtis.box(0, range(-10, 23), range(-8, 9)), {"source": "contact", "tol": 1e-4}
-fig, (left, right) = plt.subplots(1, 2, figsize=(11, 3), layout="constrained")
+fig, (left, right) = plt.subplots(1, 2, figsize=(11, 2.6), layout="constrained")
 picture = mtis.plot.ldos_map(device, 0.05, sites, ax=left, **options)
+picture.set_clim(0, 0.002)  # the sites under the rod are far off this scale
 mtis.plot.current_map(device, 0.05, sites, ax=right, **options)
 fig.savefig(FIGURES / "07_beam.png")
 

@@ -91,9 +91,10 @@ for ax in (middle, bottom):
 fig.savefig(FIGURES / "08_scan.png")
 
 # %% [markdown]
-# From A to B the transmission from 1 to 2 does not fall with the distance. A few sites off the line it is gone, and all
-# that the contact injects is lost to the crystal. From E to F the two rods have swapped their roles. The voltages tell
-# the same story: only the rod that lies downstream notices the other.
+# At A the rods almost touch, and a little current goes both ways. From there to B the transmission from 1 to 2 settles
+# on a plateau, and that from 2 to 1 vanishes. Nine sites off the line the plateau is gone too, and all that the contact
+# injects is lost to the crystal. From E to F the two rods have swapped their roles. The voltages tell the same story:
+# only the rod that lies downstream notices the other.
 #
 # ## Away from the nodes
 #

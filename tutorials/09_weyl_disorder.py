@@ -33,11 +33,10 @@ FIGURES = Path("figures")
 FIGURES.mkdir(exist_ok=True)
 
 surface = mtis.BulkSystem(mtis.models.weyl()).slice()
-rods = [
-    mtis.Lead(mtis.box(0, range(y - 1, y + 2), range(-1, 2)), name=name, onsite=3)
-    for name, y in [("1", -10), ("2", 10)]
-]
-device = surface.glue(*rods)
+device = surface.glue(
+    mtis.Lead(mtis.box(0, range(-11, -8), range(-1, 2)), name="1", onsite=3),
+    mtis.Lead(mtis.box(0, range(9, 12), range(-1, 2)), name="2", onsite=3),
+)
 patch = [(0, y, z) for y in range(-16, 17) for z in range(-4, 5)]
 
 
@@ -80,7 +79,7 @@ def random_matrices(strength, rng):
 # 20 thin lines follows one arrangement of impurities as it grows stronger.
 
 # %%
-strengths = [0.25, 0.5, 1, 2, 4]
+strengths = [0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4]
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained", sharey=True)
 for ax, draw, title in zip(axes, [potentials, random_matrices], ["potentials", "random matrices"]):
     averages = [device.disorder_average(partial(draw, w), measure, samples=20, seed=1) for w in strengths]
@@ -95,8 +94,9 @@ axes[0].legend()
 fig.savefig(FIGURES / "09_disorder.png")
 
 # %% [markdown]
-# Strong impurities take part of the beam away from the tip, but the transmission backwards stays close to zero in every
-# sample: disorder weakens the current and does not turn it round.
+# Weak impurities do almost nothing. Strong ones, comparable to the hoppings, make the samples differ widely, but move
+# the mean little. The transmission backwards stays close to zero in every sample: disorder does not turn the current
+# round.
 #
 # ## What the samples cost
 #
@@ -104,7 +104,7 @@ fig.savefig(FIGURES / "09_disorder.png")
 
 # %%
 print(f"the clean device: {solved_when_clean} problems")
-print(f"200 samples: {surface.cache_info().solves - solved_when_clean} more")
+print(f"{2 * 20 * len(strengths)} samples: {surface.cache_info().solves - solved_when_clean} more")
 
 # %% [markdown]
 # ## Exercise

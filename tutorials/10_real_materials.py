@@ -66,9 +66,7 @@ if path:
     crystal = mtis.from_wannier90(path)
 else:
     hoppings = mtis.models.topological_insulator(A=0.4, B=0.3, M=0.3).hoppings | {(0, 0, 3): 5e-4, (2, 1, 0): 1e-3}
-    invented = mtis.Model(
-        hoppings, lattice=4 * np.eye(3), positions=[[0, 0, 0]] * 2 + [[0, 0, 1]] * 2, labels=["A", "A", "B", "B"]
-    )
+    invented = mtis.Model(hoppings, lattice=4 * np.eye(3), positions=[[0, 0, 0]] * 2 + [[0, 0, 1]] * 2)
     with tempfile.TemporaryDirectory() as folder:
         crystal = mtis.from_wannier90(mtis.to_wannier90(invented, Path(folder) / "invented"))
 print(crystal, "with", len(crystal.hoppings), "hopping matrices")
@@ -77,8 +75,8 @@ print(crystal, "with", len(crystal.hoppings), "hopping matrices")
 # ## Choose the face and its termination
 #
 # A crystal with several planes of atoms in its cell can end in any of them, and the surface states depend on which.
-# Each termination lists its planes from the outside inwards. The one that cuts the widest gap comes first, as that is
-# where a crystal tends to cleave.
+# Each termination lists its planes from the outside inwards, by their atoms or else their orbitals' numbers. The one
+# that cuts the widest gap comes first, as that is where a crystal tends to cleave.
 
 # %%
 for option in crystal.terminations(miller):

@@ -14,7 +14,8 @@
 # # Quasiparticle interference
 #
 # An impurity scatters a wave from $k$ to $k'$, and the two interfere with the wave vector $q = k' - k$. The Fourier
-# transform of a tunnelling microscope's map therefore shows which pairs of states are connected, and also which are not.
+# transform of a tunnelling microscope's map therefore shows which pairs of states are connected, and also which are
+# not.
 
 # %%
 from pathlib import Path
@@ -63,8 +64,8 @@ fig.savefig(FIGURES / "11_metal.png")
 # reversal. A potential cannot connect them, so the bright ring at $q = 2k_F$ is missing: the pattern merely ends there.
 # A magnetic impurity does scatter back, and a tip that is sensitive to spin sees the ring.
 #
-# The model has $A = 1$, $B = 0.5$ and $M = 1$. At $E = 0.7$, in the bulk's gap, $k_F \approx 0.75$. Both impurities have
-# the strength 0.3, and the moment points along the normal, $x$.
+# The model has $A = 1$, $B = 0.5$ and $M = 1$. At $E = 0.7$, in the bulk's gap, $k_F \approx 0.75$. Both impurities
+# have the strength 0.3, and the moment points along the normal, $x$.
 
 # %%
 surface, energy, tol = mtis.BulkSystem(mtis.models.topological_insulator()).slice(), 0.7, 1e-5
@@ -91,7 +92,7 @@ for title, (system, operator) in cases.items():
     doped_ldos, clean_ldos = (each.ldos(energy, line, operator=operator, tol=tol) for each in (system, surface))
     ax.plot(r, r * (doped_ldos - clean_ldos), ".-", label=title)
 ax.set(xlabel="distance r", ylabel=r"$r\ \delta$LDOS")
-ax.legend()
+ax.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
 fig.savefig(FIGURES / "11_decay.png")
 
 # %% [markdown]

@@ -34,8 +34,8 @@ PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # ## Around a magnetic impurity
 #
 # In a Rashba gas ($t = 1$, $\alpha = 0.5$, $\mu = 1$) the spin is tied to the direction of motion. We add a moment
-# $1.0\,\sigma_z$ on one site. It polarises the gas in rings, and because of the spin-orbit coupling it also drives a
-# current that circles it for ever, with no voltage.
+# $1.0\,\sigma_z$ on one site. It polarises the gas in rings, and because of the spin-orbit coupling it also drives
+# currents that circle it for ever, with no voltage, in a sense that changes from ring to ring.
 
 # %%
 gas, mu = mtis.BulkSystem(mtis.models.rashba(t=1, alpha=0.5)), 1.0
@@ -64,15 +64,15 @@ fig.savefig(FIGURES / "12_moment.png")
 # How many electrons does an impurity displace in the whole infinite crystal? No sum over sites is needed: the number
 # is $-\arg\det(1 - gU)/\pi$, a determinant on the impurity's sites alone. The same determinant gives the grand
 # potential. That of two defects, less that of each alone, is their interaction through the electrons; it oscillates
-# between attraction and repulsion. Here the host is the square lattice with the hopping $-1$, and $U = 2$.
+# between attraction and repulsion. Here the host is the square lattice with the hopping $-1$, $\mu = -3.6$ and $U = 2$.
 
 # %%
 sheet = mtis.BulkSystem(mtis.models.square(t=-1))
-one, mu = sheet.glue({(0, 0): 2.0}), -3.0
+one, mu = sheet.glue({(0, 0): 2.0}), -3.6
 friedel = -np.angle(1 - 2.0 * sheet.green(mu, (0, 0))[0, 0]) / np.pi
 print(f"electrons added: {one.number_change(mu, tol=1e-6):.6f}; from the phase shift: {friedel:.6f}")
 
-distances, alone = np.arange(2, 16), one.grand_potential_change(mu)
+distances, alone = np.arange(2, 20), one.grand_potential_change(mu)
 interaction = np.array([one.glue({(r, 0): 2.0}).grand_potential_change(mu) - 2 * alone for r in distances])
 fig, ax = plt.subplots(figsize=(6, 3), layout="constrained")
 ax.plot(distances, distances**2 * interaction, "o-")
@@ -90,7 +90,7 @@ fig.savefig(FIGURES / "12_interaction.png")
 
 # %%
 r = np.arange(1, 61)
-metal = sheet.exchange(-3.0, (0, 0), mtis.box(range(1, 61), 0), tol=1e-7).heisenberg
+metal = sheet.exchange(-3.6, (0, 0), mtis.box(range(1, 61), 0), tol=1e-7).heisenberg
 fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.3), layout="constrained")
 left.loglog(r, np.abs(metal), ".", label="square lattice")
 left.loglog(r, 0.03 / r**2, "k:", label="$1/r^2$")
@@ -100,23 +100,22 @@ graphene, armchair = mtis.BulkSystem(honeycomb), np.outer(np.arange(1, 25), [2, 
 for orbital, label in enumerate(["A and A", "A and B"]):
     coupling = graphene.exchange(0.0, (0, 0), armchair, orbitals=(0, orbital), tol=1e-7).heisenberg
     separation = np.linalg.norm(honeycomb.to_cartesian(armchair, orbital=orbital), axis=1)
-    right.loglog(
-        separation, np.abs(coupling), ".", label=f"graphene, {label}: J {'<' if coupling.max() < 0 else '>'} 0"
-    )
+    sign = "J < 0" if coupling.max() < 0 else "J > 0"
+    right.loglog(separation, np.abs(coupling), ".", label=f"graphene, {label}: {sign}")
 right.loglog(separation, 0.02 / separation**3, "k:", label="$1/r^3$")
 for ax in (left, right):
-    ax.set(xlabel="distance r", ylabel="|J|")
+    ax.set(xlabel="distance r", ylabel="|J|", xlim=(0.9, 70))
     ax.legend()
 fig.savefig(FIGURES / "12_power_laws.png")
 
 # %% [markdown]
-# In the Rashba gas an electron's spin precesses on its way from one moment to the other. For a pair along $x$ it turns
-# about $y$. That gives a Dzyaloshinskii-Moriya term $D_y\,(S_1 \times S_2)_y$, which prefers moments at an angle, and
-# which after a few sites is as large as the Heisenberg term.
+# In the Rashba gas, now at $\mu = 0.3$, an electron's spin precesses on its way from one moment to the other. For a
+# pair along $x$ it turns about $y$. That gives a Dzyaloshinskii-Moriya term $D_y\,(S_1 \times S_2)_y$, which prefers
+# moments at an angle, and which is as large as the Heisenberg term. So is the symmetric anisotropy.
 
 # %%
 r = np.arange(1, 26)
-found = gas.exchange(1.0, (0, 0), mtis.box(range(1, 26), 0), spin=PAULI, tol=1e-7)
+found = gas.exchange(0.3, (0, 0), mtis.box(range(1, 26), 0), spin=PAULI, tol=1e-7)
 fig, ax = plt.subplots(figsize=(7, 3), layout="constrained")
 ax.plot(r, r**2 * found.heisenberg, ".-", label="Heisenberg")
 ax.plot(r, r**2 * found.dzyaloshinskii_moriya[:, 1], ".-", label="$D_y$")

@@ -33,10 +33,10 @@ SIGMA_0, SIGMA_Z = np.eye(2), np.diag([1.0, -1.0])
 # %% [markdown]
 # ## A Shiba state
 #
-# A magnetic impurity $J\sigma_z$ weakens the pairs around it and binds a state in the gap, seen at $\pm E$. As $J$ grows
-# the two levels cross zero, where the ground state captures one unpaired electron. The host is a square lattice with
-# $t = 1$, $\mu = -1$ and $\Delta = 0.2$. A matrix on the electron orbitals is extended to the holes for us. The state's
-# tails follow the diagonals, along which most electrons at the Fermi level move.
+# A magnetic impurity $J\sigma_z$ weakens the pairs around it and binds a state in the gap, seen at $\pm E$. As $J$
+# grows the two levels cross zero, where the ground state captures one unpaired electron. The host is a square lattice
+# with $t = 1$, $\mu = -1$ and $\Delta = 0.2$. A matrix on the electron orbitals is extended to the holes for us. The
+# state's tails follow the diagonals, along which most electrons at the Fermi level move.
 
 # %%
 gap = 0.2
@@ -110,7 +110,7 @@ left.set(xlabel=r"$eV/\Delta$", ylabel="dI/dV in $e^2/h$", title="dots: mtis; li
 kitaev, biases = mtis.BulkSystem(mtis.models.p_wave(mu=-1, Delta=0.5, dim=1)).slice(), np.linspace(-0.3, 0.3, 301)
 for coupling in [0.15, 0.3]:
     probed = kitaev.glue(mtis.Lead((0,), name="tip", coupling=coupling))
-    right.plot(biases, probed.andreev_conductance(biases, "tip"), label=f"coupling {coupling}")
+    right.plot(biases, probed.andreev_conductance(biases, "tip", tol=1e-4), label=f"coupling {coupling}")
 right.set(xlabel="eV", title="the end of a p-wave chain")
 left.legend()
 right.legend()
@@ -152,4 +152,5 @@ fig.savefig(FIGURES / "13_josephson.png")
 # ## Exercise
 #
 # Find the wire's gap at $k_y = 0$ against $J$. Where it closes, the topology changes: check that a chain of 40 moments
-# has its pair of levels near zero on one side only. Then find the Shiba state in a three-dimensional host, with `dim=3`.
+# has its pair of levels near zero on one side only. Then find the Shiba state in a three-dimensional host, with
+# `dim=3`.
