@@ -59,7 +59,8 @@ fig.savefig(FIGURES / "13_shiba.png")
 # In a row of moments the Shiba states form a band. Spin-orbit coupling in the host opens a gap where that band crosses
 # zero, and the row becomes a topological superconductor. A finite piece then has one Majorana state at each end;
 # together they make a pair of levels close to zero. Here the host is a Rashba gas with $\alpha = 1$, $\mu = 1$ and
-# $\Delta = 0.5$, and $J = 2.5$.
+# $\Delta = 0.5$, and $J = 2.5$. Beyond $k_y \approx 2$ the wire's band leaves the window that we search, which ends
+# just short of $\pm\Delta$.
 
 # %%
 host = mtis.BulkSystem(mtis.models.rashba(alpha=1.0).bdg(0.5, mu=1.0))
@@ -122,7 +123,8 @@ fig.savefig(FIGURES / "13_andreev.png")
 # A difference of phase between two superconductors drives a current with no voltage. We join two half chains, and then
 # two half planes along their whole edge, by a hopping $t_c$; $\mu = -0.5$, $\Delta = 0.02$, and the temperature is
 # $\Delta/20$. In units of $G_N \Delta/4$, with the normal transmission $G_N$, a weak link follows Ambegaokar and
-# Baratoff's $\sin\phi$. A perfect one gives $2\sin(\phi/2)$, until the temperature rounds off the jump at $\pi$.
+# Baratoff's $\sin\phi$, less some 6% because the gap is not negligible beside the bandwidth. A perfect one gives
+# $2\sin(\phi/2)$, until the temperature rounds off the jump at $\pi$.
 
 # %%
 gap, mu, phases = 0.02, -0.5, np.pi * np.array([0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.93, 1])
