@@ -61,7 +61,7 @@ def copy_tutorials(app):
             notebook.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3", "language": "python"}
             jupytext.write(notebook, copy)
     (folder / "index.md").write_text(
-        "# Tutorials\n\nEach is a file in `tutorials/` that runs as a script, and opens as a notebook with jupytext.\n\n"
+        "# Tutorials\n\nEach file in `tutorials/` runs as a script, and opens as a notebook with jupytext.\n\n"
         + "\n".join(["```{toctree}", ":maxdepth: 1", *scripts, "```"])
     )
 
@@ -70,6 +70,8 @@ def write_formula(writer, node):
     """Formulas become MathML, which a browser shows with no script and no network."""
     latex = node.astext().replace(r"\begin{aligned}", r"\begin{array}{rl}").replace(r"\end{aligned}", r"\end{array}")
     latex = re.sub(r"\\\\\[\w+\]", r"\\\\", latex)
+    latex = re.sub(r"\\(sin|cos|sinh|tanh|log|ln|exp|det)(?= \w|\\[a-z])", r"\\,\\\1\\,", latex)  # TeX's own spacing
+    latex = re.sub(r"\\arg\b", r"\\mathrm{arg}\\,", latex)  # the converter lacks it
     if isinstance(node, nodes.math_block):
         writer.body.append(f"{writer.starttag(node, 'div', CLASS='formula')}{convert(latex, display='block')}</div>")
     else:

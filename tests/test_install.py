@@ -14,7 +14,10 @@ pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parent.parent
 WHERE = """
 import sys
-print(*(module.__file__ for module in (mtis.models, *sys.modules.values()) if module.__name__.split(".")[0] == "mtis"), sep="\\n")
+import mtis.models
+for name, module in sys.modules.items():
+    if name.split(".")[0] == "mtis":
+        print(module.__file__)
 """
 
 
@@ -61,7 +64,8 @@ def test_install(package, source, tmp_path):
     assert [path.name for path in site.iterdir() if path.suffix != ".dist-info"] == ["mtis"]
 
     example = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S))
-    environment = os.environ | {"PYTHONPATH": str(site), "MPLBACKEND": "Agg"}
+    environment = os.environ | {"PYTHONPATH": str(site), "MPLBACKEND": "Agg", "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    environment.pop("NUMBA_CACHE_DIR", None)
     elsewhere.mkdir()
     before, modes = listing(site), {path: path.stat().st_mode for path in site.rglob("*")}
     try:
@@ -75,4 +79,5 @@ def test_install(package, source, tmp_path):
     assert (elsewhere / "edge.png").stat().st_size
     assert {site / "mtis" / "__init__.py", site / "mtis" / "models" / "__init__.py"} <= set(map(Path, files))
     assert all(Path(file).is_relative_to(site) for file in files)
+    assert list((tmp_path / "cache" / "mtis").rglob("*.nbi")), "the compiled kernels were not kept"
     assert listing(site) == before  # root could write in spite of the modes
