@@ -11,7 +11,8 @@ ODD = f"(sin({K1}) - sin({K2}) + sin({K2} - {K1}))"
 
 
 def haldane(t: float = 1, t_2: float = 0.2, phi: float = pi / 2, M: float = 0) -> Model:
-    """Graphene with the second-neighbour hopping ``t_2 exp(+-i phi)``; topological for ``|M| < 3 sqrt(3) |t_2 sin phi|``.
+    """Graphene with the second-neighbour hopping ``t_2 exp(+-i phi)``; topological for ``|M| < 3 sqrt(3) |t_2 sin
+    phi|``.
 
     Haldane, Phys. Rev. Lett. 61, 2015 (1988).
     """

@@ -6,7 +6,9 @@ from .graphene import BONDS, K1, K2, LATTICE, POSITIONS
 from .haldane import ODD
 
 # (s x d)_z on the three bonds from B to A, whose unit vectors d are (-1, -sqrt(3))/2, (1, 0) and (-1, sqrt(3))/2
-RASHBA = f"I*kron([[0, 0], [1, 0]], (sigma_y - sqrt(3)*sigma_x)/2 - exp(I*{K1})*sigma_y + exp(I*{K2})*(sigma_y + sqrt(3)*sigma_x)/2)"
+RASHBA = f"""I*kron(
+    [[0, 0], [1, 0]], (sigma_y - sqrt(3)*sigma_x)/2 - exp(I*{K1})*sigma_y + exp(I*{K2})*(sigma_y + sqrt(3)*sigma_x)/2
+)"""
 
 
 def kane_mele(t: float = 1, lambda_so: float = 0.06, lambda_r: float = 0, M: float = 0) -> Model:

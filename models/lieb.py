@@ -10,4 +10,4 @@ def lieb(t: float = 1) -> Model:
 
     Lieb, Phys. Rev. Lett. 62, 1201 (1989).
     """
-    return discretize(FORMULA, params={"t": t}, positions=[[0, 0], [0.5, 0], [0, 0.5]], labels="ABC")
+    return discretize(FORMULA, params={"t": t}, positions=[[0.0, 0], [0.5, 0], [0, 0.5]], labels="ABC")

@@ -9,4 +9,4 @@ def ssh(t_1: float = 0.5, t_2: float = 1) -> Model:
     Su, Schrieffer and Heeger, Phys. Rev. Lett. 42, 1698 (1979).
     """
     formula = "(t_1 + t_2*cos(k_x))*sigma_x + t_2*sin(k_x)*sigma_y"
-    return discretize(formula, params={"t_1": t_1, "t_2": t_2}, positions=[[0], [0.5]], labels="AB")
+    return discretize(formula, params={"t_1": t_1, "t_2": t_2}, positions=[0, 0.5], labels="AB")

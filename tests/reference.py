@@ -164,7 +164,7 @@ def decimated(model, energy, k=(), *, half):
 
 
 def residual(system, energy, source, sites, **options):
-    """The largest element of (E S - H) G - 1 on these sites of a crystal, relative to G; x < 0 is absent if it is cut."""
+    """The largest element of (E S - H) G - 1 on these sites of a crystal, or of its half x >= 0, relative to G."""
     model, half = system.model, "x" not in system.periodic
     overlaps = model.overlaps or {(0,) * model.dim: np.eye(model.norbs)}
     terms = [(v, -m) for v, m in model.hoppings.items()] + [(v, energy * m) for v, m in overlaps.items()]

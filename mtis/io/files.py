@@ -18,8 +18,6 @@ from typing import Any, NamedTuple
 from .. import limits
 from ..errors import ModelError, brief
 
-MOST_MEMBERS = 2000
-
 
 class Text(NamedTuple):
     """A file's content, with newlines as in Unix, and its name for messages."""
@@ -46,7 +44,10 @@ def as_path(path: Any) -> Path:
 
 
 def read_texts(path: Path, wanted: re.Pattern[str]) -> dict[str, Text]:
-    """The file's text by its name; for a tar archive, that of each member whose name matches. Nothing is unpacked to disk."""
+    """The file's text by its name; for a tar archive, that of each member whose name matches.
+
+    Nothing is unpacked to disk.
+    """
     try:
         data = _unpacked(path)
         if data[257:262] != b"ustar":
@@ -54,9 +55,9 @@ def read_texts(path: Path, wanted: re.Pattern[str]) -> dict[str, Text]:
         texts = {}
         with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
             for count, member in enumerate(archive):
-                if count > MOST_MEMBERS or member.size > len(data):
+                if count > limits.ARCHIVE_MEMBERS or member.size > len(data):
                     raise ModelError(
-                        f"{path} is cut short, or exceeds the limit of {MOST_MEMBERS} members: pack it again."
+                        f"{path} is cut short, or exceeds the limit of {limits.ARCHIVE_MEMBERS} members: pack it again."
                     )
                 if member.isfile() and wanted.search(member.name) and not Path(member.name).name.startswith("._"):
                     texts[member.name] = Text(f"{path}:{member.name}", _decoded(archive.extractfile(member).read()))  # type: ignore[union-attr]
@@ -81,7 +82,8 @@ def _unpacked(path: Path) -> bytes:
         )
     if max(size, len(data)) > limits.FILE_BYTES:
         raise ModelError(
-            f"{path} unpacks to more than the limit of {limits.FILE_BYTES >> 20} MiB, or is cut short. Give its hoppings to Model."
+            f"{path} unpacks to more than the limit of {limits.FILE_BYTES >> 20} MiB, or is cut short. Give its "
+            "hoppings to Model."
         )
     return data
 

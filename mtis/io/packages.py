@@ -102,7 +102,10 @@ def from_pythtb(model: Any) -> Model:
 
 
 def from_sisl(hamiltonian: Any) -> Model:
-    """The model of a ``sisl.Hamiltonian``, with its overlap. Spin is the inner index; axes with ``nsc`` 1 are left out."""
+    """The model of a ``sisl.Hamiltonian``, with its overlap.
+
+    Spin is the inner index; axes with ``nsc`` 1 are left out.
+    """
     _require(hamiltonian, "sisl", "Hk", "a sisl.Hamiltonian")
     geometry, counts = hamiltonian.geometry, [int(count) for count in hamiltonian.nsc]
     periodic = [axis for axis in range(3) if counts[axis] > 1]
@@ -144,7 +147,8 @@ def from_sisl(hamiltonian: Any) -> Model:
 
 
 def to_kwant_lead(electrode: System, coupling: Mapping[tuple[Any, Any], Any], *, tol: float = 1e-8) -> Any:
-    """Any system as a ``kwant.builder.SelfEnergyLead``: append it to a builder's ``leads`` and use ``kwant.greens_function``.
+    """Any system as a ``kwant.builder.SelfEnergyLead``: append it to a builder's ``leads`` and use
+    ``kwant.greens_function``.
 
     Parameters
     ----------
@@ -160,10 +164,15 @@ def to_kwant_lead(electrode: System, coupling: Mapping[tuple[Any, Any], Any], *,
     interface, sites = ({pair[side]: None for pair in coupling} for side in (0, 1))
     sizes = dict(zip(sites, electrode._resolve(list(sites))[2].sizes.tolist()))
     heights = {a: a.family.norbs or len(np.atleast_2d(value)) for (a, _), value in coupling.items()}
-    matrix = np.block([
-        [as_matrix(coupling.get((a, b), np.zeros((heights[a], sizes[b]))), (heights[a], sizes[b]), (a, b)) for b in sites]
-        for a in interface
-    ])  # fmt: skip
+    matrix = np.block(
+        [
+            [
+                as_matrix(coupling.get((a, b), np.zeros((heights[a], sizes[b]))), (heights[a], sizes[b]), (a, b))
+                for b in sites
+            ]
+            for a in interface
+        ]
+    )
 
     def self_energy(energy: float, args: Any = (), *, params: Any = None) -> np.ndarray:
         return matrix @ electrode.green(energy, list(sites), tol=tol) @ matrix.conj().T

@@ -176,7 +176,11 @@ class Reader:
             checked.lattice, checked.positions, checked.labels, real_array(given["atoms"], "atoms"), given["face"]
         )
         return Model._assemble(
-            hoppings, coefficients.checked_params(self.value(entry["params"])), layout,
-            overlap=entry["overlap"] and table(entry["overlap"][0], [((), entry["overlap"][1])]), formula=entry["formula"],
-            structural=frozenset(entry["structural"]), nambu=entry["nambu"],
-        )  # fmt: skip
+            hoppings,
+            coefficients.checked_params(self.value(entry["params"])),
+            layout,
+            overlap=entry["overlap"] and table(entry["overlap"][0], [((), entry["overlap"][1])]),
+            formula=entry["formula"],
+            structural=frozenset(entry["structural"]),
+            nambu=entry["nambu"],
+        )

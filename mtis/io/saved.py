@@ -42,14 +42,17 @@ def save(system: System, path: str | os.PathLike[str]) -> None:
             "solves": store.solves,
             "records": [
                 {
-                    "kind": record.kind, "inner": record.inner, "points": writer.value(record.points),
-                    "keys": writer.value(record.keys), "arrays": {key: writer.value(array) for key, array in record.arrays.items()},
+                    "kind": record.kind,
+                    "inner": record.inner,
+                    "points": writer.value(record.points),
+                    "keys": writer.value(record.keys),
+                    "arrays": {key: writer.value(array) for key, array in record.arrays.items()},
                 }
                 for record in store.snapshot()
             ],
         }
         for name, store in _stores(list(writer.systems)).items()
-    }  # fmt: skip
+    }
     recipe = json.dumps(
         {"models": list(writer.models.values()), "systems": list(writer.systems.values()), "results": results}
     )
@@ -125,9 +128,14 @@ def _checked(record: Record) -> Record:
         arrays, lines, width = record.arrays, len(record.points), int(record.kind.split()[-1])
         starts, count = arrays["starts"], len(arrays["panels"])
         shapes = {
-            "starts": (lines + 1,), "panels": (count, 6), "poles": (count, POLES), "errors": (lines, 3), "tol": (lines,),
-            "data": (count, ORDER + POLES, len(record.keys) * width**2), "signatures": (lines,),
-        }  # fmt: skip
+            "starts": (lines + 1,),
+            "panels": (count, 6),
+            "poles": (count, POLES),
+            "errors": (lines, 3),
+            "tol": (lines,),
+            "data": (count, ORDER + POLES, len(record.keys) * width**2),
+            "signatures": (lines,),
+        }
         fits = all(arrays[name].shape == shape for name, shape in shapes.items()) and record.keys.shape[1] == 2 * WIDTH
         if (
             not fits

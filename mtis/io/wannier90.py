@@ -51,11 +51,11 @@ def from_wannier90(
     size = found.matrices.shape[1]
     cell, atoms = _read_input(companions[".win"]) if ".win" in companions else (None, [])
     centres, listed = _read_centres(companions["_centres.xyz"], size) if "_centres.xyz" in companions else (None, [])
-    cell = next((vectors for vectors in (lattice, found.lattice, cell) if vectors is not None), None)
-    if positions is None and cell is not None:
+    lattice = next((vectors for vectors in (lattice, found.lattice, cell) if vectors is not None), None)
+    if positions is None and lattice is not None:
         positions = centres if found.centres is None else found.centres
     try:
-        layout = Layout.checked(cell, positions, None, 3, size)
+        layout = Layout.checked(lattice, positions, None, 3, size)
         table = Table.collect(
             (((), tuple(vector), matrix) for vector, matrix in zip(found.vectors.tolist(), found.matrices)), 3, size
         )
@@ -71,7 +71,8 @@ def _gather(path: Path) -> tuple[Text, dict[str, Text]]:
     try:
         folder = path if path.is_dir() else path.parent
         names = sorted(os.listdir(folder)) if folder.is_dir() else []
-        direct = path.is_file() and not re.search(r"(_wsvec\.dat|\.win|_centres\.xyz|\.wout)(\.gz)?$", path.name, re.I)
+        companion = re.search(r"(_wsvec\.dat|\.win|_centres\.xyz|\.wout)(\.gz)?$", path.name, re.I)
+        direct = path.is_file() and not companion
     except OSError as error:
         raise ModelError(f"{path} cannot be read: {error.strerror}.") from None
 
@@ -80,12 +81,13 @@ def _gather(path: Path) -> tuple[Text, dict[str, Text]]:
         return [folder / name for name in sorted(matching, key=lambda name: (not re.match(pattern, name), len(name)))]
 
     if not direct:
-        seed = ".*" if path.is_dir() else re.escape(_seed(path.name) if path.is_file() else path.name)
-        options = beside(seed + r"_tb\.dat") + beside(seed + r"_hr(\.dat)?") + beside(seed + r"(?=\.t|\.gz)")
+        seed = ".*" if path.is_dir() else re.escape(_seed(path.name) if companion else path.name)
+        options = beside(seed + r"_tb\.dat") + beside(seed + r"_hr(\.dat)?") + beside(seed + r"(?=\.t)")
         if not options or len({_seed(option.name).lower() for option in options}) > 1:
             present = [name for name in names if MAIN.search(name)][:6]
             raise ModelError(
-                f"{path} is neither a file nor the seed of one _hr.dat or _tb.dat. That folder has: {present or 'none'}."
+                f"{path} is neither a file nor the seed of one _hr.dat or _tb.dat. That folder has: "
+                f"{present or 'none'}."
             )
         path = options[0]
     texts = read_texts(path, KNOWN)
@@ -166,7 +168,8 @@ def _read_centres(text: Text, size: int) -> tuple[np.ndarray, Atoms]:
     if len(centres) != size or len(rows) < declared:
         raise text.error(
             ([count, *rest])[-1][0],
-            f"it has {len(centres)} centres for {size} orbitals, and {len(rows)} of {declared} rows: it is cut short or of another run.",
+            f"it has {len(centres)} centres for {size} orbitals, and {len(rows)} of {declared} rows: it is cut short "
+            "or of another run.",
         )
     return centres, [row for row in rows if row[0] != "X"]
 

@@ -36,7 +36,7 @@ def numbers(text: Text, line: int, content: str, count: int, integers: int = 0) 
         raise text.error(
             line, "a number overflowed its field and was written as asterisks. Write the file again, with wider fields."
         )
-    if len(fields) < count:
+    if len(fields) != count or not all(NUMBER.fullmatch(field) for field in fields):
         fields = re.sub(r"(?<=[0-9.])(?=[-+])", " ", content[:1000]).split()
     if len(fields) < count == 7 and all(
         re.fullmatch(r" *-?[0-9]*\.[0-9]{6}", f) for f in (content[-24:-12], content[-12:])
@@ -89,9 +89,10 @@ def _read_from(text: Text, start: int) -> Hamiltonian:
     size, count = (int(numbers(text, *row, 1, 1)[0]) for row in (line, following("the number of vectors")))
     if not (1 <= size <= limits.ORBITALS and 1 <= count * size**2 <= limits.MATRIX_ELEMENTS):
         raise text.error(
-            line[0], f"it declares {size} orbitals and {count} vectors. The limits are 1 to {limits.ORBITALS} orbitals and "
+            line[0],
+            f"it declares {size} orbitals and {count} vectors. The limits are 1 to {limits.ORBITALS} orbitals and "
             f"{limits.MATRIX_ELEMENTS:,} matrix elements.",
-        )  # fmt: skip
+        )
     weights: list[int] = []
     while len(weights) < count:
         number, content = following(f"all {count} weights")
@@ -211,9 +212,10 @@ def _matrices(
     if mismatch.max() > rounding:
         worst = int(mismatch.argmax())
         raise text.error(
-            line_of(int(row_of[worst])), f"H is not Hermitian: this element differs by {mismatch.max():.3g} from the conjugate of "
+            line_of(int(row_of[worst])),
+            f"H is not Hermitian: this element differs by {mismatch.max():.3g} from the conjugate of "
             f"its partner at -R, and rounding explains only {rounding:.1g}.",
-        )  # fmt: skip
+        )
     return Hamiltonian(vectors, matrices, rounding)
 
 

@@ -32,7 +32,7 @@ DEGENERATE = 1e-10  # in units of a hopping; a resonance narrower than this coun
 class BoundState:
     """A normalisable eigenstate of an infinite system."""
 
-    energy: float
+    energy: float  #: its eigenvalue
     _level: _Level | _Spectrum = field(repr=False)
     _index: int = field(repr=False)
 
@@ -84,7 +84,7 @@ class _Level:
 
         def sample(energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return plan(
-                Points(energies, np.tile(momenta, (len(energies), 1))), np.full(len(energies), self.tol * 1e-3)
+                Points(energies, np.tile(momenta, (len(energies), 1))), np.full(len(energies), min(self.tol, 1e-6) / 30)
             )[:2]
 
         def mirror(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -184,7 +184,7 @@ def _scan_poles(
         current().heartbeat()
         with changed(integrating=not solver.integrals):  # a chain's solves are not worth keeping, an integral is
             values, errors, signatures = plan(
-                Points(energies * solver.scale + 0j, np.tile(momenta, (len(energies), 1))), effort / 10
+                Points(energies * solver.scale + 0j, np.tile(momenta, (len(energies), 1))), effort / 3
             )
         return Samples(values * solver.scale, errors * solver.scale, signatures)
 
@@ -192,7 +192,7 @@ def _scan_poles(
 
 
 def features(call: Call, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """The band edges, and the complex energies of narrow resonances, whose tails are too weak to notice in all but G."""
+    """The band edges, and the complex energies of narrow resonances, whose tails only G itself shows."""
     solver, momenta, scale = call.solver, call.points.momenta[0], call.solver.scale
     edges = np.array([energy for energy, flat in solver.band_edges(momenta, ()) if not flat])
     if not len(solver.witness):
@@ -226,17 +226,18 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
     edges, flats = ([energy / scale for energy, flat in found if flat == wanted] for wanted in (False, True))
     margin = 0.0037 * (high - low) / scale + 1e-6
     start, stop = low / scale - margin, high / scale + 1.3 * margin
-    kept = _scan_poles(solver, momenta, start, stop, edges, tol / 10)
+    kept = _scan_poles(solver, momenta, start, stop, edges, min(tol / 2, 1e-6))
     places, residues = kept.poles_near(0, 1e-2)
     places = places[np.abs(residues[:, 0]) > 1e-12]
-    real = np.abs(places.imag) < 1e-7
+    real = np.abs(places.imag) < 1e-4  # the closer look decides which of these are resonances
     obstacles = np.concatenate([edges, places[~real], [start - margin, stop + margin]])
     states = []
     for centre, radius in service.clusters(places[real].real, obstacles, 0.3):
         if low - radius * scale <= centre * scale <= high + radius * scale and radius > 1e-15:
             if any(abs(flat - centre) < 1e-9 for flat in flats):
                 warn(
-                    f"The crystal has a flat band at E = {centre * scale:.12g}. Its infinitely many states are not listed.",
+                    f"The crystal has a flat band at E = {centre * scale:.12g}. Its infinitely many states are not "
+                    "listed.",
                     DivergenceWarning,
                 )
                 continue
@@ -244,8 +245,8 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
             states += [BoundState(float(energy), level, index) for index, energy in enumerate(level.energies)]
     if not kept.errors[0, 0] < max(1e-5, 100 * tol) * kept.errors[0, 2]:
         warn(
-            f"The search between {emin:g} and {emax:g} resolved weights only down to {2 * kept.errors[0, 0]:.1e}, so a state may "
-            "be missing, most likely on a band edge. Search a narrower window.",
+            f"The search between {emin:g} and {emax:g} resolved weights only down to {2 * kept.errors[0, 0]:.1e}, so "
+            "a state may be missing, most likely on a band edge. Search a narrower window.",
             AccuracyWarning,
         )
     return sorted(

@@ -59,8 +59,8 @@ def terminal_number(system: System, name: Any) -> int:
     """The number of the part that is this terminal."""
     if not isinstance(name, str) or name not in system.terminals:
         raise GeometryError(
-            f"There is no terminal {name!r}; the terminals are {list(system.terminals)}. Only infinite parts are terminals."
-            + suggestion(name, system.terminals)
+            f"There is no terminal {name!r}; the terminals are {list(system.terminals)}. Only infinite parts are "
+            "terminals." + suggestion(name, system.terminals)
         )
     return [part.name for part in system._parts].index(name)
 
@@ -75,7 +75,8 @@ def operator_matrix(operator: Any, sizes: np.ndarray, what: str = "operator") ->
         matrix = np.array(np.nan)
     if any(matrix.shape != (size, size) for size in np.unique(sizes).tolist()):
         raise ModelError(
-            f"The {what} has the shape {matrix.shape}, but these sites have {np.unique(sizes).tolist()} orbitals: match them."
+            f"The {what} has the shape {matrix.shape}, but these sites have {np.unique(sizes).tolist()} orbitals: "
+            "match them."
         )
     if not np.abs(matrix - matrix.conj().T).max() <= HERMITIAN_TOLERANCE * np.abs(matrix).max():
         raise ModelError(f"The {what} must be a finite Hermitian matrix, not {brief(matrix.tolist())}.")
@@ -109,8 +110,8 @@ class Call:
         momenta = {axis: real_array(k, f"k_{'xyz'[axis]}") for axis, k in given.items() if k is not None}
         for axis in momenta.keys() - system._periodic:
             raise GeometryError(
-                f"k_{'xyz'[axis]} is not conserved here; the periodic axes are {list(system.periodic)}. Leave it out, or "
-                "ask the system before the cut or change that breaks it."
+                f"k_{'xyz'[axis]} is not conserved here; the periodic axes are {list(system.periodic)}. Leave it out, "
+                "or ask the system before the cut or change that breaks it."
             )
         self.axes = frozenset(momenta)
         try:
@@ -186,9 +187,10 @@ class Blocks:
         """The matrix between all these orbitals."""
         count = float(rows.sizes.sum()) * float(columns.sizes.sum())
         require_memory(
-            count * (1.25 + len(self.call.points.energies)), f"G between {len(rows.rows):,} and {len(columns.rows):,} sites",
+            count * (1.25 + len(self.call.points.energies)),
+            f"G between {len(rows.rows):,} and {len(columns.rows):,} sites",
             "Ask for fewer; ldos needs no such matrix.",
-        )  # fmt: skip
+        )
         (row_home, row_cells), (column_home, column_cells) = self._home(rows.rows), self._home(columns.rows)
         index, left, right = self.collector.product(row_home, column_home), rows.orbitals(), columns.orbitals()
 
@@ -229,7 +231,14 @@ class Blocks:
 def blocks_query(system: System, axes: frozenset[int], pairs: Pairs) -> Query:
     """The query for these blocks."""
     shape = (len(pairs.rows), pairs.width, pairs.width)
-    return Query(system, axes, partial(_blocks_plan, pairs), shape, np.flatnonzero(pairs.rows == pairs.columns))
+    return Query(
+        system,
+        axes,
+        partial(_blocks_plan, pairs),
+        shape,
+        np.flatnonzero(pairs.rows == pairs.columns),
+        float(pairs.flux is not None),
+    )
 
 
 def _blocks_plan(pairs: Pairs, system: System, axes: frozenset[int]) -> Plan:

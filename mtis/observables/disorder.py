@@ -19,15 +19,20 @@ if TYPE_CHECKING:
 class Average(NamedTuple):
     """The statistics of a measurement over samples."""
 
-    mean: Any
+    mean: Any  #: the mean over the samples
     error: Any  #: the standard error of the mean
     samples: np.ndarray  #: each sample's value, along the first axis
 
 
 def average(
-    system: System, draw: Callable[[np.random.Generator], Any], measure: Callable[[System], Any], count: int, seed: int,
-    executor: Any, progress: bool | None,
-) -> Average:  # fmt: skip
+    system: System,
+    draw: Callable[[np.random.Generator], Any],
+    measure: Callable[[System], Any],
+    count: int,
+    seed: int,
+    executor: Any,
+    progress: bool | None,
+) -> Average:
     """See `System.disorder_average`."""
     if not isinstance(count, int | np.integer) or count < 2:
         raise ModelError(f"A standard error needs at least 2 samples, not {count!r}.")

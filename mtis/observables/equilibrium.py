@@ -16,7 +16,6 @@ from ..solvers.base import Plan, Points
 from ..solvers.scattering import determinant_plan
 from ..solvers.stage import StageSolver
 from ..symbolic.layout import real_array
-from ..symbolic.terms import PAULI
 from . import local, transport
 from .bound import STENCIL
 from .call import Call, Options, non_negative, operator_matrix, resolve
@@ -155,8 +154,10 @@ def exchange(
     def read(values: np.ndarray, points: Points) -> np.ndarray:
         there, back = forward(values, points), backward(values, points)
         if spin is None:
-            there, back = np.kron(there, PAULI["0"]), np.kron(back, PAULI["0"])
-        return np.einsum("nsaij,nsbji->nsab", couplings[0] @ there[:, :, None], couplings[1] @ back[:, :, None])
+            i, j = couplings
+            return np.multiply.outer(2 * there[..., i, j] * back[..., j, i], np.eye(3))
+        left, right = (np.tensordot(g, matrices, (2, 2)) for g, matrices in zip((there, back), couplings))
+        return np.einsum("nsjai,nsibj->nsab", left, right, optimize=True)
 
     query = blocks.query()
     tensor = call.shaped(
@@ -169,7 +170,7 @@ def exchange(
 
 
 def _moment_couplings(spin: Any, orbitals: Any, sizes: np.ndarray) -> np.ndarray:
-    """The three matrices of each of the two moments."""
+    """The three matrices of each of the two moments; without spin, their two orbitals."""
     size = int(sizes.max())
     if spin is not None and orbitals is None:
         if np.shape(spin) not in ((3, size, size), (2, 3, size, size)):
@@ -183,12 +184,10 @@ def _moment_couplings(spin: Any, orbitals: Any, sizes: np.ndarray) -> np.ndarray
     orbitals = (0, 0) if orbitals is None and size == 1 else orbitals
     if spin is not None or np.shape(orbitals) != (2,) or any(orbital not in range(size) for orbital in orbitals):
         raise ModelError(
-            f"Say how the moments couple to these {size} orbitals: either spin=(s_x, s_y, s_z) for a model with spin, or "
-            f"orbitals=(i, j) from 0 to {size - 1} for one without. orbitals is {brief(repr(orbitals))}."
+            f"Say how the moments couple to these {size} orbitals: either spin=(s_x, s_y, s_z) for a model with spin, "
+            f"or orbitals=(i, j) from 0 to {size - 1} for one without. orbitals is {brief(repr(orbitals))}."
         )
-    return np.array(
-        [[np.kron(np.diag(np.arange(size) == orbital), PAULI[axis]) for axis in "xyz"] for orbital in orbitals]
-    )
+    return np.array(orbitals, dtype=int)
 
 
 def _determinant_query(call: Call) -> Query:
@@ -243,8 +242,8 @@ def dos_change(system: System, energies: Any, options: Options) -> Any:
         if not len(pending := np.flatnonzero(~(errors <= call.tol * np.fmax(np.abs(best), 1 / scale)))):
             return call.shaped(best)
     warn(
-        f"tol was not reached at E = {brief(call.points.energies[pending].real)}, where the change of the density of states is "
-        f"not smooth: the error is {errors[pending].max():.1e}.",
+        f"tol was not reached at E = {brief(call.points.energies[pending].real)}, where the change of the density of "
+        f"states is not smooth: the error is {errors[pending].max():.1e}.",
         AccuracyWarning,
     )
     return call.shaped(best)

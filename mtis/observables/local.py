@@ -80,7 +80,7 @@ def ldos(system: System, energies: Any, given: Any, operator: Any, source: str |
     )
     query, read = site_traces(call, sites, operator, _flux(system, source))
     traces = read(call.run(query)[0], call.points)
-    return call.shaped(-traces.imag / np.pi if source is None else traces.real / (2 * np.pi), sites.shape)
+    return call.shaped(0.0 - traces.imag / np.pi if source is None else traces.real / (2 * np.pi), sites.shape)
 
 
 def _flux(system: System, source: str | None) -> Flux | None:
@@ -95,7 +95,7 @@ def bonds_among(system: System, given: Any) -> list[tuple[Any, Any]]:
         ends = np.stack([numbering.find(bonds.rows), numbering.find(bonds.columns)], axis=1)
         carried = bonds.hamiltonian.any(axis=(1, 2)) | (bonds.overlap is not None and bonds.overlap.any(axis=(1, 2)))
         pairs.add(ends[carried & (ends[:, 0] < ends[:, 1])])
-    present, names = system._lookup(sites).present().any(axis=1), [system._site(site) for site in sites]
+    present, names = system._lookup(sites).present().sum(axis=1), [system._site(site) for site in sites]
     return [(names[a], names[b]) for a, b in sorted(pairs.rows.tolist()) if present[a] and present[b]]
 
 

@@ -39,14 +39,14 @@ class Query:
     planner: Callable[[Any, frozenset[int]], Plan]
     shape: tuple[int, ...]
     onsite: np.ndarray | None = None  # for blocks of G, those that tol refers to
-    floor: float = 0.0  # otherwise it refers to the largest value, or to this
+    floor: float = 0.0  # otherwise to the largest value; and at least to this, which for blocks is in inverse hoppings
 
     def sizes(self, values: np.ndarray, points: Points) -> np.ndarray:
         """What tol is relative to, at each point."""
         if self.onsite is None:
             return np.fmax(np.abs(values).reshape(len(values), -1).max(axis=1, initial=0), self.floor)
         onsite = values if len(self.onsite) == values.shape[1] else values[:, self.onsite]
-        floor = 1e-3 / (self.system._solver(self.axes).scale + np.abs(points.energies))
+        floor = (self.floor or 1e-3) / (self.system._solver(self.axes).scale + np.abs(points.energies))
         return np.fmax(np.abs(onsite).reshape(len(values), -1).max(axis=1, initial=0), floor)
 
 
@@ -214,14 +214,15 @@ def _report(query: Query, points: Points, relative: np.ndarray, tol: np.ndarray)
 
     if len(diverging := np.flatnonzero(np.isnan(relative))):
         warn(
-            f"G diverges at {where(diverging)}, as it does at a van Hove point, a flat band or a bound state; the result "
-            "there is nan. Move the energy a little, or give it an imaginary part.",
+            f"G diverges at {where(diverging)}, as it does at a van Hove point, a flat band or a bound state; the "
+            "result there is nan. Move the energy a little, or give it an imaginary part.",
             DivergenceWarning,
         )
     if len(missed := np.flatnonzero(relative > tol)):
         warn(
-            f"tol = {tol[missed[0]]:g} was not reached at {where(missed)}: the relative error is up to {relative[missed].max():.1e}. "
-            "Round-off limits the accuracy close to a pole or a band edge; raise tol, or move the energy.",
+            f"tol = {tol[missed[0]]:g} was not reached at {where(missed)}: the relative error is up to "
+            f"{relative[missed].max():.1e}. Round-off limits the accuracy close to a pole or a band edge; raise tol, "
+            "or move the energy.",
             AccuracyWarning,
         )
 
@@ -250,7 +251,7 @@ def _new_bar(total: int) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets tqdm complains, and then shows a text bar, which will do
         from tqdm.auto import tqdm
-    return tqdm(total=total, desc="mtis", unit="point", miniters=0, mininterval=0.25, leave=False)
+    return tqdm(total=total, desc="mtis", unit="point", miniters=0, mininterval=0.25, smoothing=0, leave=False)
 
 
 @contextmanager

@@ -108,8 +108,8 @@ def _channels(call: Call, name: str) -> np.ndarray:
             continue
         if not isinstance(chain, ChainSolver):
             raise GeometryError(
-                f"The terminal {name!r} has infinitely many channels, so no finite count or reflection. Resolve its momenta, "
-                "or use conductance_matrix, which needs neither."
+                f"The terminal {name!r} has infinitely many channels, so no finite count or reflection. Resolve its "
+                "momenta, or use conductance_matrix, which needs neither."
             )
         half, first = chain if chain.half else chain.cut(0, None), np.zeros(1, dtype=np.int32)
         points = Points(call.points.energies, component.momenta(call.points.momenta))
@@ -238,11 +238,17 @@ def _self_energy_plan(name: str, system: System, axes: frozenset[int]) -> Plan:
     inside, crossing = electrode_bonds(system, name)
     outer, inner, whole = _ends(system, crossing, 0), _ends(system, crossing, 1), system._assembly
     cells = inside[whole.cells[:, 0]]
-    electrode = StageSolver(Assembly(
-        whole.slots, tuple(c for c in whole.components if inside[c.first]), whole.cells[cells], whole.sizes[cells],
-        tuple(bonds.take(inside[bonds.rows[:, 0]] & inside[bonds.columns[:, 0]]) for bonds in whole.bonds),
-        whole.removed[inside[whole.removed[:, 0]]], whole.holes[inside[whole.holes[:, 0]]],
-    ))  # fmt: skip
+    electrode = StageSolver(
+        Assembly(
+            whole.slots,
+            tuple(c for c in whole.components if inside[c.first]),
+            whole.cells[cells],
+            whole.sizes[cells],
+            tuple(bonds.take(inside[bonds.rows[:, 0]] & inside[bonds.columns[:, 0]]) for bonds in whole.bonds),
+            whole.removed[inside[whole.removed[:, 0]]],
+            whole.holes[inside[whole.holes[:, 0]]],
+        )
+    )
     collector, orbitals = Collector(electrode), inner.orbitals()
     index = collector.product(inner.rows, inner.rows)
     plan = electrode.plan(collector.pairs(int(inner.sizes.max())))

@@ -28,9 +28,16 @@ def _finish(ax: Any, artist: Any, names: list[str], label: str) -> Any:
 
 
 def ldos_map(
-    system: System, E: complex, sites: Any, *, operator: ArrayLike | None = None, source: str | None = None,
-    reference: System | None = None, ax: Any = None, **options: Unpack[Options],
-) -> Any:  # fmt: skip
+    system: System,
+    E: complex,
+    sites: Any,
+    *,
+    operator: ArrayLike | None = None,
+    source: str | None = None,
+    reference: System | None = None,
+    ax: Any = None,
+    **options: Unpack[Options],
+) -> Any:
     """The LDOS on a plane of sites; where a cell has several atoms, on each atom.
 
     ``reference`` is a system whose LDOS is subtracted, such as the clean one. The rest is as in `System.ldos`.

@@ -48,6 +48,8 @@ def geometry(system: System, *, margin: int = 4, ax: Any = None) -> Any:
     for (verb, edit), own in zip(edits, changed):
         known = np.flatnonzero(sites[:, 0] < len(edit._parts))
         kinds[known[numbered(edit.home(own)).find(edit.home(sites[known])) >= 0]] = KINDS[verb]
+        if verb == "glue":
+            kinds[known[numbered(edit.filled).find(sites[known]) >= 0]] = ("filled", "tab:cyan")
     legend, species = {}, list(dict.fromkeys(label for label in system.model.labels if not label.isdigit()))
     points, faces, edges, spots = [], [], [], np.zeros((len(sites), max(cells.sizes), 3))
     for site, (present, model, (name, colour)) in enumerate(zip(cells.present(), cells.models, kinds)):
@@ -78,10 +80,14 @@ def geometry(system: System, *, margin: int = 4, ax: Any = None) -> Any:
         raise GeometryError("This system is drawn in 3D: make its axes with fig.add_subplot(projection='3d').")
     segments, shades = _bonds(system, sites, spots, cells.present(), fading)
     lines = (Line3DCollection if dim == 3 else LineCollection)(
-        segments[..., :dim], colors=shades, linewidths=0.7, zorder=1
+        list(segments[..., :dim]), colors=shades, linewidths=0.7, zorder=1
     )
     ax.add_collection(lines)
-    size = float(np.clip(9000 / len(points) ** (2 / dim) / (dim - 1) ** 2, 4, 70))
+    size = float(
+        np.clip(
+            480 * ax.bbox.width * ax.bbox.height / ax.figure.dpi**2 / len(points) ** (2 / dim) / (dim - 1) ** 2, 4, 70
+        )
+    )
     artist = ax.scatter(
         *np.array(points).T[:dim],
         s=size,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, Unpack
 
 import numpy as np
@@ -27,16 +28,18 @@ def _path(path: Path, lattice: np.ndarray, count: int, ax: Any) -> tuple[np.ndar
     corners = real_array([np.ravel(corner) for _, corner in items], "The path")
     if len(corners) < 2 or corners.shape[1] != len(lattice):
         raise GeometryError(
-            f"A path is two or more corners, each with {len(lattice)} phase(s) and, if you like, a label: [('G', k0), ('X', k1)]."
+            f"A path is two or more corners, each with {len(lattice)} phase(s) and, if you like, a label: [('G', k0), "
+            "('X', k1)]."
         )
     if len(corners) == 2 and len(lattice) == 1 and not any(name for name, _ in items):
         ax.set(xlabel="k (phase per cell)", xlim=corners.ravel())
-        return np.linspace(*corners.ravel(), count), np.linspace(*corners, count)
+        k = np.linspace(corners[0], corners[1], count)
+        return k[:, 0], k
     ticks = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0) @ np.linalg.pinv(lattice).T, axis=1)))
     distances = np.concatenate(
         [
             np.linspace(a, b, max(2, round(count * (b - a) / ticks[-1])), endpoint=False)
-            for a, b in zip(ticks, ticks[1:])
+            for a, b in pairwise(ticks)
             if b > a
         ]
         + [ticks[-1:]]
@@ -64,9 +67,17 @@ def bands(model: Model, path: Path, *, points: int = 300, ax: Any = None) -> Lin
 
 
 def surface_spectrum(
-    system: System, energies: ArrayLike, path: Path, *, sites: Any = None, operator: ArrayLike | None = None, states: bool = True,
-    points: int = 120, ax: Any = None, **options: Unpack[Options],
-) -> Any:  # fmt: skip
+    system: System,
+    energies: ArrayLike,
+    path: Path,
+    *,
+    sites: Any = None,
+    operator: ArrayLike | None = None,
+    states: bool = True,
+    points: int = 120,
+    ax: Any = None,
+    **options: Unpack[Options],
+) -> Any:
     """The LDOS against momentum and energy, with the exact curves of the bound states on top.
 
     At a real energy a bound state is a delta peak that no grid hits, so the colours show the continuum alone.
@@ -135,13 +146,20 @@ def _pass_on(caught: list[Warning]) -> None:
 
 
 def spectrum(
-    system: System, energies: ArrayLike, sites: Any, *, operator: ArrayLike | None = None, label: str | None = None, points: int = 250,
-    ax: Any = None, **options: Unpack[Options],
-) -> Any:  # fmt: skip
+    system: System,
+    energies: ArrayLike,
+    sites: Any,
+    *,
+    operator: ArrayLike | None = None,
+    label: str | None = None,
+    points: int = 250,
+    ax: Any = None,
+    **options: Unpack[Options],
+) -> Any:
     """The LDOS, summed over ``sites``, against energy. Returns the line.
 
-    ``energies`` is an array, or a window ``(emin, emax)``. In a window it picks up to ``points`` energies itself, most of
-    them at band edges and peaks.
+    ``energies`` is an array, or a window ``(emin, emax)``. In a window it picks up to ``points`` energies itself, most
+    of them at band edges and peaks.
     """
     energies, count = np.array(energies, ndmin=1), len(resolve(system, sites).rows)
     options = {"tol": 1e-5, **options}
@@ -172,8 +190,10 @@ def _first_energies(system: System, window: np.ndarray, points: int, options: An
     edges, resonances = features(Call(system, 0, options), low, high)
     special = np.concatenate(
         [
-            np.add.outer(edges, [-3e-4 * width, 3e-4 * width]).ravel(),
-            (resonances.real + np.outer([-3, -1, 0, 1, 3], resonances.imag)).T.ravel(),
+            np.add.outer(edges, [-3e-4 * width, 2.3e-4 * width]).ravel(),
+            (
+                resonances.real + np.outer([0, -1, 1, -0.4, 0.4, -2, 2, -4, 4, -8, 8, -16, 16], resonances.imag)
+            ).T.ravel(),
         ]
     )
     special = special[(special > low) & (special < high)]

@@ -77,7 +77,10 @@ class Bands:
         """The momenta along ``axis`` at which a plane across it touches the Fermi surface, by Newton's method."""
         across = tuple(other for other in range(3) if other != axis)
         centres, low, high = (self._cells[0], *(bound[..., [0, *np.add(across, 1)]] for bound in self._cells[1:]))
-        target, margin = np.array([energy, 0, 0]), (high - low) * [0.6, 0.05, 0.05] + 1e-12
+        target, margin = np.array([energy, 0, 0]), 0.05 * (high - low) + 1e-12
+        # Within a cell, a band can go beyond its values on the corners by this much, as it does at the tip of a cone.
+        steepest = np.maximum(-self._cells[1], self._cells[2])[..., 1:].sum(axis=2)
+        margin[..., 0] = steepest * np.pi / len(centres) ** (1 / 3) + 1e-12
         cell, band = np.nonzero(((low - margin <= target) & (target <= high + margin)).all(axis=2))
         stride = 1 + len(cell) // 2000
         k, band, limit, found = centres[cell[::stride]], band[::stride], np.full(len(cell[::stride]), 0.3), []

@@ -90,7 +90,7 @@ def moments(
 
 
 def states(found: Moments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The complex energies from the centre, and as columns the states and their duals, for which ``weight @ dual = state``."""
+    """The complex energies from the centre; and as columns the states, and duals with ``weight @ dual = state``."""
     weights, basis = np.linalg.eigh((found.weight + found.weight.conj().T) / 2)
     kept = weights > max(100 * len(weights) ** 0.5 * found.error, 1e-13, 1e-11 * weights[-1])
     duals = basis[:, kept] / np.sqrt(weights[kept])

@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 
 from .context import current
 
-OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 CHUNK_SECONDS = 0.25  # Ctrl-C is heard only between calls of a kernel
 THREAD_SECONDS = 1e-3  # less work than this does not repay waking a thread
 
@@ -36,6 +36,11 @@ def inner(function: Any) -> Any:
     return _dispatcher(function, no_cpython_wrapper=True)
 
 
+def inlined(function: Any) -> Any:
+    """The same for a function so small that passing its arrays would cost more than its work."""
+    return _dispatcher(function, no_cpython_wrapper=True, forceinline=True)
+
+
 def kernel(function: Any) -> Any:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
     dispatcher = _dispatcher(function)
@@ -46,8 +51,7 @@ def kernel(function: Any) -> Any:
     return dispatcher
 
 
-@intrinsic
-def borrowed(_: Any, kind: Any) -> Any:
+def _borrow(_: Any, kind: Any) -> Any:
     """An argument of a kernel, an array or a tuple of them, whose references are no longer counted.
 
     Python keeps it alive. Counting takes atomic operations, over which threads that share an array would fight.
@@ -55,8 +59,8 @@ def borrowed(_: Any, kind: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         def strip(kind: Any, value: Any) -> Any:
-            if isinstance(kind, numba.types.BaseTuple):
-                for place, member in enumerate(kind):
+            if hasattr(kind, "types"):  # a tuple
+                for place, member in enumerate(kind.types):
                     value = builder.insert_value(value, strip(member, builder.extract_value(value, place)), place)
             elif isinstance(kind, numba.types.Array):
                 array = context.make_array(kind)(context, builder, value)
@@ -67,6 +71,9 @@ def borrowed(_: Any, kind: Any) -> Any:
         return strip(kind, arguments[0])
 
     return kind(kind), generate
+
+
+borrowed: Any = intrinsic(_borrow)
 
 
 @cache
@@ -84,7 +91,9 @@ class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.announced and str(started.data["dispatcher"].py_func.__module__).startswith("mtis."):
             self.announced = True
-            print("mtis: compiling its kernels. This takes under a minute and happens once.", file=sys.stderr)
+            print(
+                "mtis: compiling its kernels. Each is compiled once and kept; all take under a minute.", file=sys.stderr
+            )
 
     def on_end(self, ended: Any) -> None:
         pass
@@ -157,10 +166,11 @@ def spread(work: Callable[[slice], Any], count: int, seconds_each: float) -> Non
     workers = 1 if total < THREAD_SECONDS else min(cores(), count)
     pieces = min(count, workers * (1 + int(total / workers / CHUNK_SECONDS)))
     slices = [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
-    if workers <= 1:
-        for piece in slices:
-            current().heartbeat()
-            work(piece)
+    if workers <= 1:  # BLAS's threads help only with a few large matrices
+        with single_threaded_blas() if THREAD_SECONDS / 5 < total < CHUNK_SECONDS * count else nullcontext():
+            for piece in slices:
+                current().heartbeat()
+                work(piece)
         return
 
     def share(piece: slice) -> None:

@@ -55,7 +55,7 @@ def _factors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def _in_subspace(g: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """Go on doubling, with ``back`` and ``ahead`` as the identity on the first ``rank`` and on the other states of g."""
+    """Go on doubling, with ``back`` and ``ahead`` as the identity on g's first ``rank`` states and on the rest."""
     one, other = slice(rank), slice(rank, None)
     back, ahead = np.eye(rank, dtype=complex), np.eye(len(g) - rank, dtype=complex)
     sigma, bare = np.zeros_like(g), g

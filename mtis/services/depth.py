@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .compiled import borrowed, inner, kernel, spread
+from .compiled import borrowed, inlined, inner, kernel, spread
 from .integration import Interpolants
 from .linalg import EPSILON, largest, norm2, solve
 from .panels import ORDER, TO_LEGENDRE, fill_interpolation, momentum
@@ -17,24 +17,28 @@ from .residue import Request, add_pair
 DEEP = 24  # cells from which this pays
 
 
-@inner
-def _multiply(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
+@inlined
+def _multiply(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> float:
+    """Returns the squared norm of the result."""
+    size = 0.0
     for i in range(len(left)):
         for j in range(len(left)):
             total = 0j
             for inside in range(len(left)):
                 total += left[i, inside] * right[inside, j]
             result[i, j] = total if norm2(total) > 1e-120 else 0j  # underflow is slow
+            size += norm2(total)
+    return size
 
 
-@inner
+@inlined
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(source)):
         for j in range(len(source)):
             target[i, j] = source[i, j]
 
 
-@inner
+@inlined
 def _advance(squares: np.ndarray, exponent: int, wave: np.ndarray, scratch: np.ndarray) -> None:
     level = 0
     while exponent:
@@ -42,6 +46,16 @@ def _advance(squares: np.ndarray, exponent: int, wave: np.ndarray, scratch: np.n
             _multiply(squares[level], wave, scratch)
             _copy(scratch, wave)
         exponent, level = exponent >> 1, level + 1
+
+
+@inner
+def _square(squares: np.ndarray, exponent: int) -> float:
+    """Fill in the repeated squares of a step. Returns over how many cells a wave survives, and so errors add up."""
+    level, survived = 1, 2.0
+    while exponent >> level:
+        size = _multiply(squares[level - 1], squares[level - 1], squares[level])
+        survived, level = max(survived, (2 << level) * math.sqrt(min(size, 1.0))), level + 1
+    return survived
 
 
 @inner
@@ -79,9 +93,16 @@ def green(
 
 @kernel
 def _green(
-    request: Request, panels: np.ndarray, data: np.ndarray, doubts: np.ndarray, ranges: np.ndarray, k: np.ndarray,
-    scratches: tuple[np.ndarray, ...], values: np.ndarray, errors: np.ndarray,
-) -> None:  # fmt: skip
+    request: Request,
+    panels: np.ndarray,
+    data: np.ndarray,
+    doubts: np.ndarray,
+    ranges: np.ndarray,
+    k: np.ndarray,
+    scratches: tuple[np.ndarray, ...],
+    values: np.ndarray,
+    errors: np.ndarray,
+) -> None:
     request, panels, data, values, (room, weights, t) = borrowed((request, panels, data, values, scratches))
     size, depth, levels = room.shape[1], request.depth, len(room) // 2 - 3
     near, inverse, wave, scratch, right, left = (
@@ -92,8 +113,17 @@ def _green(
         room[6 : 6 + levels],
         room[6 + levels :],
     )
+    rightward = leftward = 0
+    for pair in range(len(request.cells)):
+        row, column = request.cells[pair, 0], request.cells[pair, 1]
+        rightward = max(rightward, row + 1 if request.half else row - column)
+        leftward = max(leftward, column + 1 if request.half else column - row)
+    panel = -1
     for point in range(len(k)):
-        panel, t[0] = _find(panels, ranges[point, 0], ranges[point, 1], k[point])
+        if ranges[point, 0] <= panel < ranges[point, 1]:  # most likely that of the point before
+            panel, t[0] = _find(panels, panel, panel + 1, k[point])
+        if not ranges[point, 0] <= panel < ranges[point, 1]:
+            panel, t[0] = _find(panels, ranges[point, 0], ranges[point, 1], k[point])
         if panel < 0 or not doubts[panel] < math.inf:
             errors[point] = math.inf
             continue
@@ -112,14 +142,8 @@ def _green(
             for j in range(size):
                 inverse[i, j] = i == j
         _copy(solve(scratch, inverse), inverse)
-        _multiply(near[1], inverse, right[0])
-        _multiply(near[2], inverse, left[0])
-        growth, slowest = max(1.0, largest(right[0]), largest(left[0])), 0.0
-        for level in range(1, levels):
-            _multiply(right[level - 1], right[level - 1], right[level])
-            _multiply(left[level - 1], left[level - 1], left[level])
-        for level in range(levels):  # an error in a step adds up only over the cells that a wave survives
-            slowest = max(slowest, 2.0 ** (level + 1) * min(1.0, max(largest(right[level]), largest(left[level]))))
+        growth = math.sqrt(max(1.0, _multiply(near[1], inverse, right[0]), _multiply(near[2], inverse, left[0])))
+        slowest = max(_square(right, rightward), _square(left, leftward))
         for pair in range(len(request.cells)):
             row, column = request.cells[pair, 0], request.cells[pair, 1]
             _copy(near[0], wave)

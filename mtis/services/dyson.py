@@ -28,9 +28,17 @@ class Equation:
     """``W[rows, columns] += (hamiltonian - E overlap) exp(i k.vectors)``; the orbitals ``holes`` are removed."""
 
     def __init__(
-        self, touched: int, size: int, rows: np.ndarray, columns: np.ndarray, vectors: np.ndarray, hamiltonian: np.ndarray,
-        overlap: np.ndarray, holes: np.ndarray, scale: float,
-    ) -> None:  # fmt: skip
+        self,
+        touched: int,
+        size: int,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        vectors: np.ndarray,
+        hamiltonian: np.ndarray,
+        overlap: np.ndarray,
+        holes: np.ndarray,
+        scale: float,
+    ) -> None:
         self.touched, self.size, self.holes = touched, size, holes
         # A hole's equation is a term of -W, in the unit of energy so that pivoting treats it like the others.
         self.rows, self.columns = np.concatenate([rows, holes]), np.concatenate([columns, holes])
@@ -68,7 +76,7 @@ class Solution:
         self.elements = equation.change(energies, momenta)
 
     def respond(self, incoming: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        """x for each column of ``incoming`` waves, with a unit source on the listed orbital ``sources[column]`` if >= 0."""
+        """x for each column of ``incoming`` waves, plus a unit source on the listed orbital in ``sources``, or -1."""
         right = self._drive(incoming)
         right[:, sources[sources >= 0], np.flatnonzero(sources >= 0)] += 1
         return self._solve(right) if right.size else right
@@ -180,7 +188,7 @@ def _solve_dense(matrix: np.ndarray, sources: np.ndarray) -> np.ndarray:
 def contraction(
     rows: int, columns: int, row_of: np.ndarray, column_of: np.ndarray, width: int
 ) -> Callable[..., np.ndarray]:
-    """A function that gives the blocks ``(row_of[p], column_of[p])`` of ``left @ right``, and no others if they are few."""
+    """A function for the blocks ``(row_of[p], column_of[p])`` of ``left @ right``, and no others if they are few."""
 
     def contract(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         count, shared = len(left), left.shape[2]

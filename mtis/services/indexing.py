@@ -85,7 +85,9 @@ class Numbering:
     def add_sums(self, left: np.ndarray, right: np.ndarray, *, insert: bool = True) -> np.ndarray:
         """The number of each ``left[i] + right[j]``, without forming all these sums."""
         result = np.empty((len(left), len(right)), dtype=np.int32)
-        left, right = (np.require(side, np.int64, "CW") for side in (left, right))
+        left, right = (np.require(side, np.int64, ["C", "W"]) for side in (left, right))
+        if insert and self._count + len(left) > len(self._rows):
+            self._table, self._rows = _grow(self._rows, self._count, 1 << (self._count + len(left)).bit_length())
         step = max(1, 10_000_000 // max(1, len(right)))
         for start in range(0, len(left), step):
             self._table, self._rows, self._count = _number(

@@ -10,8 +10,10 @@ import numpy as np
 
 from . import panels as kernels
 from .compiled import spread
-from .panels import FALLING, NOISE, ORDER, POLES, RISING, SLOPE, TAIL
+from .fitting import FALLING, NOISE, RISING, SLOPE, TAIL, analyse
+from .panels import ORDER, POLES
 from .search import PERIOD, START
+from .transform import transform
 
 MOST_ROUNDS = 70
 MOST_PANELS = 3000
@@ -62,7 +64,7 @@ class Interpolants:
         data = self.data.view(float).reshape(-1, 2 * self.data.shape[2])
 
         def work(part: slice) -> None:
-            kernels.transform(self.panels, self.poles, data, ranges[part], distances, result[part])
+            transform(self.panels, self.poles, data, ranges[part], distances, result[part])
 
         rows = len(self.panels) / len(self.errors) * ORDER + 5 * np.abs(distances).max()
         spread(work, len(result), rows * (3e-8 + len(distances) * (3e-9 + 3e-10 * result.shape[2])))
@@ -123,6 +125,16 @@ def _ends(panels: np.ndarray) -> list[np.ndarray]:
     return [kernels.places(panels, np.full(len(panels), t + 0j)).real for t in (-1, 1)]
 
 
+def cut_towards_anchors(panels: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Make at once the cuts that a strong singular point would take two rounds to earn."""
+    singular, cuts = panels[:, 2] > 1, [0, 0.1, 0.32, 0.66, 1]
+    pieces = np.repeat(panels[singular], len(cuts) - 1, axis=0)
+    pieces[:, 3], pieces[:, 4] = np.tile(cuts[:-1], singular.sum()), np.tile(cuts[1:], singular.sum())
+    return np.concatenate([panels[~singular], pieces]), np.append(
+        lines[~singular], np.repeat(lines[singular], len(cuts) - 1)
+    )
+
+
 def cut_to_waves(
     integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal, depth: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -133,7 +145,7 @@ def cut_to_waves(
         np.tile(np.repeat(lines, ORDER), 2), np.append(k, beside), np.tile(np.repeat(goal.tol[lines], ORDER), 2)
     )
     here, there = np.nan_to_num(samples.values.reshape(2, len(panels), ORDER, -1), posinf=0, neginf=0)
-    # Each element is measured against its own size nearby, since a faint wave needs almost as many nodes as a strong one.
+    # Each element is measured against its own size nearby: a faint wave needs almost as many nodes as a strong one.
     sizes = np.abs(here)
     sizes = (
         np.maximum(sizes, np.maximum(np.roll(sizes, 1, axis=1), np.roll(sizes, -1, axis=1)) * 0.7) + 1e-3 * sizes.max()
@@ -184,7 +196,10 @@ class _Refinement:
         self.searches = np.zeros(self.count, dtype=np.int64)
 
     def add(self, panels: np.ndarray, lines: np.ndarray, history: np.ndarray) -> None:
-        """Evaluate new panels. Their history: their generation, how many forebears met noise, and the parent's error."""
+        """Evaluate new panels.
+
+        Their history: their generation, how many forebears met noise, and the parent's error.
+        """
         goal, count = self.goal, len(panels)
         k, jacobian = kernels.nodes(panels)
         # A node of little weight needs less accuracy.
@@ -192,7 +207,10 @@ class _Refinement:
             goal.tol[lines, None] * np.maximum(0.25, (64 * jacobian + 1e-300) ** (-0.2 - 0.17 * panels[:, 2:3])), 1e-3
         )
         samples = self.integrand(np.repeat(lines, ORDER), k.ravel(), tolerances.ravel())
-        values, errors = samples.values.reshape(count, ORDER, -1), samples.errors.reshape(count, ORDER)
+        values, errors = (
+            np.ascontiguousarray(samples.values, complex).reshape(count, ORDER, -1),
+            samples.errors.reshape(count, ORDER),
+        )
         data, poles = (
             np.zeros((count, ORDER + POLES, values.shape[2]), dtype=complex),
             np.zeros((count, POLES), dtype=complex),
@@ -203,18 +221,36 @@ class _Refinement:
         eager = history[:, 0] >= goal.patience
 
         def work(part: slice) -> None:
-            kernels.analyse(
-                panels[part], values[part], errors[part], jacobian[part], allowed[part], eager[part], floors[part], goal.reach, goal.diagonal,
-                goal.witness, data[part], poles[part], reports[part], sums[part],
-            )  # fmt: skip
+            analyse(
+                panels[part],
+                values[part],
+                errors[part],
+                jacobian[part],
+                allowed[part],
+                eager[part],
+                floors[part],
+                goal.reach,
+                goal.diagonal,
+                goal.witness,
+                data[part],
+                poles[part],
+                reports[part],
+                sums[part],
+            )
 
         spread(work, count, 1e-6 + 2e-7 * values.shape[2])
         self.data.append(data)
         new = {
-            "panels": panels, "lines": lines, "history": history, "poles": poles, "reports": reports, "sums": sums,
-            "signatures": samples.signatures.reshape(count, ORDER), "born": np.full(count, self.round),
+            "panels": panels,
+            "lines": lines,
+            "history": history,
+            "poles": poles,
+            "reports": reports,
+            "sums": sums,
+            "signatures": samples.signatures.reshape(count, ORDER),
+            "born": np.full(count, self.round),
             "replaced": np.full(count, MOST_ROUNDS + 1),
-        }  # fmt: skip
+        }
         self.columns = {name: np.concatenate([self.columns[name], new[name]]) for name in new} if self.columns else new
 
     def totals(self, chosen: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -306,10 +342,12 @@ class _Refinement:
         """Panels on both sides of new singular points. These are mostly square roots, so their power is 2."""
         power, low = panels[:, 2], panels[:, 3]
         ends, twos = _ends(panels), np.full(len(panels), 2.0)
-        return np.concatenate([
-            cover(ends[0], places, places - ends[0], np.where(low == 0, power, 1), twos),
-            cover(places, ends[1], ends[1] - places, twos, twos - 1),
-        ])  # fmt: skip
+        return np.concatenate(
+            [
+                cover(ends[0], places, places - ends[0], np.where(low == 0, power, 1), twos),
+                cover(places, ends[1], ends[1] - places, twos, twos - 1),
+            ]
+        )
 
     def best(self) -> Interpolants:
         """The panels of each line's best round."""
@@ -328,6 +366,10 @@ class _Refinement:
         pairs = np.minimum(self.totals(chosen, reports[:, RISING]), self.totals(chosen, reports[:, FALLING]))
         starts = np.searchsorted(columns["lines"][chosen], np.arange(self.count + 1))
         return Interpolants(
-            starts, columns["panels"][chosen], columns["poles"][chosen], data,
-            np.stack([*errors, self.sizes(chosen)], axis=1), pairs.astype(np.int64),
-        )  # fmt: skip
+            starts,
+            columns["panels"][chosen],
+            columns["poles"][chosen],
+            data,
+            np.stack([*errors, self.sizes(chosen)], axis=1),
+            pairs.astype(np.int64),
+        )

@@ -4,6 +4,7 @@ Every matrix is complex and C-contiguous. A singular system gives inf or nan and
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from llvmlite import binding
@@ -16,7 +17,7 @@ EPSILON = 2.0**-52
 SMALL = 24
 
 
-def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
+def _routine(library: str, name: str, arguments: int) -> Any:
     """SciPy's BLAS or LAPACK routine, bound by name so that kernels that call it can be cached."""
     binding.add_symbol(f"mtis_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
     return types.ExternalFunction(f"mtis_{name}", types.void(*[types.voidptr] * arguments))

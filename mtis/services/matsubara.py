@@ -6,6 +6,7 @@ rules in log w converge geometrically, with bound states and van Hove points too
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def thermal_rule(temperature: float, width: float, tol: float) -> tuple[np.ndarr
     cuts = np.geomspace(first / 1.01, top, count + 1)
     start, (nodes, weights) = 2 * np.pi * temperature * DISCRETE, np.polynomial.legendre.leggauss(40)
     limits = np.log(np.concatenate([[start], cuts[cuts > start]]))
-    for low, high in zip(limits[:-1], limits[1:]):
+    for low, high in pairwise(limits):
         frequencies = np.exp(low + (high - low) * (1 + nodes) / 2)
         points, masses = (
             np.append(points, frequencies),
@@ -77,7 +78,7 @@ def thermal_rule(temperature: float, width: float, tol: float) -> tuple[np.ndarr
         np.append(masses, 2 * end * weights / (1 + nodes) ** 2 / np.pi),
     )
     digits, rules = np.log(10 / tol), []
-    for low, high in zip(cuts[:-1], cuts[1:]):
+    for low, high in pairwise(cuts):
         own, strip = (points >= low) & (points < high), np.pi / np.log(high / low)
         x, w = _gauss(np.log(points[own]), masses[own] / points[own], int(np.ceil(digits / (2 * np.arcsinh(strip)))))
         rules.append((np.exp(x), w * np.exp(x)))

@@ -249,7 +249,8 @@ def sort_modes(chain: Chain, k: np.ndarray, problem: Pencil, direction: float) -
     """Reorder the Schur form so that it starts with the modes that decay or move in ``direction``, 1 or -1.
 
     Returns the number of open channels; the least squared distance between two modes of opposite direction, which is
-    linear in the energy near a band edge and 0 only on one; and the factor by which the split between the two directions magnifies round-off.
+    linear in the energy near a band edge and 0 only on one; and the factor by which the split between the two
+    directions magnifies round-off.
     """
     form, vectors, shift = problem.form, problem.vectors, problem.shift
     rank = len(form)

@@ -92,7 +92,10 @@ def seconds(chain: Chain) -> float:
 def green(
     chain: Chain, request: Request, energies: np.ndarray, momenta: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Add the blocks at each point to ``values``. Returns their round-off error, inf where G diverges, and the open channels."""
+    """Add the blocks at each point to ``values``.
+
+    Returns their round-off error, inf where G diverges, and the open channels.
+    """
     count, size = len(energies), len(chain.tails)
     errors, channels = np.empty(count), np.zeros(count, dtype=np.int64)
     solver, wide = _scalar_green if size == 1 else _matrix_green, size > decimation.WIDE and request.depth == 0
@@ -100,9 +103,8 @@ def green(
     def work(part: slice) -> None:
         for piece in (slice(i, i + 1) for i in range(part.start, part.stop)) if wide else [part]:
             if wide and energies[piece.start].imag > decimation.LEAST_BROADENING:
-                g, errors[piece] = decimation.green(
-                    *_blocks(chain, energies[piece.start], momenta[piece.start]), request.half
-                )
+                back, cell, ahead = _blocks(chain, energies[piece.start], momenta[piece.start])
+                g, errors[piece] = decimation.green(back, cell, ahead, request.half)
                 if errors[piece.start] < 1e-10 * np.abs(g).max():
                     np.add.at(
                         values[piece.start],
@@ -136,9 +138,14 @@ def _power(base: complex, exponent: int) -> complex:
 
 @kernel
 def _scalar_green(
-    chain: Chain, request: Request, energies: np.ndarray, momenta: np.ndarray, values: np.ndarray, errors: np.ndarray,
+    chain: Chain,
+    request: Request,
+    energies: np.ndarray,
+    momenta: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
     channels: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     chain, request, momenta = borrowed((chain, request, momenta))
     depth = request.depth
     for point in range(len(energies)):
@@ -234,9 +241,13 @@ def _walk(step: np.ndarray, start: np.ndarray, distances: np.ndarray, view: np.n
 
 @inner
 def _by_reflection(
-    chain: Chain, request: Request, right: tuple[np.ndarray, ...], left: tuple[np.ndarray, ...], matched: np.ndarray,
+    chain: Chain,
+    request: Request,
+    right: tuple[np.ndarray, ...],
+    left: tuple[np.ndarray, ...],
+    matched: np.ndarray,
     values: np.ndarray,
-) -> float:  # fmt: skip
+) -> float:
     """Add the infinite chain's wave and the one that its end reflects. Returns the size of G."""
     size, tails = chain.tails.shape
     onsite, outgoing = block(matched, 0, size, 0, size), block(matched, size, size + tails, 0, size)
@@ -300,9 +311,14 @@ def _by_surface(request: Request, surface: np.ndarray, three: np.ndarray, values
 
 @kernel
 def _matrix_green(
-    chain: Chain, request: Request, energies: np.ndarray, momenta: np.ndarray, values: np.ndarray, errors: np.ndarray,
+    chain: Chain,
+    request: Request,
+    energies: np.ndarray,
+    momenta: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
     channels: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     chain, request, momenta, values = borrowed((chain, request, momenta, values))
     (size, tails), depth = chain.tails.shape, request.depth
     for point in range(len(energies)):

@@ -148,9 +148,18 @@ def _write(samples: np.ndarray, size: int, closed: bool, found: np.ndarray) -> N
 
 @kernel
 def _scan(
-    chain: Chain, energies: np.ndarray, momenta: np.ndarray, axis: int, grids: np.ndarray, start: int, stop: int, budget: int,
-    samples: np.ndarray, found: np.ndarray, solves: np.ndarray,
-) -> int:  # fmt: skip
+    chain: Chain,
+    energies: np.ndarray,
+    momenta: np.ndarray,
+    axis: int,
+    grids: np.ndarray,
+    start: int,
+    stop: int,
+    budget: int,
+    samples: np.ndarray,
+    found: np.ndarray,
+    solves: np.ndarray,
+) -> int:
     """Search lines until the budget of solves is spent, so that Ctrl-C is heard. Returns the line to go on with."""
     chain, momenta, samples, found = borrowed((chain, momenta, samples, found))
     closed = grids.shape[1] > 2

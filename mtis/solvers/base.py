@@ -105,7 +105,7 @@ class Solver(ABC):
 
     @abstractmethod
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
-        """The energies at which a band starts or ends and whether it is flat, when the conserved axes ``free`` are integrated too."""
+        """Each energy at which a band starts or ends, and whether it is flat; also over the conserved axes ``free``."""
 
 
 def along(plan: Plan, points: Points, axis: int) -> Integrand:
@@ -123,8 +123,11 @@ def along(plan: Plan, points: Points, axis: int) -> Integrand:
 
 def split_cells(sites: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sites moved to their home cell along the axes that have a slot, and the cells that they came from."""
-    columns, rows = slots[sites[:, 0]], np.arange(len(sites))[:, None]
     home = sites.copy()
+    if len(slots) == 1:
+        home[:, slots[0][slots[0] > 0]] = 0
+        return home, sites[:, slots[0]] * (slots[0] > 0)
+    columns, rows = slots[sites[:, 0]], np.arange(len(sites))[:, None]
     home[rows, columns] = 0
     home[:, 0] = sites[:, 0]
     return home, sites[rows, columns] * (columns > 0)

@@ -81,9 +81,13 @@ class ChainSolver(Solver):
             bonds.append(Bonds(rows[kept], columns[kept], source.hamiltonian, source.overlap))
         inside = np.arange(start, stop)
         return replace(
-            section, slots=section.slots - self.line_slots, cells=self.sites(inside), sizes=np.tile(section.sizes, len(inside)),
-            bonds=tuple(bonds), removed=self._along(section.removed, inside),
-        )  # fmt: skip
+            section,
+            slots=section.slots - self.line_slots,
+            cells=self.sites(inside),
+            sizes=np.tile(section.sizes, len(inside)),
+            bonds=tuple(bonds),
+            removed=self._along(section.removed, inside),
+        )
 
     def shallow(self, sites: np.ndarray) -> np.ndarray:
         return (
@@ -103,7 +107,7 @@ class ChainSolver(Solver):
             merged, within = np.divmod(positions, chain.reach)
             own = sector.places[:, orbitals]
             own = np.where(own >= 0, own + sector.size * within[:, None], -1)
-            there = (own >= 0).any(axis=2)
+            there = own.max(axis=2) >= 0
             copy, pair = np.nonzero(there[:, pairs.rows] & there[:, pairs.columns])
             rows, columns = pairs.rows[pair], pairs.columns[pair]
             places = np.stack([merged[rows], merged[columns]], axis=1)
@@ -112,7 +116,9 @@ class ChainSolver(Solver):
             )
         return requests
 
-    def _solve(self, requests: list[tuple[Chain, int, Request]], shape: tuple[int, ...], points: Points) -> Samples:
+    def _solve(
+        self, requests: list[tuple[Chain, int, Request]], shape: tuple[int, ...], points: Points, tol: np.ndarray
+    ) -> Samples:
         count, energies = len(points.energies), points.energies / self.scale
         values, errors, channels = (
             np.zeros((count, *shape), dtype=complex),
@@ -180,7 +186,7 @@ class _ChainPlan:
 
     def __call__(self, points: Points, tol: np.ndarray) -> Samples:
         if current().integrating:  # then the interpolant is what is kept
-            return self.solve(points)
+            return self.solve(points, tol)
         solver, pairs = self.solver, self.pairs
         asked = (
             points.table(),
@@ -193,7 +199,7 @@ class _ChainPlan:
         kind = f"chain along {solver.axis} in {np.flatnonzero(solver.section.slots[0]).tolist()}"
         for record, _, _ in solver.store.find(kind, digest):
             return Samples(*(record.arrays[name].copy() for name in Samples._fields))
-        samples = self.solve(points)
+        samples = self.solve(points, tol)
         solver.store.add(
             Record(kind, digest, NO_SITES, {name: array.copy() for name, array in samples._asdict().items()}, False)
         )
@@ -215,11 +221,9 @@ class _ChainPlan:
             ]
             block = np.arange(size**2).reshape(size, size)
             finer = Goal(np.maximum(goal.tol / (30 * self.depth), 3e-14), goal.floor, block.diagonal().copy(), block)
-            sample = along(
-                lambda nodes, _, near=near, size=size: solver._solve(near, (3, size, size), nodes), points, axis
-            )  # type: ignore[misc]
+            sample = along(partial(solver._solve, near, (3, size, size)), points, axis)
             guides.append(integration.interpolate(sample, *cover, finer, locator))
-        direct = along(lambda nodes, _: self.solve(nodes), points, axis)
+        direct = along(self.solve, points, axis)
         sizes = np.max([guide.errors[:, 2] for guide in guides], axis=0)
 
         def interpolated(lines: np.ndarray, k: np.ndarray, tol: np.ndarray) -> Samples:

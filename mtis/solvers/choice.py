@@ -1,6 +1,7 @@
 """Which solver answers for an assembly when only some of its momenta are conserved."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -29,5 +30,11 @@ def solver_for(
             for bonds in assembly.bonds
         ) + np.zeros(3)
         missing.sort(key=lambda axis: hops[axis] == 0)
-    axis = missing[-1]
-    return FourierSolver(other(axes | {axis}), axis, assembly.slots, store, axes)
+
+    @cache
+    def integrating(axis: int) -> FourierSolver:
+        return FourierSolver(other(axes | {axis}), axis, assembly.slots, store, axes)
+
+    solver = integrating(missing[-1])
+    solver.turned = None if assembly.components else integrating
+    return solver

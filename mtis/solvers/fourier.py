@@ -19,6 +19,7 @@ from .cache import Record, Store
 GROUP_ELEMENTS = 8000  # more elements than this are integrated in groups, to bound the memory
 BATCH_ELEMENTS = 30_000  # and so are more elements times lines
 WITNESS_SITES, WITNESS_ORBITALS = 4, 32
+FAR = 64
 
 
 class FourierSolver(Solver):
@@ -30,6 +31,7 @@ class FourierSolver(Solver):
         self.slots, self.scale, self.width = child.slots + self.own_slots, child.scale, child.width
         self.terminals = tuple(sorted({0, *child.terminals}))
         self.integrals = child.integrals + 1
+        self.turned: Callable[[int], FourierSolver] | None = None  # in a whole crystal: the same, along another axis
         count = min(len(child.witness), WITNESS_SITES, max(1, WITNESS_ORBITALS // child.width))
         self._sample = child.witness[np.linspace(0, len(child.witness) - 1, count).astype(int)]
 
@@ -47,6 +49,11 @@ class FourierSolver(Solver):
     def plan(self, pairs: Pairs) -> Plan:
         if pairs.flux is not None and pairs.flux.terminal == 0:
             return self._remainder(pairs, pairs.flux)
+        if self.turned is not None:  # distance is free along the axis that is integrated last
+            cells = split_cells(pairs.sites, self.slots)[1]
+            spread = np.abs(cells[pairs.rows] - cells[pairs.columns]).max(axis=0)
+            if spread.max() > FAR + 2 * spread[self.axis]:
+                return self.turned(int(spread.argmax())).plan(pairs)
         home, cells = split_cells(pairs.sites, self.own_slots)
         keys, key_of = distinct(np.concatenate([home[pairs.rows], home[pairs.columns]], axis=1))
         distances, distance_of = np.unique(
@@ -130,8 +137,8 @@ class FourierSolver(Solver):
         self, plan: Plan, points: Points, goal: Goal, resonances: list[np.ndarray] | None = None
     ) -> Interpolants:
         """The interpolants of ``plan`` along this axis."""
-        singular = self.child.singular_points(points, self.axis) + (resonances or [])
-        singular = np.concatenate([np.full((len(goal.tol), 1, 2), np.nan), *singular], axis=1)
+        known = self.child.singular_points(points, self.axis) + (resonances or [])
+        singular = np.concatenate([np.full((len(goal.tol), 1, 2), np.nan), *known], axis=1)
 
         def locator(lines: np.ndarray, brackets: np.ndarray) -> np.ndarray:
             found = self.child.singular_points(points.take(lines), self.axis, brackets=brackets)
@@ -140,6 +147,8 @@ class FourierSolver(Solver):
             )
 
         cover = integration.cover_zone(singular, goal.power)
+        if goal.power > 2 and goal.patience and goal.tol.max() < 1e-7:  # a whole crystal's kinks are logarithms
+            cover = integration.cut_towards_anchors(*cover)
         integrand = getattr(plan, "integrand", lambda *_: None)(points, self.axis, cover, goal, locator) or along(
             plan, points, self.axis
         )
@@ -258,10 +267,17 @@ def _interpolants(record: Record) -> Interpolants:
 
 
 def _resample(
-    kept: Interpolants, lines: np.ndarray, distances: np.ndarray, keys: np.ndarray, distance_of: np.ndarray, width: int,
-    values: np.ndarray, places: np.ndarray, served: np.ndarray,
-) -> None:  # fmt: skip
-    """Write the blocks ``keys`` at ``distances[distance_of]`` to ``values[places, served]``, a few million at a time."""
+    kept: Interpolants,
+    lines: np.ndarray,
+    distances: np.ndarray,
+    keys: np.ndarray,
+    distance_of: np.ndarray,
+    width: int,
+    values: np.ndarray,
+    places: np.ndarray,
+    served: np.ndarray,
+) -> None:
+    """Write the blocks ``keys`` at ``distances[distance_of]`` to ``values[places, served]``, in pieces."""
     elements, own = kept.data.shape[2], values.shape[2]
     step = max(1, 4_000_000 // elements)
     for first in range(0, len(distances), step):

@@ -59,9 +59,16 @@ class StageSolver(Solver):
         places = np.cumsum(used) - 1
         touched = np.argwhere(used[: count * width].reshape(count, width))
         equation = dyson.Equation(
-            len(touched), int(used.sum()), places[elements.rows], places[elements.columns], elements.vectors[elements.terms],
-            elements.hamiltonian, elements.overlap, places[np.flatnonzero(holes)], self.scale,
-        )  # fmt: skip
+            len(touched),
+            int(used.sum()),
+            places[elements.rows],
+            places[elements.columns],
+            elements.vectors[elements.terms],
+            elements.hamiltonian,
+            elements.overlap,
+            places[np.flatnonzero(holes)],
+            self.scale,
+        )
         return np.ascontiguousarray(touched), np.where(listed >= 0, listed + len(touched), -1), equation
 
     @property

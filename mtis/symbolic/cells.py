@@ -23,7 +23,7 @@ SAME_PLANE = 0.02  # atoms whose depths differ by less than this fraction of the
 class Termination:
     """One way for a crystal to end at a face."""
 
-    index: int
+    index: int  #: its place in the list of a face's terminations, which starts with the widest gap
     planes: tuple[tuple[str, ...], ...]  #: the labels in each plane of atoms, from the outermost inwards
     gap: float  #: the distance between the outermost plane and the first one that was cut away
     _depth: float = field(repr=False, default=0.0)
@@ -98,9 +98,11 @@ def _regrouped(model: Model, matrix: np.ndarray, cells: np.ndarray, orbitals: np
             return _regrouped(model, matrix, cells[order], orbitals[order])
     old, offsets = model._layout, cells @ model.lattice
     layout = Layout(
-        real_array(matrix @ old.lattice, "lattice"), real_array(old.positions[orbitals] + offsets, "positions"),
-        tuple(old.labels[orbital] for orbital in orbitals), old.atoms[orbitals] + offsets,
-    )  # fmt: skip
+        real_array(matrix @ old.lattice, "lattice"),
+        real_array(old.positions[orbitals] + offsets, "positions"),
+        tuple(old.labels[orbital] for orbital in orbitals),
+        old.atoms[orbitals] + offsets,
+    )
     overlap = None if model._overlap is None else regroup(model._overlap)
     return Model._assemble(
         regroup(model._table), model._params, layout, overlap=overlap, structural=model._structural, nambu=model._nambu
@@ -114,10 +116,11 @@ def _face(model: Model, miller: Any, conventional: Any) -> tuple[np.ndarray, np.
         indices.shape != (model.dim,)
         or not indices.any()
         or (indices != np.rint(indices)).any()
-        or np.abs(indices).max() > 100
+        or np.abs(indices).max() > limits.MILLER_INDEX
     ):
         raise GeometryError(
-            f"Miller indices are {model.dim} integers up to 100, not all zero; these are {brief(repr(miller))}."
+            f"Miller indices are {model.dim} integers up to {limits.MILLER_INDEX}, not all zero; these are "
+            f"{brief(repr(miller))}."
         )
     if conventional is not None:
         cell = Layout.checked(conventional, None, None, model.dim, 1).lattice
@@ -181,7 +184,8 @@ def surface_cell(model: Model, miller: Any, termination: Any, conventional: Any)
     if len(matches) != 1:
         options = "; ".join(f"{option.index}: {brief(option, 50)}" for option in known[:12])
         raise GeometryError(
-            f"The termination {brief(repr(termination))} fits {len(matches)} of this face's. Choose one by its index: {options}."
+            f"The termination {brief(repr(termination))} fits {len(matches)} of this face's. Choose one by its index: "
+            f"{options}."
         )
     (chosen,), (basis, normal) = matches, _face(model, miller, conventional)
     vectors = basis @ model.lattice
@@ -203,13 +207,14 @@ def truncate(model: Model, threshold: Any, max_range: Any) -> tuple[Model, float
     )
     if least.ndim or least < 0 or reach.shape not in ((), (model.dim,)) or (reach < 0).any():
         raise ModelError(
-            f"truncate takes a threshold of 0 or more, and a max_range of 0 or more cells, for all {model.dim} axes or each."
+            f"truncate takes a threshold of 0 or more, and a max_range of 0 or more cells, for all {model.dim} axes "
+            "or each."
         )
 
     def kept(table: Table, large: np.ndarray) -> Table:
-        mask = (large | ~table.vectors.any(axis=1)[:, None, None]) & (np.abs(table.vectors) <= reach).all(axis=1)[
+        mask = (large | ~table.vectors[:, None, None].any(axis=3)) & (np.abs(table.vectors) <= reach)[
             :, None, None
-        ]
+        ].all(axis=3)
         used = mask.any(axis=(1, 2))
         return Table(
             table.vectors[used], {monomial: (stack * mask)[used] for monomial, stack in table.matrices.items()}

@@ -107,7 +107,7 @@ def _breaks(terms: Terms, vector: Vector, layout: Layout, values: Mapping[str, c
     if terms.size not in (1, len(layout.positions)):
         layout = Layout.checked(layout.lattice, None, None, len(layout.lattice), terms.size)
     table = _table(terms, layout)
-    return vector in table.keys() and bool(non_hermitian(table.evaluate(values))[table.keys().index(vector)].any())
+    return bool(non_hermitian(table.evaluate(values))[(table.vectors == vector).all(axis=1)].any())
 
 
 def _table(terms: Terms, layout: Layout) -> Table:

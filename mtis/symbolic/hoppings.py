@@ -40,8 +40,8 @@ class Table:
         if (reach := max(max(vector) for vector in vectors)) > limits.HOPPING_RANGE:
             raise ModelError(f"A hopping reaches {reach:.6g} cells and the limit is {limits.HOPPING_RANGE}.")
         monomials = dict.fromkeys([(), *(entry[0] for entry in entries)])
-        if len(monomials) * len(vectors) * size**2 > 3 * limits.MATRIX_ELEMENTS:
-            raise ModelError(f"The hoppings would hold more than the limit of {3 * limits.MATRIX_ELEMENTS:,} numbers.")
+        if len(monomials) * len(vectors) * size**2 > limits.TABLE_ELEMENTS:
+            raise ModelError(f"The hoppings would hold more than the limit of {limits.TABLE_ELEMENTS:,} numbers.")
         index = {vector: position for position, vector in enumerate(vectors)}
         matrices = {monomial: np.zeros((len(vectors), size, size), dtype=complex) for monomial in monomials}
         for monomial, vector, matrix in entries:

@@ -293,8 +293,8 @@ class Model(Displayed):
     def symmetries(self, candidates: Collection[Any] | None = None) -> tuple[list[Any], list[Any]]:
         """The discrete symmetries and the generators of the continuous ones, as qsymm objects.
 
-        They are those at the present values of the parameters. By default the candidates are the point group of the lattice,
-        with time reversal and particle-hole conjugation.
+        They are those at the present values of the parameters. By default the candidates are the point group of the
+        lattice, with time reversal and particle-hole conjugation.
         """
         from . import symmetry
 

@@ -27,8 +27,9 @@ def bdg(model: Model, pairing: Any, mu: Any, params: Mapping[str, complex] | Non
     wrong = np.abs(stack + stack[::-1].swapaxes(1, 2)) > HERMITIAN_TOLERANCE * np.abs(stack).max()
     for index, row, column in np.argwhere(wrong)[-1:].tolist():
         raise ModelError(
-            f"The pairing breaks fermion antisymmetry, D(k) = -D(-k)^T, in element [{row}, {column}] at R = {pairs.keys()[index]}. "
-            "An even pairing needs an antisymmetric matrix such as I*sigma_y, and a spinless one must be odd in k."
+            f"The pairing breaks fermion antisymmetry, D(k) = -D(-k)^T, in element [{row}, {column}] at R = "
+            f"{pairs.keys()[index]}. An even pairing needs an antisymmetric matrix such as I*sigma_y, and a spinless "
+            "one must be odd in k."
         )
 
     def placed(matrix: np.ndarray, row: int, column: int) -> np.ndarray:
@@ -68,8 +69,8 @@ def _pairing(model: Model, pairing: Any, values: Mapping[str, complex]) -> tuple
     if isinstance(pairing, int | float | complex | np.number):
         if pairing and size % 2:
             raise ModelError(
-                f"A constant singlet pairing needs spin, and with {size} orbital(s) it breaks fermion antisymmetry. Multiply the "
-                "formula by sigma_0, or give a pairing that is odd in k."
+                f"A constant singlet pairing needs spin, and with {size} orbital(s) it breaks fermion antisymmetry. "
+                "Multiply the formula by sigma_0, or give a pairing that is odd in k."
             )
         pairing = {
             (0,) * model.dim: pairing * np.kron(np.eye(size // 2), [[0, 1], [-1, 0]])

@@ -58,7 +58,8 @@ def symmetric_model(
     positions: ArrayLike | None = None,
     params: Mapping[str, complex] | None = None,
 ) -> Model:
-    """The most general model that the symmetries allow, with the real parameters ``c0``, ``c1``, ..., which default to 1.
+    """The most general model that the symmetries allow, with the real parameters ``c0``, ``c1``, ..., which default to
+    1.
 
     Parameters
     ----------
@@ -89,7 +90,8 @@ def symmetric_model(
     dims |= set() if lattice is None else {len(np.atleast_1d(lattice))}
     if len(dims) != 1 or len(sizes) != 1 or (bonds is not None and degree is not None):
         raise ModelError(
-            f"The symmetries and the lattice need one dimension and one number of orbitals, not {dims} and {sizes}; and give bonds or degree, not both."
+            f"The symmetries and the lattice need one dimension and one number of orbitals, not {dims} and {sizes}; "
+            "and give bonds or degree, not both."
         )
     (dim,), (size,) = dims, sizes
     layout = Layout.checked(lattice, positions, None, dim, size)

@@ -51,7 +51,8 @@ class Change:
 class Onsite(Change):
     """``Onsite({site: value})`` adds a number or a Hermitian matrix to each site. A bare dict does the same.
 
-    In a model made by `Model.bdg`, a matrix on the electron orbitals alone is extended to the holes.
+    In a model made by `Model.bdg`, a number or a matrix h on the electron orbitals alone also gives the holes
+    ``-conj(h)``. So it is for the values of every change.
     """
 
     values: Mapping[Any, Any]
@@ -92,7 +93,8 @@ class Fill(Change):
 class Attach(Change):
     """Joins another system, or a molecule given as a Hermitian matrix, whose one site is ``(name,)``.
 
-    ``coupling`` is ``{(host_site, part_site): <host|H|part>}``. Without it the part lies on the host's lattice, and the
+    ``coupling`` is ``{(host_site, part_site): <host|H|part>}``, the part's site with or without its name.
+    Without it the part lies on the host's lattice, and the
     host's hoppings join the two. In a layer or a wire, the part continues along the axes on which it is infinite, and
     is copied along the others; further coordinates of its sites then say which copy is meant.
     """

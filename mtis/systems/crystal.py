@@ -34,7 +34,7 @@ class BulkSystem(System):
                 f"BulkSystem takes a Model, such as mtis.discretize(formula) gives, not {brief(repr(model))}."
             )
         slots = tuple((axis + 1) * (axis < model.dim) for axis in range(3))
-        host = Part(HOST, model, model.dim, slots, ((-np.inf, np.inf),) * model.dim, terminal=True)
+        host = Part(HOST, model, model.dim, slots, (((-np.inf, np.inf),) * model.dim,), terminal=True)
         super().__init__(None, model, (host,), ((None, None),) * model.dim)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -79,8 +79,10 @@ class SlicedSystem(System):
         self._uncut: System = parent._uncut if isinstance(parent, SlicedSystem) else parent
         low, high = (limit * np.inf if value is None else value for limit, value in zip((-1, 1), new))
         host = parent._parts[0]
-        extent = tuple((max(a, low), min(b, high)) if i == axis else (a, b) for i, (a, b) in enumerate(host.extent))
-        parts = (replace(host, extent=extent, terminal=bool(np.isinf(extent).any())), *parent._parts[1:])
+        boxes = tuple(
+            (*own[:axis], (max(own[axis][0], low), min(own[axis][1], high)), *own[axis + 1 :]) for own in host.boxes
+        )
+        parts = (replace(host, boxes=boxes, terminal=bool(np.isinf(boxes).any())), *parent._parts[1:])
         parts = tuple(replace(part, slots=tuple(s * (i != axis) for i, s in enumerate(part.slots))) for part in parts)
         super().__init__(parent, parent._model, parts, bounds)
 

@@ -190,16 +190,16 @@ class Edit(Geometry):
         for kind, shape in enumerate(shapes.tolist()):
             group = np.flatnonzero(kinds == kind)
             own = [values[i] for i in group]
+            nambu = shape[0] % 2 == 0 and any(model._nambu for side in (rows, columns) for model in side.models[group])
             if (
-                shape[0] == shape[1]
+                not nambu
+                and shape[0] == shape[1]
                 and all(isinstance(v, int | float) for v in own)
                 and np.isfinite(np.array(own, float)).all()
             ):
                 groups.append((group, np.array(own, dtype=complex)[:, None, None] * np.eye(shape[0])))
             else:
-                groups.append(
-                    (group, np.array([as_matrix(values[i], shape, keys[i], self._model._nambu) for i in group]))
-                )
+                groups.append((group, np.array([as_matrix(values[i], shape, keys[i], nambu) for i in group])))
         return groups
 
     def add_vacancies(self, given: Any, orbitals: Any) -> None:
@@ -232,7 +232,7 @@ class Edit(Geometry):
 
 
 def as_matrix(value: Any, shape: Sequence[int], where: Any, nambu: bool = False) -> np.ndarray:
-    """A user's number or matrix as a matrix of this shape."""
+    """A user's number or matrix as a matrix of this shape. With ``nambu``, one for electrons is extended to holes."""
     try:
         matrix = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=complex)
     except (TypeError, ValueError):
@@ -240,7 +240,7 @@ def as_matrix(value: Any, shape: Sequence[int], where: Any, nambu: bool = False)
     if isinstance(value, str) or not np.isfinite(matrix).all():
         raise ModelError(f"The value at {where} must be a finite number or matrix, not {brief(repr(value))}.")
     if matrix.ndim == 0 and shape[0] == shape[1]:
-        return matrix * np.eye(shape[0])
+        matrix = matrix * np.eye(shape[0] // 2 if nambu else shape[0])
     if matrix.shape == tuple(shape) or (matrix.ndim == 1 and 1 in shape and matrix.size == max(shape)):
         return matrix.reshape(shape)
     if nambu and tuple(2 * n for n in matrix.shape) == tuple(shape):
@@ -259,11 +259,14 @@ def _one_each(keys: list[Any]) -> list[Any]:
 
 
 def _enclosing(part: Part, sites: np.ndarray) -> Part:
+    """The part with one more box, around these sites and their repeats."""
     if not len(sites):
         return part
-    return replace(
-        part, extent=tuple((min(a, c.min()), max(b, c.max() + 1)) for (a, b), c in zip(part.extent, sites.T[1:]))
-    )
+    ends = [
+        (-np.inf, np.inf) if 1 + axis in part.slots else (own.min(), own.max() + 1)
+        for axis, own in enumerate(sites.T[1:])
+    ]
+    return replace(part, boxes=(*part.boxes, tuple(ends[: part.model.dim])))
 
 
 def _matches(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -60,8 +60,8 @@ class Geometry(ABC):
                 f"{a:g} <= {axis} < {b:g}" for axis, (a, b) in zip("xyz", part.extent) if np.isfinite([a, b]).any()
             ]
             raise GeometryError(
-                f"The site {site_tuple(site, self._parts)} is outside the system: the cells of {part.name!r} lie within "
-                f"{', '.join(limits)}. Choose a site that exists, or deposit one with Fill."
+                f"The site {site_tuple(site, self._parts)} is outside the system: the cells of {part.name!r} lie "
+                f"within {', '.join(limits)}. Choose a site that exists, or deposit one with Fill."
             )
         return sites, shape, cells
 
@@ -85,5 +85,5 @@ def neighbours(sites: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.n
 def model_bonds(model: Model, rows: np.ndarray, columns: np.ndarray, vector: np.ndarray, weight: float = 1) -> Bonds:
     """The bonds of ``model._bonds[vector]`` between these sites."""
     vectors, hamiltonian, overlap = model._bonds
-    excess = overlap - np.eye(model.norbs) * ~vectors.any(axis=1)[:, None, None] if model._overlap else None
+    excess = overlap - np.eye(model.norbs) * ~vectors[:, None, None].any(axis=3) if model._overlap else None
     return Bonds(rows, columns, (weight * hamiltonian)[vector], None if excess is None else (weight * excess)[vector])

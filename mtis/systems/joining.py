@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from ..errors import GeometryError, ModelError, brief
 from ..limits import require_memory
 from ..services.indexing import distinct
 from ..solvers.assembly import Bonds, numbered
+from ..solvers.base import NO_SITES
 from ..symbolic.model import Model
 from .changes import Attach, Fill, Hopping, Lead
 from .crystal import BulkSystem
@@ -48,8 +50,8 @@ def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
             shares = int(giver is model) + (cells.models == giver)
             for target in columns[outer & (shares > 0) & (cells.sizes != model.norbs)][:1]:
                 raise ModelError(
-                    f"Fill's model has {model.norbs} orbitals and its neighbour {edit._site(target)} has another number: "
-                    "say how they are joined, with coupling=."
+                    f"Fill's model has {model.norbs} orbitals and its neighbour {edit._site(target)} has another "
+                    "number: say how they are joined, with coupling=."
                 )
             for share in (1, 2):
                 chosen = outer & (shares == share)
@@ -122,21 +124,7 @@ def _join_on_lattice(edit: Edit, first: int) -> None:
     vectors, reach = model._bonds[0], np.abs(model._bonds[0]).max(axis=0)
     on_lattice = [number for number, part in enumerate(edit._parts) if part.on_lattice]
     for old, new in ((a, b) for a in on_lattice for b in on_lattice if a < first <= b):
-        extents = np.array([edit._parts[old].extent, edit._parts[new].extent])
-        starts, stops = (
-            np.maximum(extents[0, :, 0], extents[1, :, 0] - reach),
-            np.minimum(extents[0, :, 1], extents[1, :, 1] + reach),
-        )
-        starts[list(edit.axes)], stops[list(edit.axes)] = 0, 1
-        if (starts >= stops).any():
-            continue
-        if endless := np.flatnonzero(np.isinf(stops - starts)).tolist():
-            raise GeometryError(
-                f"The part {name!r} meets or overlaps {edit._parts[old].name!r} all along {axis_names(endless)}. Slice them "
-                "apart, and attach an endless interface with add_layer or add_wire; or give a coupling."
-            )
-        require_memory(np.prod(stops - starts) * len(vectors) * 8, f"The contact of {name!r}", "Give a coupling.")
-        sites = padded(box(*(range(int(a), int(b)) for a, b in zip(starts, stops))).reshape(-1, model.dim))
+        sites = _near(edit, old, new, reach)
         sites[:, 0] = old
         sites = sites[edit._lookup(sites).present().any(axis=1)]
         site, vector, targets = neighbours(sites, vectors)
@@ -145,14 +133,34 @@ def _join_on_lattice(edit: Edit, first: int) -> None:
         joined = cells.present().any(axis=1)
         for target in targets[joined & ~vectors[vector].any(axis=1)][:1]:
             raise GeometryError(
-                f"The part {name!r} and {edit._parts[old].name!r} both have the cell {edit._site(target)[1:]}: slice them "
-                "apart, or give a coupling."
+                f"The part {name!r} and {edit._parts[old].name!r} both have the cell {edit._site(target)[1:]}: slice "
+                "them apart, or give a coupling."
             )
         if (cells.sizes[joined] != model.norbs).any() or (edit._lookup(sites[site[joined]]).sizes != model.norbs).any():
             raise ModelError(
                 f"The host's hoppings cannot join {name!r}, as the numbers of orbitals differ: give a coupling."
             )
         edit.add_both_ways(model_bonds(model, sites[site[joined]], targets[joined], vector[joined]))
+
+
+def _near(edit: Edit, old: int, new: int, reach: np.ndarray) -> np.ndarray:
+    """The coordinates, in one repeat, at which the part ``old`` may be within ``reach`` of the part ``new``."""
+    found, names = [NO_SITES], [edit._parts[number].name for number in (old, new)]
+    for own, other in itertools.product(*(np.array(edit._parts[number].boxes) for number in (old, new))):
+        starts, stops = np.maximum(own[:, 0], other[:, 0] - reach), np.minimum(own[:, 1], other[:, 1] + reach)
+        starts[list(edit.axes)], stops[list(edit.axes)] = 0, 1
+        if (starts >= stops).any():
+            continue
+        if endless := np.flatnonzero(np.isinf(stops - starts)).tolist():
+            raise GeometryError(
+                f"The part {names[1]!r} meets or overlaps {names[0]!r} all along {axis_names(endless)}. Slice them "
+                "apart, and attach an endless interface with add_layer or add_wire; or give a coupling."
+            )
+        require_memory(
+            np.prod(stops - starts) * np.prod(2 * reach + 1) * 8, f"The contact of {names[1]!r}", "Give a coupling."
+        )
+        found.append(padded(box(*(range(int(a), int(b)) for a, b in zip(starts, stops))).reshape(-1, len(reach))))
+    return distinct(np.concatenate(found))[0]
 
 
 def lead(edit: Edit, change: Lead) -> int:
@@ -167,8 +175,7 @@ def lead(edit: Edit, change: Lead) -> int:
     size, nambu = int(cells.sizes[0]), cells.models[0]._nambu
 
     def matrix(value: Any, name: str) -> np.ndarray:
-        shape = (size // 2,) * 2 if nambu and np.ndim(value) == 0 else (size, size)
-        return as_matrix(as_matrix(value, shape, f"the lead's {name}", nambu), (size, size), name, nambu)
+        return as_matrix(value, (size, size), f"the lead's {name}", nambu)
 
     places, axis, outward = _rod_coordinates(edit, feet)
     dim, hopping = places.shape[1], matrix(change.hopping, "hopping")

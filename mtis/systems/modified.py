@@ -70,8 +70,8 @@ class ModifiedSystem(System):
             )
         if self._assembly.components:
             raise GeometryError(
-                f"A cut across {'xyz'[axis]} would end a layer or wire that runs along it, and half of one in an infinite "
-                "crystal is not mostly invariant. Cut along another axis, or give both a start and a stop."
+                f"A cut across {'xyz'[axis]} would end a layer or wire that runs along it, and half of one in an "
+                "infinite crystal is not mostly invariant. Cut along another axis, or give both a start and a stop."
             )
         return SlicedSystem(self, axis, start, stop)
 
@@ -97,8 +97,9 @@ def extend(system: System, verb: str, axes: frozenset[int], given: Iterable[Any]
     assert isinstance(system, ModifiedSystem)
     if not axes > system._periodic:
         raise GeometryError(
-            f"Changes that repeat along {axis_names(axes)} would cross the earlier ones along {axis_names(system._periodic)}, "
-            "which is not mostly invariant. Layers must be parallel to each other, and wires to each other and to them."
+            f"Changes that repeat along {axis_names(axes)} would cross the earlier ones along "
+            f"{axis_names(system._periodic)}, which is not mostly invariant. Layers must be parallel to each other, "
+            "and wires to each other and to them."
         )
     return extend(extend(system._parent, verb, axes, given), system._verb, system._periodic, system._changes)
 
@@ -116,8 +117,8 @@ def add_layer(system: System, changes: Sequence[Any], normal: str | None) -> Sys
     )
     if system._surface_axis not in (None, axis) and axis in free:
         raise GeometryError(
-            f"A layer across {'xyz'[axis]} would meet the surface in a corner, which is not mostly invariant. Leave normal "
-            "out for a layer parallel to the surface, or use add_wire."
+            f"A layer across {'xyz'[axis]} would meet the surface in a corner, which is not mostly invariant. Leave "
+            "normal out for a layer parallel to the surface, or use add_wire."
         )
     return extend(system, "add_layer", free - {axis}, changes or [_deposit(system, free - {axis}, axis, "add_layer")])
 
@@ -175,7 +176,8 @@ def _changes(given: Iterable[Any]) -> list[Change]:
             changes.append(change if isinstance(change, Change) else Onsite(change))
         else:
             raise ModelError(
-                f"A change is a dict {{site: value}}, or an Onsite, Hopping, Vacancy, Fill, Attach or Lead, not {brief(repr(change))}."
+                f"A change is a dict {{site: value}}, or an Onsite, Hopping, Vacancy, Fill, Attach or Lead, not "
+                f"{brief(repr(change))}."
             )
     return changes
 

@@ -19,17 +19,7 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """Energies may be arrays, and lead the result's shape. Every method also takes these keywords:
-
-    ``k_x``, ``k_y``, ``k_z``
-        Keep this momentum, a phase per cell, resolved. It broadcasts with the energies.
-    ``tol``
-        The error allowed in G, relative to its largest on-site element on the sites asked for. Default ``1e-8``.
-    ``executor``
-        A ``concurrent.futures`` executor or a Dask client to spread the work over.
-    ``progress``
-        True or False to show or hide the bar, which by default appears after two seconds.
-    """
+    """The methods of `System` that compute something; its docstring lists their common keywords."""
 
     def green(
         self: System,
@@ -124,7 +114,8 @@ class Results:
         probes: tuple[str, str] | None = None,
         **options: Unpack[Options],
     ) -> Any:
-        """``(V[probes[0]] - V[probes[1]]) / I`` in h/e^2, for a current from ``source`` to ``drain`` and none elsewhere.
+        """``(V[probes[0]] - V[probes[1]]) / I`` in h/e^2, for a current from ``source`` to ``drain`` and none
+        elsewhere.
 
         The probes default to the source and the drain. It is inf if no current can flow, and nan if a probe is cut off.
         """
@@ -145,7 +136,8 @@ class Results:
     def current(
         self: System, mu: Mapping[str, float], *, temperature: float = 0, **options: Unpack[Options]
     ) -> dict[str, float]:
-        """``int dE sum_b T_ab (f_a - f_b)``: the current out of each terminal, in e/h times the unit of energy.
+        """``int dE sum_b T_ab (f_a - f_b)``: the current from each terminal into the device, in e/h times the unit of
+        energy.
 
         ``mu`` holds the chemical potential of every terminal. The bias does not change the Hamiltonian.
         """
@@ -235,13 +227,23 @@ class Results:
     def grand_potential_change(
         self: System, mu: ArrayLike, *, temperature: float = 0, **options: Unpack[Options]
     ) -> Any:
-        """What all that was glued on adds to the grand potential. That of two defects, less each alone, is their interaction."""
+        """What all that was glued on adds to the grand potential.
+
+        That of two defects, less each alone, is their interaction.
+        """
         return equilibrium.grand_potential_change(self, mu, temperature, options)
 
     def exchange(
-        self: System, mu: ArrayLike, site: Any, others: Any, *, spin: ArrayLike | None = None, orbitals: Sequence[int] | None = None,
-        temperature: float = 0, **options: Unpack[Options],
-    ) -> equilibrium.Exchange:  # fmt: skip
+        self: System,
+        mu: ArrayLike,
+        site: Any,
+        others: Any,
+        *,
+        spin: ArrayLike | None = None,
+        orbitals: Sequence[int] | None = None,
+        temperature: float = 0,
+        **options: Unpack[Options],
+    ) -> equilibrium.Exchange:
         """The RKKY interaction ``S_1 . J . S_2`` between a moment on ``site`` and one on each of the ``others``.
 
         Each moment adds ``S . spin`` to its site, with unit strength.
@@ -260,16 +262,23 @@ class Results:
     def josephson_current(
         self: System, phase: ArrayLike, terminal: str, *, temperature: float = 0, **options: Unpack[Options]
     ) -> Any:
-        """``(2e/hbar) dF/dphase``, in e/hbar times the unit of energy, with ``phase`` added to a terminal's pair potential.
+        """``(2e/hbar) dF/dphase``, in e/hbar times the unit of energy, with ``phase`` added to a terminal's pair
+        potential.
 
         It is per cell along periodic axes that are not resolved.
         """
         return equilibrium.josephson_current(self, phase, terminal, temperature, options)
 
     def disorder_average(
-        self: System, draw: Callable[[np.random.Generator], Any], measure: Callable[[System], ArrayLike], *, samples: int = 20,
-        seed: int = 0, executor: Any = None, progress: bool | None = None,
-    ) -> disorder.Average:  # fmt: skip
+        self: System,
+        draw: Callable[[np.random.Generator], Any],
+        measure: Callable[[System], ArrayLike],
+        *,
+        samples: int = 20,
+        seed: int = 0,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> disorder.Average:
         """The mean of ``measure(self.glue(draw(rng)))`` over seeded samples, which share this system's integrals.
 
         Examples

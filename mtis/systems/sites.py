@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from ..solvers.base import WIDTH
 from ..symbolic.model import Model
 
 HOST = "bulk"
+Box = tuple[tuple[float, float], ...]  # a start and a stop along each axis
 
 
 def box(*ranges: int | Iterable[int]) -> np.ndarray:
@@ -28,7 +30,7 @@ def box(*ranges: int | Iterable[int]) -> np.ndarray:
     axes: list[Any] = [
         extent if isinstance(extent, range) or not isinstance(extent, Iterable) else list(extent) for extent in ranges
     ]
-    count = np.prod([float(len(axis)) for axis in axes if isinstance(axis, Iterable) and hasattr(axis, "__len__")])
+    count = math.prod(float(len(axis)) for axis in axes if isinstance(axis, range | list))
     limits.require_memory(count * len(axes), f"A box of {count:.3g} sites", "Make it smaller.")
     arrays = [np.asarray(axis) for axis in axes]
     if not arrays or any(array.ndim > 1 or (array.size and array.dtype.kind not in "iu") for array in arrays):
@@ -59,11 +61,16 @@ class Part:
     model: Model
     length: int  # how many coordinates of its own users give
     slots: tuple[int, ...]  # for each axis along which the system is periodic, the column of a site that moves; else 0
-    extent: tuple[tuple[float, float], ...]  # along each own axis, a start and a stop that enclose its cells
+    boxes: tuple[Box, ...]  # they enclose its cells: that of the crystal, then one for each Fill
     repeats: int = 0  # how many more coordinates say which of its copies is meant
     on_lattice: bool = True  # whether its coordinates are those of the host's lattice
     terminal: bool = False
     owner: int = 0  # how many places back the part is that it was attached with
+
+    @property
+    def extent(self) -> Box:
+        """The one box that encloses all its cells."""
+        return tuple((min(a for a, _ in pairs), max(b for _, b in pairs)) for pairs in zip(*self.boxes))
 
     @property
     def columns(self) -> list[int]:
@@ -134,8 +141,8 @@ def _coordinates(values: Any, given: Any, parts: Sequence[Part], number: int) ->
         array = array.reshape(0, part.length)
     if array.size and (array.dtype.kind not in "iu" or np.abs(array.astype(float)).max() > limits.COORDINATE):
         raise GeometryError(
-            f"A site's coordinates are integers that count cells, up to {limits.COORDINATE:,}; {brief(repr(given))} is not "
-            "that. model.to_sites converts Cartesian positions."
+            f"A site's coordinates are integers that count cells, up to {limits.COORDINATE:,}; {brief(repr(given))} "
+            "is not that. model.to_sites converts Cartesian positions."
         )
     if array.shape[-1] not in (part.length, len(part.columns)):
         example = (part.name,) * (number > 0) + (0,) * part.length

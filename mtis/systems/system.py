@@ -27,6 +27,17 @@ class System(Geometry, Results, hooks.Displayed):
     """A crystal with a finite number of changes. Immutable and lazy: building one computes nothing.
 
     Start from `BulkSystem`, and chain `slice`, `add_layer`, `add_wire` and `glue`.
+
+    Energies may be arrays, and lead the result's shape. The ``**options`` of every result are:
+
+    ``k_x``, ``k_y``, ``k_z``
+        Keep this momentum, a phase per cell, resolved. It broadcasts with the energies.
+    ``tol``
+        The error allowed in G, relative to its largest on-site element on the sites asked for. Default ``1e-8``.
+    ``executor``
+        A ``concurrent.futures`` executor or a Dask client to spread the work over.
+    ``progress``
+        True or False to show or hide the bar, which by default appears after two seconds.
     """
 
     def __init__(self, parent: System | None, model: Model, parts: tuple[Part, ...], bounds: Bounds) -> None:
@@ -93,7 +104,7 @@ class System(Geometry, Results, hooks.Displayed):
         return modified.extend(self, "glue", frozenset(), changes)
 
     def cache_info(self) -> CacheInfo:
-        """How many one-dimensional problems this system and those it was built from have solved, and the memory kept."""
+        """The one-dimensional problems solved by this system and those it was built from, and the memory kept."""
         stores = [system._store for system in self._graph()]
         nbytes = sum(record.nbytes for store in stores for record in store.snapshot())
         return CacheInfo(sum(store.solves for store in stores), nbytes, limits.CACHE_BYTES)

@@ -116,3 +116,10 @@ def test_flat_bands_and_missing_momenta_are_reported():
         assert not BulkSystem(models.lieb()).slice().bound_states(-0.2, 0.2, k_y=0.5)
     with pytest.raises(GeometryError, match="give k_y="):
         BulkSystem(models.bhz()).slice().bound_states(-1, 1)
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-4])
+def test_a_loose_tolerance_loses_no_state(tol):
+    wired, k = BulkSystem(models.cubic()).slice().add_wire({(0, 0, 0): -5.0}), np.arange(7) * np.pi / 8
+    levels = wired.dispersion(-9, -3, k_z=k, tol=tol)
+    close(levels - 2 * np.cos(k)[:, None], np.full((7, 1), levels[4, 0]), tol)

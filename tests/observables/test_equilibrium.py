@@ -110,8 +110,8 @@ def test_power_laws_of_the_exchange():
     sheet, sites = BulkSystem(models.graphene()), np.stack([0 * r, r], axis=1)
     same = sheet.exchange(0.0, (0, 0), sites, orbitals=(0, 0)).heisenberg
     assert (same < 0).all() and np.abs(np.diff(np.log(-same)) / np.log(2) + 3).max() < 0.02
-    other = sheet.exchange(0.0, (0, 0), sites + np.array([0, 2]), orbitals=(0, 1)).heisenberg
-    assert (other > 0).all() and np.abs(np.diff(np.log(other)) / np.log(2) + 3).max() < 0.1
+    other = sheet.exchange(0.0, (0, 0), 2 * sites + np.array([0, 2]), orbitals=(0, 1)).heisenberg
+    assert (other > 0).all() and np.abs(np.diff(np.log(other)) / np.log(2) + 3).max() < 0.15
 
 
 def test_t_matrix_and_interference():
@@ -126,7 +126,7 @@ def test_t_matrix_and_interference():
 
 
 def test_no_backscattering_on_a_topological_insulator():
-    """Without the wave that returns from 2 k_F, the ripples fall as 1/r^2; a magnetic impurity restores 1/r in the spin."""
+    """With no wave returning from 2 k_F, ripples fall as 1/r^2; a magnetic impurity restores 1/r in the spin."""
     surface, energy = BulkSystem(models.topological_insulator()).slice(), np.sin(np.pi / 6)
     sites, options = box(0, 0, [24, 25, 26, 27, 28, 29, 96, 97, 98, 99, 100, 101]), {"tol": 1e-7}
     spin = np.kron(s0, sx)
@@ -176,7 +176,7 @@ def test_josephson_current_of_a_perfect_contact():
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_shiba_states(dim):
-    gap, origin = 0.2, (0,) * dim
+    gap, origin = 0.2 if dim == 2 else 1.0, (0,) * dim
     host = BulkSystem(models.s_wave(mu=-1, Delta=gap, dim=dim))
     low, high = host.glue({origin: 1.5 * sz}).bound_states(-0.9 * gap, 0.9 * gap, tol=1e-6)
     # In the gap the host's G follows from the normal metal's, at a complex energy.

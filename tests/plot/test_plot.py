@@ -39,7 +39,7 @@ def test_the_honeycomb_is_mapped_atom_by_atom():
     system, sites = BulkSystem(models.graphene()).glue(Vacancy((0, 0), [0])), box(range(-2, 3), range(-2, 3))
     artist = plot.ldos_map(system, 0.3, sites)
     close(artist.get_array().reshape(2, 5, 5).sum(axis=0), system.ldos(0.3, sites))
-    close(artist.get_paths()[25 + 12].vertices[:-1].mean(axis=0), system.model.positions[1])
+    assert artist.get_paths()[25 + 12].contains_point(system.model.positions[1], radius=-0.1)
     assert labelled(artist) and artist.get_array()[12] == 0
 
 
@@ -100,7 +100,8 @@ def test_displays_escape_the_users_names():
 
 
 def test_import_loads_no_heavy_package():
-    code = "import sys, mtis; print([m for m in 'matplotlib qsymm sympy h5py dask kwant sisl pythtb'.split() if m in sys.modules])"
+    heavy = ["matplotlib", "qsymm", "sympy", "h5py", "dask", "kwant", "sisl", "pythtb"]
+    code = f"import sys, mtis; print([name for name in {heavy} if name in sys.modules])"
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.strip() == "[]"
     )

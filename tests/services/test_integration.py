@@ -31,18 +31,14 @@ def test_a_missed_tolerance_is_reported_honestly():
 @pytest.mark.parametrize("energy", [1.0, 2.0, 5.9, 6.0])
 def test_cubic_lattice(energy):
     kinks = np.arccos([c for c in (energy / 2, energy / 2 - 2) if abs(c) < 1])
-    parts = [
-        quad(
-            lambda k: part(square_onsite(energy - 2 * np.cos(k) + 1e-300)) / np.pi,
-            0,
-            np.pi,
-            points=kinks,
-            limit=200,
-            epsabs=1e-9,
-            full_output=1,
-        )[0]
-        for part in (np.real, np.imag)
-    ]
+
+    def mean(part):
+        def sheet(k):
+            return part(square_onsite(energy - 2 * np.cos(k) + 1e-300))
+
+        return quad(sheet, 0, np.pi, points=kinks, limit=200, epsabs=1e-9, full_output=1)[0] / np.pi
+
+    parts = mean(np.real), mean(np.imag)
     close(BulkSystem(models.cubic()).green(energy, (0, 0, 0), tol=1e-6), [[complex(*parts)]], 1e-6)
 
 

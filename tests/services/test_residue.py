@@ -47,7 +47,7 @@ def test_awkward_hoppings(name, half):
         1e-11,
     )
     assert residual(system, 0.4, (1,), sites) < 1e-11
-    close(system.green(0.4, sites), system.green(0.4 + 1e-10j, sites), 1e-7)
+    close(system.green(0.4, sites), 2 * system.green(0.4 + 1e-9j, sites) - system.green(0.4 + 2e-9j, sites), 1e-8)
 
 
 @pytest.mark.parametrize("energy", [0.0, 1e-13, 1e-9, 1e-6, 0.7, 2.0, -2.0, 2.5])

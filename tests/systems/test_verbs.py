@@ -199,3 +199,16 @@ def test_overlaps_in_the_local_density():
 def test_bad_input(build, error, message):
     with pytest.raises(error, match=message):
         build()
+
+
+def test_a_number_on_a_superconductor_keeps_particle_hole_symmetry():
+    host = BulkSystem(models.s_wave(dim=1))
+    expected = host.glue({(0,): np.diag([0.7, 0.7, -0.7, -0.7])}).green(0.5, (0,))
+    for value in (0.7, 0.7 * np.eye(2)):
+        close(host.glue({(0,): value}).green(0.5, (0,)), expected)
+
+
+def test_a_deposited_neck_can_carry_a_second_sheet_in_either_order():
+    neck, left = Fill(box(range(-3, 0), range(2))), Attach(SHEET.slice(stop=-3), name="left")
+    first, second = (SHEET.slice().glue(*changes) for changes in ((neck, left), (left, neck)))
+    close(*(system.transmission(1.2, source="left", drain="bulk") for system in (first, second)))

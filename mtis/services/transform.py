@@ -1,0 +1,102 @@
+"""The Fourier coefficients of fitted panels, at any distance."""
+
+import cmath
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .compiled import borrowed, inner, kernel
+from .linalg import real_product, reciprocal, zeros
+from .panels import NODES, ORDER, POLES, WEIGHTS, fill_interpolation, logarithm, momentum
+
+FINE_ORDER = 64
+FINE_NODES, FINE_WEIGHTS = legendre.leggauss(FINE_ORDER)
+
+
+@inner
+def _waves(k: np.ndarray, weights: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """``weights * exp(i k y)`` for each distance y, as a row of real parts and a row of imaginary parts."""
+    result, steps = np.empty((2 * len(distances), len(k))), np.empty((2, len(k)))
+    for i in range(len(k) if len(distances) > 1 else 0):
+        steps[0, i], steps[1, i] = math.cos(k[i]), math.sin(k[i])
+    for y in range(len(distances)):
+        row = 2 * y
+        if y % 256 and distances[y] == distances[y - 1] + 1:
+            for i in range(len(k)):
+                result[row, i] = result[row - 2, i] * steps[0, i] - result[row - 1, i] * steps[1, i]
+                result[row + 1, i] = result[row - 2, i] * steps[1, i] + result[row - 1, i] * steps[0, i]
+        else:
+            for i in range(len(k)):
+                angle = k[i] * distances[y]
+                result[row, i] = weights[i] * math.cos(angle) if angle else weights[i]
+                result[row + 1, i] = weights[i] * math.sin(angle) if angle else 0.0
+    return result
+
+
+@inner
+def _weights(panel: np.ndarray, poles: np.ndarray, distances: np.ndarray, result: np.ndarray, offset: int) -> None:
+    """Add the weights with which a panel's data give the integral against ``exp(i k y)``.
+
+    Where the wave is faster than the nodes resolve, the interpolant is resampled; that takes no new solves.
+    """
+    farthest = max(abs(distances[0]), abs(distances[-1]))
+    native = farthest == 0 or farthest * abs(momentum(panel, 1 + 0j)[1].real) < 8
+    order, end = ORDER if native else FINE_ORDER, 1.0
+    t, k, weights, sums = np.empty(order), np.zeros(order), np.empty(order), zeros(1, POLES)[0]
+    while end > -1:  # from the end at which k runs fastest
+        half = (
+            1.0 if native else min(55 / (farthest * abs(momentum(panel, complex(end))[1].real) + 1e-9), (end + 1) / 2)
+        )
+        for i in range(order):
+            t[i] = NODES[i] if native else end + half * (FINE_NODES[i] - 1)
+            weights[i] = WEIGHTS[i] if native else FINE_WEIGHTS[i] * half
+            k[i] = momentum(panel, complex(t[i]))[0].real if farthest else 0.0
+        end -= 2 * half + (half == (end + 1) / 2)
+        waves = _waves(k, weights, distances)
+        smooth = waves if native else real_product(waves, fill_interpolation(t, np.empty((order, ORDER))))
+        for row in range(len(smooth)):
+            for i in range(ORDER):
+                result[row, offset + i] += smooth[row, i]
+        for j in range(POLES):
+            for i in range(order if poles[j] != 0 else 0):
+                weight = reciprocal(t[i] - poles[j])
+                sums[j] += weights[i] * weight
+                for y in range(len(distances)):
+                    value = weight * complex(waves[2 * y, i], waves[2 * y + 1, i])
+                    result[2 * y, offset + ORDER + j] += value.real
+                    result[2 * y + 1, offset + ORDER + j] += value.imag
+    for j in range(POLES):
+        if poles[j] != 0:  # what the rule misses of 1/(t - pole), times the wave there
+            missed, place = logarithm(poles[j]) - sums[j], momentum(panel, poles[j])[0]
+            for y in range(len(distances) if abs(place.imag) * farthest < 8 or native else 0):
+                value = missed * cmath.exp(1j * place * distances[y])
+                result[2 * y, offset + ORDER + j] += value.real
+                result[2 * y + 1, offset + ORDER + j] += value.imag
+
+
+@kernel
+def transform(
+    panels: np.ndarray,
+    poles: np.ndarray,
+    data: np.ndarray,
+    ranges: np.ndarray,
+    distances: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """Fourier coefficients, shape (lines, distances, elements). ``data`` is a real view of all the panels' rows."""
+    panels, poles, data, distances = borrowed((panels, poles, data, distances))
+    rows = ORDER + POLES
+    for line in range(len(ranges)):
+        for first in range(ranges[line, 0], ranges[line, 1], 32):
+            last = min(first + 32, ranges[line, 1])
+            weights = np.zeros((2 * len(distances), (last - first) * rows))
+            for p in range(first, last):
+                _weights(panels[p], poles[p], distances, weights, (p - first) * rows)
+            parts = real_product(weights, data[first * rows : last * rows])
+            for y in range(len(distances)):
+                for element in range(result.shape[2]):
+                    result[line, y, element] += complex(
+                        parts[2 * y, 2 * element] - parts[2 * y + 1, 2 * element + 1],
+                        parts[2 * y, 2 * element + 1] + parts[2 * y + 1, 2 * element],
+                    )
