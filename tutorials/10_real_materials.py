@@ -27,6 +27,7 @@
 # | `MTIS_WINDOW` | `0.8` | how far the spectrum reaches on each side of it, in eV |
 # | `MTIS_SPAN` | `1.0` | how far it reaches from the centre of the zone, as a phase per cell |
 # | `MTIS_BROADENING` | `0.03` | the imaginary part of the energy, in eV |
+# | `MTIS_TOL` | `0.001` | the error allowed in G; for a first look at a large model try `0.1` |
 # | `MTIS_THRESHOLD` | `0.002` | hoppings below this, in eV, are dropped |
 # | `MTIS_RANGE` | `2 4 4` | so are those over more cells than this: into the crystal, and along the face |
 
@@ -52,6 +53,7 @@ energy = float(os.environ.get("MTIS_ENERGY", "0.15"))
 window = float(os.environ.get("MTIS_WINDOW", "0.8"))
 span = float(os.environ.get("MTIS_SPAN", "1.0"))
 broadening = float(os.environ.get("MTIS_BROADENING", "0.03"))
+tol = float(os.environ.get("MTIS_TOL", "0.001"))
 threshold = float(os.environ.get("MTIS_THRESHOLD", "0.002"))
 max_range = [int(cells) for cells in os.environ.get("MTIS_RANGE", "2 4 4").split()]
 
@@ -106,7 +108,7 @@ count = 100 if small else 40
 energies = np.linspace(energy - window, energy + window, count) + 1j * broadening
 corners = [(f"({span:g}, 0)", (span, 0)), (r"$\Gamma$", (0, 0)), (f"(0, {span:g})", (0, span))]
 fig, ax = plt.subplots(figsize=(6, 4), layout="constrained")
-mtis.plot.surface_spectrum(surface, energies, corners, states=small, points=count, tol=1e-3, ax=ax)
+mtis.plot.surface_spectrum(surface, energies, corners, states=small, points=count, tol=tol, ax=ax)
 ax.set(xlabel="$(k_y, k_z)$, phases per cell", ylabel="energy (eV)")
 fig.savefig(FIGURES / "10_spectrum.png")
 
@@ -121,7 +123,7 @@ radius = 10 if small else 5
 sites = mtis.box(0, range(-radius, radius + 1), range(-radius, radius + 1))
 doped = surface.glue({(0, 0, 0): -0.5})
 fig, ax = plt.subplots(figsize=(6, 4.5), layout="constrained")
-picture = mtis.plot.ldos_map(doped, energy + 1j * broadening, sites, reference=surface, tol=1e-3, ax=ax)
+picture = mtis.plot.ldos_map(doped, energy + 1j * broadening, sites, reference=surface, tol=tol, ax=ax)
 limit = np.percentile(np.abs(picture.get_array().data), 95)  # let the few cells at the centre saturate
 picture.set_clim(-limit, limit)
 ax.set_title(f"E = {energy} eV; lengths in Å")
