@@ -31,9 +31,13 @@ class Text(NamedTuple):
 
     def lines(self, start: int = 0) -> Iterator[tuple[int, str]]:
         """The lines that hold something besides a comment, without it, each with its number."""
-        for number, match in enumerate(re.finditer(r"([^\n!#]*)[^\n]*\n?", self.content)):
-            if number >= start and (line := match[1].rstrip()):
-                yield number, line
+        number = position = 0
+        for match in re.finditer(r"^[^\S\n]*+[^\s!#][^\n!#]*", self.content, re.MULTILINE):
+            number, position = number + self.content.count("\n", position, match.start()), match.start()
+            if match.end() - position > limits.LINE_LENGTH:
+                raise self.error(number, f"it is longer than the limit of {limits.LINE_LENGTH:,} characters.")
+            if number >= start:
+                yield number, match[0].rstrip()
 
 
 def as_path(path: Any) -> Path:
@@ -50,6 +54,8 @@ def read_texts(path: Path, wanted: re.Pattern[str]) -> dict[str, Text]:
     """
     try:
         data = _unpacked(path)
+        if max(data.count(b"\n"), data.count(b"\r")) > limits.FILE_LINES:
+            raise ModelError(f"{path} has more than the limit of {limits.FILE_LINES:,} lines.")
         if data[257:262] != b"ustar":
             return {re.sub(r"\.gz$", "", path.name, flags=re.I): Text(str(path), _decoded(data))}
         texts = {}

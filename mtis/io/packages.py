@@ -88,13 +88,11 @@ def from_pythtb(model: Any) -> Model:
             for h in model.hoppings
         ]
     else:
-        lattice, reduced, periodic, onsite, terms = (
-            model._lat,
-            model._orb,
-            list(model._per),
-            model._site_energies,
-            model._hoppings,
-        )
+        lattice = model._lat
+        reduced = model._orb
+        periodic = list(model._per)
+        onsite = model._site_energies
+        terms = model._hoppings
     hoppings = _Hoppings(list(onsite), len(periodic))
     for value, row, column, vector in terms:
         hoppings.add(np.array(vector)[periodic], row, column, value)

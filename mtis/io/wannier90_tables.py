@@ -201,9 +201,8 @@ def _matrices(
     row_of[places] = np.arange(len(table))
     refuse(row_of[places] != np.arange(len(table)), "this element is given again further down: remove one of the two.")
     matrices = (table[:, 5] + 1j * table[:, 6])[row_of].reshape(-1, size, size)
-    matrices /= weights[np.argsort(np.argsort(first))][
-        :, None, None
-    ]  # the weights are in the order of first appearance
+    # the weights are in the order of first appearance
+    matrices /= weights[np.argsort(np.argsort(first))][:, None, None]
     vectors, sample = table[first, :3].astype(np.int64), table[:: 1 + len(table) // 500, 5:]
     decimals = next((d for d in range(3, 10) if np.abs(np.round(sample, d) - sample).max() < 1e-14), 10)
     rounding = min(1.5 * 10.0**-decimals, 1e-3 * np.abs(table[:, 5:]).max())

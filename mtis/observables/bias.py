@@ -15,7 +15,7 @@ from ..symbolic.layout import real_array
 from .bound import features
 from .call import Call, Options, non_negative, terminal_number
 from .running import watching
-from .transport import transmission_query
+from .transport import require_normal_terminals, transmission_query
 
 if TYPE_CHECKING:
     from ..systems.system import System
@@ -23,14 +23,12 @@ if TYPE_CHECKING:
 
 def current(system: System, potentials: Any, temperature: float, options: Options) -> dict[str, float]:
     """See `System.current`."""
-    call, names, temperature = (
-        Call(system, 0, options),
-        list(system.terminals),
-        non_negative(temperature, "temperature"),
-    )
+    call = Call(system, 0, options)
+    names = require_normal_terminals(system)
+    temperature = non_negative(temperature, "temperature")
     for name in potentials if isinstance(potentials, Mapping) else ():
         terminal_number(system, name)
-    if not isinstance(potentials, Mapping) or len(potentials) < len(names) or not names:
+    if not isinstance(potentials, Mapping) or len(potentials) < len(names):
         raise GeometryError(
             f"mu must be a dict with a chemical potential for each of {names}, not {brief(repr(potentials))}."
         )
@@ -56,7 +54,7 @@ def current(system: System, potentials: Any, temperature: float, options: Option
     with watching(1, call.progress):
         edges, resonances = features(call, low * scale, high * scale)
         special = np.concatenate([edges, resonances.real, mu - tail / 4, mu + tail / 4]) / scale
-        kept = scan(integrand, low, high, special.tolist(), 2, call.tol, 1e-12 * np.ptp(mu) / scale)
+        kept = scan(integrand, low, high, special.tolist(), 2, call.tol, 1e-6 * np.ptp(mu) / scale)
     if not (error := kept.errors[0, 0] / kept.errors[0, 2]) <= call.tol:
         warn(f"tol = {call.tol:g} was not reached: the relative error of the currents is {error:.1e}.", AccuracyWarning)
     origin = np.zeros(1, dtype=np.int64)

@@ -76,10 +76,8 @@ class _Level:
 
     def _moments(self, rows: Sites, momenta: np.ndarray, radius: float) -> service.Moments:
         collector, left, right = Collector(self.solver), rows.orbitals(), self.witness.orbitals()
-        forward, backward = (
-            collector.product(rows.rows, self.witness.rows),
-            collector.product(self.witness.rows, rows.rows),
-        )
+        forward = collector.product(rows.rows, self.witness.rows)
+        backward = collector.product(self.witness.rows, rows.rows)
         plan = self.solver.plan(collector.pairs(int(max(rows.sizes.max(), self.witness.sizes.max()))))
 
         def sample(energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -138,10 +136,8 @@ class _Spectrum:
             np.add.at(result, (elements.rows, elements.columns), values * np.exp(1j * vectors @ momenta))
             return result
 
-        overlap, scale = (
-            matrix(elements.overlap) + np.eye(size) if elements.overlap.any() else None,
-            elements.norm() or 1.0,
-        )
+        overlap = matrix(elements.overlap) + np.eye(size) if elements.overlap.any() else None
+        scale = elements.norm() or 1.0
         margin = DEGENERATE * scale
         self.energies, states = eigh(
             matrix(elements.hamiltonian), overlap, subset_by_value=(low - margin, high + margin)
@@ -215,7 +211,7 @@ def _window(emin: Any, emax: Any, solver: Solver) -> tuple[float, float]:
 def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, tol: float) -> list[BoundState]:
     solver = system._solver(system._periodic)
     (low, high), scale = _window(emin, emax, solver), solver.scale
-    if low == high:
+    if low == high or not (system._assembly.components or (system._assembly.orbital_numbers() >= 0).any()):
         return []
     if not system._assembly.components:
         spectrum = _Spectrum(system, momenta, low, high)
@@ -295,10 +291,8 @@ def contour(system: System, energies: Any, options: Options) -> np.ndarray:
                 fourier.surface_poles(points, np.full(len(points.energies), call.tol / 100), 1e-8)
             ):
                 # At a state, and only there, the broadened LDOS grows as one over the broadening.
-                probes, broadenings = (
-                    points.take(np.full(2 * len(poles), line)),
-                    np.repeat([1e-6, 1e-7], len(poles)) * solver.scale,
-                )
+                probes = points.take(np.full(2 * len(poles), line))
+                broadenings = np.repeat([1e-6, 1e-7], len(poles)) * solver.scale
                 probes.momenta[:, axis], probes.energies.imag = np.tile(poles.real, 2), broadenings
                 weights = (
                     -trace(probes, np.full(len(broadenings), 1e-11)).values[:, 0].imag * broadenings

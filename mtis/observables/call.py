@@ -73,6 +73,8 @@ def operator_matrix(operator: Any, sizes: np.ndarray, what: str = "operator") ->
         matrix = np.array(operator, dtype=complex)
     except (TypeError, ValueError):
         matrix = np.array(np.nan)
+    if isinstance(operator, str):
+        raise ModelError(f"The {what} must be a matrix; mtis.discretize({operator!r}).H0 makes one from a formula.")
     if any(matrix.shape != (size, size) for size in np.unique(sizes).tolist()):
         raise ModelError(
             f"The {what} has the shape {matrix.shape}, but these sites have {np.unique(sizes).tolist()} orbitals: "
@@ -97,7 +99,8 @@ class Call:
     def __init__(self, system: System, energies: ArrayLike, options: Options, *, real: str = "") -> None:
         """``real`` names the quantity if it exists only at real energies."""
         for name in set(options) - set(Options.__annotations__):
-            raise TypeError(f"There is no option {name!r}.{suggestion(name, Options.__annotations__)}")
+            hint = " For a broadening, give the energy an imaginary part." * (name in ("eta", "broadening"))
+            raise TypeError(f"There is no option {name!r}.{hint or suggestion(name, Options.__annotations__)}")
         self.system, self.executor, self.progress = system, options.get("executor"), options.get("progress")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise ModelError(

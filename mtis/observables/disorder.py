@@ -50,6 +50,8 @@ def average(
             for number, value in remote.spread(executor, system, tasks):
                 values[number + 1] = value
                 watch.advance(1)
+    if len(shapes := {np.shape(value) for value in values.values()}) > 1:
+        raise ModelError(f"measure must give one shape for every sample, not {sorted(shapes)}: pad or reduce it.")
     samples = np.array([values[number] for number in range(count)])
     return Average(samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(count), samples)
 

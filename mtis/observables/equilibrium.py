@@ -144,11 +144,9 @@ def exchange(
     if first.shape:
         raise GeometryError("exchange takes one site, and then one or many others.")
     sizes = np.concatenate([first.sizes, second.sizes])
-    couplings, blocks, origin = (
-        _moment_couplings(spin, orbitals, sizes),
-        call.blocks(sizes.max()),
-        np.tile(first.rows, (len(second.rows), 1)),
-    )
+    couplings = _moment_couplings(spin, orbitals, sizes)
+    blocks = call.blocks(sizes.max())
+    origin = np.tile(first.rows, (len(second.rows), 1))
     forward, backward = blocks.zipped(origin, second.rows), blocks.zipped(second.rows, origin)
 
     def read(values: np.ndarray, points: Points) -> np.ndarray:
@@ -221,12 +219,10 @@ def dos_change(system: System, energies: Any, options: Options) -> Any:
     """See `System.dos_change`."""
     call = Call(system, energies, options)
     query, scale, count = _determinant_query(call), call.solver.scale, len(call.points.energies)
-    steps, best, errors, previous = (
-        np.full(count, 2e-3 * scale),
-        np.full(count, np.nan),
-        np.full(count, np.inf),
-        np.full(count, np.nan),
-    )
+    steps = np.full(count, 2e-3 * scale)
+    best = np.full(count, np.nan)
+    errors = np.full(count, np.inf)
+    previous = np.full(count, np.nan)
     pending = np.arange(count)
     for _attempt in range(10):
         points = call.points.take(pending)

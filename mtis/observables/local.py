@@ -74,10 +74,8 @@ def site_traces(call: Call, sites: Sites, operator: Any, flux: Flux | None = Non
 
 def ldos(system: System, energies: Any, given: Any, operator: Any, source: str | None, options: Options) -> Any:
     """See `System.ldos`."""
-    call, sites = (
-        Call(system, energies, options, real="An injected LDOS" * (source is not None)),
-        resolve(system, given),
-    )
+    call = Call(system, energies, options, real="An injected LDOS" * (source is not None))
+    sites = resolve(system, given)
     query, read = site_traces(call, sites, operator, _flux(system, source))
     traces = read(call.run(query)[0], call.points)
     return call.shaped(0.0 - traces.imag / np.pi if source is None else traces.real / (2 * np.pi), sites.shape)

@@ -172,11 +172,9 @@ def _settle(query: Query, plan: Plan, tol: np.ndarray, points: Points) -> tuple[
             samples = plan(ladder, np.full(len(limit.BROADENINGS), max(tol[i] * 1e-3, 1e-14)))
             value, error, grows = limit.extrapolate(samples.values, samples.errors)
             if grows and relative[i] > 1e-2:
-                values[i], errors[i], relative[i] = (
-                    np.nan * (1 + 1j) if np.iscomplexobj(values) else np.nan,
-                    np.inf,
-                    np.nan,
-                )
+                values[i] = np.nan * (1 + 1j) if np.iscomplexobj(values) else np.nan
+                errors[i] = np.inf
+                relative[i] = np.nan
             elif error < errors[i] and (relative[i] > 1e-2 or np.abs(value - values[i]).max() <= 3 * errors[i]):
                 values[i], errors[i] = value, error
                 relative[i] = error / query.sizes(values[i : i + 1], points.take(slice(i, i + 1)))[0]
@@ -205,10 +203,8 @@ def _report(query: Query, points: Points, relative: np.ndarray, tol: np.ndarray)
     def where(chosen: np.ndarray) -> str:
         places = []
         for i in chosen[:4]:
-            energy, momenta = (
-                points.energies[i],
-                "".join(f", k_{'xyz'[a]} = {points.momenta[i, a]:.8g}" for a in sorted(query.axes)),
-            )
+            energy = points.energies[i]
+            momenta = "".join(f", k_{'xyz'[a]} = {points.momenta[i, a]:.8g}" for a in sorted(query.axes))
             places.append(f"E = {energy if energy.imag else energy.real:.12g}{momenta}")
         return "; ".join(places) + f" and {len(chosen) - 4} more points" * (len(chosen) > 4)
 

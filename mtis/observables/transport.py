@@ -41,8 +41,8 @@ def transmission_query(call: Call, names: list[str], sectors: Mapping[str, np.nd
         ]
         if len(joined) > 1:
             raise GeometryError(
-                f"The terminals {joined} share an endless interface, so the transmission between them is infinite. Ask "
-                "for it per cell, before the verb that breaks the periodicity."
+                f"The terminals {joined} share an endless interface, across which the transmission is zero or "
+                "infinite. Ask for it per cell, before the verb that breaks the periodicity."
             )
     count = sum(len(sectors.get(name, [None])) for name in names)
     planner = partial(_transmission_plan, numbers, {terminal_number(system, name): p for name, p in sectors.items()})
@@ -119,18 +119,29 @@ def _channels(call: Call, name: str) -> np.ndarray:
     return total
 
 
-def conductances(call: Call) -> np.ndarray:
-    """dI_a/dV_b at the call's points."""
-    if not call.system.terminals:
+def require_normal_terminals(system: System) -> list[str]:
+    """The terminals, if their transmissions are those of charge."""
+    if not system.terminals:
         raise GeometryError("A finite system has no terminals: attach electrodes with Lead or Attach.")
-    table = _table(call, list(call.system.terminals))[:, 0]
-    return table.sum(axis=1)[:, :, None] * np.eye(table.shape[1]) - table
+    if any(part.model._nambu for part in system._parts):
+        raise ModelError(
+            "With electrons and holes, transmissions count quasiparticles and not charge. Use andreev_conductance for "
+            "dI/dV, or transmission for the quasiparticles."
+        )
+    return list(system.terminals)
+
+
+def _conductances(call: Call) -> tuple[np.ndarray, np.ndarray]:
+    """dI_a/dV_b at the call's points, and their errors."""
+    values, errors = call.run(transmission_query(call, require_normal_terminals(call.system)))
+    table = values[:, 0].real
+    return table.sum(axis=1)[:, :, None] * np.eye(table.shape[1]) - table, errors
 
 
 def conductance_matrix(system: System, energies: Any, options: Options) -> ConductanceMatrix:
     """See `System.conductance_matrix`."""
     call = Call(system, energies, options, real="A conductance")
-    return ConductanceMatrix.labelled(call.shaped(conductances(call)), system.terminals)
+    return ConductanceMatrix.labelled(call.shaped(_conductances(call)[0]), system.terminals)
 
 
 def resistance(system: System, energies: Any, source: str, drain: str, probes: Any, options: Options) -> Any:
@@ -144,12 +155,12 @@ def resistance(system: System, energies: Any, source: str, drain: str, probes: A
     ends = np.eye(len(system._parts))[[terminal_number(system, name) for name in (source, drain, *probes)]]
     ends = ends[:, [terminal_number(system, name) for name in names]]
     current, meter, results = ends[0] - ends[1], ends[2] - ends[3], []
-    for matrix in conductances(call):
+    for matrix, error in zip(*_conductances(call)):
         if np.isnan(matrix).any():
             results.append(np.nan)
             continue
         left, weights, right = np.linalg.svd(matrix)
-        kept = weights > 1e-13 * max(weights[0], 1e-11)
+        kept = weights > max(1e-13 * weights[0], min(10 * error, 1e-12), 1e-30)  # the rest is round-off
         voltages = right[kept].T @ (left[:, kept].T @ current / weights[kept])
         blocked, floating = np.abs(left[:, ~kept].T @ current).max() > 1e-2, np.abs(right[~kept] @ meter).max() > 1e-2
         results.append(np.inf if blocked else np.nan if floating else meter @ voltages)
@@ -178,10 +189,8 @@ def charge_operator(system: System, name: str, what: str) -> np.ndarray:
 
 def andreev_conductance(system: System, energies: Any, terminal: str, options: Options) -> Any:
     """See `System.andreev_conductance`."""
-    call, charge = (
-        Call(system, energies, options, real="A conductance"),
-        charge_operator(system, terminal, "An Andreev conductance"),
-    )
+    call = Call(system, energies, options, real="A conductance")
+    charge = charge_operator(system, terminal, "An Andreev conductance")
     model = system._parts[terminal_number(system, terminal)].model
     if model._matrices[:, charge > 0][:, :, charge < 0].any():
         raise ModelError(

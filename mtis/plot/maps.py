@@ -113,18 +113,15 @@ def current_map(
     currents = _one(system.bond_currents(E, bonds, source=source, operator=operator, **options), (len(bonds),))
     cells, number = origins(system, resolved.rows), {system._site(row): i for i, row in enumerate(resolved.rows)}
     directions, names = plane(cells)
-    points, ends = (
-        (cells + atoms(system.model)[0].mean(axis=0)) @ directions.T,
-        np.array([[number[a], number[b]] for a, b in bonds]),
-    )
+    points = (cells + atoms(system.model)[0].mean(axis=0)) @ directions.T
+    ends = np.array([[number[a], number[b]] for a, b in bonds])
     flows, steps = np.zeros_like(points), points[ends[:, 1]] - points[ends[:, 0]]
     spacing = np.linalg.norm(steps, axis=1).min() or 1.0
     for side in range(2):
         np.add.at(flows, ends[:, side], currents[:, None] * steps / (2 * spacing))
     sizes, ax = np.linalg.norm(flows, axis=1), axes(ax)
-    lengths = (
-        1.1 * spacing / (np.sqrt(sizes * np.nanmax(sizes)) + 1e-300)
-    )  # by the root, so that weak currents show too
+    # by the root, so that weak currents show too
+    lengths = 1.1 * spacing / (np.sqrt(sizes * np.nanmax(sizes)) + 1e-300)
     artist = ax.quiver(
         *points.T,
         *(flows.T * lengths),

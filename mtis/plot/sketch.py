@@ -106,6 +106,7 @@ def geometry(system: System, *, margin: int = 4, ax: Any = None) -> Any:
     )
     if dim == 3:
         ax.grid(False)
+        ax.locator_params(nbins=4, integer=True)
         ax.view_init(18, -128)
     return artist
 
@@ -157,12 +158,10 @@ def _bonds(
     system: System, sites: np.ndarray, spots: np.ndarray, present: np.ndarray, fading: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The shortest bonds of the crystal, and all that lead from one part to another."""
-    number, segments, opacity, between = (
-        numbered(sites),
-        [np.zeros((0, 2, 3))],
-        [np.zeros(0)],
-        [np.zeros(0, dtype=bool)],
-    )
+    number = numbered(sites)
+    segments = [np.zeros((0, 2, 3))]
+    opacity = [np.zeros(0)]
+    between = [np.zeros(0, dtype=bool)]
     on_lattice = np.array([part.on_lattice for part in system._parts])[sites[:, 0]]
     for bonds in system._bonds_from(sites):
         rows, columns, sizes = number.find(bonds.rows), number.find(bonds.columns), np.abs(bonds.hamiltonian)

@@ -105,14 +105,12 @@ def _green(
 ) -> None:
     request, panels, data, values, (room, weights, t) = borrowed((request, panels, data, values, scratches))
     size, depth, levels = room.shape[1], request.depth, len(room) // 2 - 3
-    near, inverse, wave, scratch, right, left = (
-        room[:3],
-        room[3],
-        room[4],
-        room[5],
-        room[6 : 6 + levels],
-        room[6 + levels :],
-    )
+    near = room[:3]
+    inverse = room[3]
+    wave = room[4]
+    scratch = room[5]
+    right = room[6 : 6 + levels]
+    left = room[6 + levels :]
     rightward = leftward = 0
     for pair in range(len(request.cells)):
         row, column = request.cells[pair, 0], request.cells[pair, 1]

@@ -198,10 +198,8 @@ def contraction(
                 .reshape(count, rows, width, columns, width)
                 .transpose(0, 1, 3, 2, 4)[:, row_of, column_of]
             )
-        left, right = (
-            left.reshape(count, rows, width, shared),
-            right.reshape(count, shared, columns, width).swapaxes(1, 2),
-        )
+        left = left.reshape(count, rows, width, shared)
+        right = right.reshape(count, shared, columns, width).swapaxes(1, 2)
         step = max(1, 1_000_000 // (count * width * shared + 1))
         pieces = (
             left[:, row_of[i : i + step]] @ right[:, column_of[i : i + step]] for i in range(0, len(row_of), step)

@@ -161,17 +161,20 @@ def _try_poles(
         sides[j] = math.copysign(1.0, roots[j].imag)
         if abs(roots[j].imag) < doubts[j] and abs(roots[j].real) < 1:
             scratch.fill(0)
-            members = 0
+            members, spread = 0, 0.0
             for other in range(degree):  # poles that cannot be told apart count as one
                 if math.sqrt(norm2(roots[j] - roots[other])) < min(doubts[j] + doubts[other], 1e-3):
-                    members += 1
+                    members, spread = members + 1, max(spread, math.sqrt(norm2(roots[j] - roots[other])))
                     for element in range(len(scratch)):
                         scratch[element] += residues[other, element]
             slack = 1e-11 * sizes[j] + 30 * (tail + floor) * (
                 1.0 if members > 1 else math.sqrt(doubts[j] * sizes[j] / (tail + 1e-300))
             )
             sides[j], agreed = _side(scratch, diagonal, witness, min(slack, 1e-3 * sizes[j]))
-            if not agreed:  # a finer panel may part the states, unless they coincide to round-off
+            # At the top of a band, two states of opposite velocity make a double pole, and their residues cancel.
+            if not agreed or sizes[j] * spread > 1e-4 * largest(
+                scratch.reshape(1, -1)
+            ):  # a finer panel may part the states, unless they coincide to round-off
                 report[TAIL if members > 1 or tail > floor + 1e-12 * sizes[j] else NOISE] += 2 * math.pi * sizes[j]
     for j in range(degree):
         nearest = 1e-2

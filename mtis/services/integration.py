@@ -18,6 +18,7 @@ from .transform import transform
 MOST_ROUNDS = 70
 MOST_PANELS = 3000
 MOST_SEARCHES = 60
+GENERATION, STRIKES, PARENT_ERROR = range(3)  # a panel's history; a strike is a forebear that met noise
 MIDDLE = 0.4871  # cuts avoid the points of high symmetry, where poles like to sit
 
 
@@ -180,63 +181,37 @@ class _Refinement:
     """All the panels that were ever evaluated, with the rounds in which each was born and replaced."""
 
     def __init__(self, integrand: Integrand, goal: Goal, locator: Locator | None) -> None:
-        self.locator = locator
-        self.blur = (
-            2e-15 if goal.power == 2 else 3e-13
-        )  # how sharply a signature can change, if it is itself an integral's
-        self.integrand, self.goal, self.count, self.round = integrand, goal, len(goal.tol), 0
+        self.integrand, self.goal, self.locator = integrand, goal, locator
+        self.count, self.round = len(goal.tol), 0
+        self.nested = goal.power > 2  # whether each sample is itself an integral
+        self.blur = 3e-13 if self.nested else 2e-15  # how sharply a signature can change
         self.data: list[np.ndarray] = []
         self.columns: dict[str, np.ndarray] = {}
+        # For each line: its least relative error and the round of that,
         self.best_error, self.best_round = np.full(self.count, np.inf), np.zeros(self.count, dtype=np.int64)
-        self.first = np.zeros(self.count, dtype=np.int64)
-        self.mark, self.useful = (
-            np.full(self.count, np.inf),
-            np.zeros(self.count),
-        )  # error and panels at the last real gain
-        self.searches = np.zeros(self.count, dtype=np.int64)
+        # its error and its number of panels when it last gained much,
+        self.mark, self.useful = np.full(self.count, np.inf), np.zeros(self.count)
+        # the panels that it started with, and the singular points that it had to search for.
+        self.first, self.searches = np.zeros((2, self.count), dtype=np.int64)
 
     def add(self, panels: np.ndarray, lines: np.ndarray, history: np.ndarray) -> None:
-        """Evaluate new panels.
-
-        Their history: their generation, how many forebears met noise, and the parent's error.
-        """
+        """Evaluate new panels."""
         goal, count = self.goal, len(panels)
         k, jacobian = kernels.nodes(panels)
-        # A node of little weight needs less accuracy.
-        tolerances = np.minimum(
-            goal.tol[lines, None] * np.maximum(0.25, (64 * jacobian + 1e-300) ** (-0.2 - 0.17 * panels[:, 2:3])), 1e-3
-        )
+        # A node of little weight needs less accuracy; most so beside a logarithm, where the integrand stays small.
+        slack = np.maximum(0.25, (64 * jacobian + 1e-300) ** (-0.2 - 0.17 * panels[:, 2:3]))
+        tolerances = np.minimum(goal.tol[lines, None] * slack, 1e-3)
         samples = self.integrand(np.repeat(lines, ORDER), k.ravel(), tolerances.ravel())
-        values, errors = (
-            np.ascontiguousarray(samples.values, complex).reshape(count, ORDER, -1),
-            samples.errors.reshape(count, ORDER),
-        )
-        data, poles = (
-            np.zeros((count, ORDER + POLES, values.shape[2]), dtype=complex),
-            np.zeros((count, POLES), dtype=complex),
-        )
+        values = np.ascontiguousarray(samples.values, complex).reshape(count, ORDER, -1)
+        data = np.zeros((count, ORDER + POLES, values.shape[2]), dtype=complex)
+        poles = np.zeros((count, POLES), dtype=complex)
         reports, sums = np.zeros((count, 5)), np.zeros((count, len(goal.diagonal)), dtype=complex)
-        allowed, floors = 1e-2 * goal.tol[lines], goal.floor[lines]
-
-        eager = history[:, 0] >= goal.patience
+        inputs = panels, values, samples.errors.reshape(count, ORDER), jacobian
+        wishes = 1e-2 * goal.tol[lines], history[:, GENERATION] >= goal.patience, goal.floor[lines]
 
         def work(part: slice) -> None:
-            analyse(
-                panels[part],
-                values[part],
-                errors[part],
-                jacobian[part],
-                allowed[part],
-                eager[part],
-                floors[part],
-                goal.reach,
-                goal.diagonal,
-                goal.witness,
-                data[part],
-                poles[part],
-                reports[part],
-                sums[part],
-            )
+            given, results = ([array[part] for array in own] for own in (inputs + wishes, (data, poles, reports, sums)))
+            analyse(*given, goal.reach, goal.diagonal, goal.witness, *results)
 
         spread(work, count, 1e-6 + 2e-7 * values.shape[2])
         self.data.append(data)
@@ -254,45 +229,55 @@ class _Refinement:
         self.columns = {name: np.concatenate([self.columns[name], new[name]]) for name in new} if self.columns else new
 
     def totals(self, chosen: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The sum for each line over the chosen panels."""
         return np.bincount(self.columns["lines"][chosen], weights, self.count)
 
     def sizes(self, chosen: np.ndarray) -> np.ndarray:
+        """What each line's tolerance is relative to."""
         sums = np.zeros((self.count, len(self.goal.diagonal)), dtype=complex)
         np.add.at(sums, self.columns["lines"][chosen], self.columns["sums"][chosen])
         return np.maximum(np.abs(sums).max(axis=1, initial=0), self.goal.floor)
 
-    def refine(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Replace the panels that keep a line from its goal; returns their successors."""
+    def worthwhile(self, errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Note this round's relative errors, and tell which lines may still gain from more panels."""
+        self.first = counts if self.round == 0 else self.first
+        # Near a pole, finer panels can only gather more round-off, so each line keeps its best round.
+        self.best_round[(errors <= 2 * self.best_error) | (self.best_error > 1e-2)] = self.round
+        self.best_error = np.fmin(self.best_error, errors)
+        gained = errors < 0.3 * self.mark
+        self.mark[gained], self.useful[gained] = errors[gained], counts[gained]
+        futile = (counts > 3 * self.useful + 40) & (self.best_error < 1e-7)
+        return ~futile & (counts < MOST_PANELS + 4 * self.first)
+
+    def choose(self) -> tuple[np.ndarray, np.ndarray]:
+        """The panels that keep a line from its goal, and the history that their successors get."""
         columns, goal = self.columns, self.goal
         live = np.flatnonzero(columns["replaced"] > self.round)
         lines, reports, history = columns["lines"][live], columns["reports"][live], columns["history"][live]
         fit, noise = reports[:, TAIL] + goal.reach * reports[:, SLOPE], reports[:, NOISE]
-        total, counts = self.totals(live, fit + noise), np.bincount(lines, minlength=self.count)
-        # Near a pole, finer panels can only gather more round-off, so each line keeps its best round.
-        sizes, self.first = self.sizes(live), counts if self.round == 0 else self.first
-        relative, target = total / sizes, goal.tol * sizes
-        self.best_round[(relative <= 2 * self.best_error) | (self.best_error > 1e-2)] = self.round
-        gained = relative < 0.3 * self.mark
-        self.mark[gained], self.useful[gained] = relative[gained], counts[gained]
-        self.best_error = np.fmin(self.best_error, relative)
-        futile = (counts > 3 * self.useful + 40) & (self.best_error < 1e-7)
-        unfinished = (
-            (self.totals(live, fit) > np.maximum(0.5 * target, target - self.totals(live, noise)))
-            & (counts < MOST_PANELS + 4 * self.first)
-            & ~futile
-        )
-        noisy = (fit <= noise) | ((fit <= (300 if goal.power == 2 else 10) * noise) & (fit > 0.2 * history[:, 2]))
-        split = unfinished[lines] & (fit > (0.5 * target / counts)[lines]) & ~(noisy & (history[:, 1] > 0))
+        line_fit, line_noise, sizes = self.totals(live, fit), self.totals(live, noise), self.sizes(live)
+        target, counts = goal.tol * sizes, np.bincount(lines, minlength=self.count)
+        unfinished = self.worthwhile((line_fit + line_noise) / sizes, counts)
+        unfinished &= line_fit > np.maximum(0.5 * target, target - line_noise)
+        stalled = (fit <= (10 if self.nested else 300) * noise) & (fit > 0.2 * history[:, PARENT_ERROR])
+        noisy = (fit <= noise) | stalled
+        # Noise earns one more cut, since a node may just have been unlucky.
+        split = unfinished[lines] & (fit > (0.5 * target / counts)[lines]) & ~(noisy & (history[:, STRIKES] > 0))
         split[split] = np.abs(np.subtract(*_ends(columns["panels"][live[split]]))) > 1e-13
+        return live[split], np.stack([history[:, GENERATION] + 1, history[:, STRIKES] + noisy, fit], axis=1)[split]
+
+    def refine(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """End the round. Returns the panels that replace the chosen ones, with their lines and histories."""
+        chosen, history = self.choose()
         self.round += 1
-        chosen, history = live[split], np.stack([history[:, 0] + 1, history[:, 1] + noisy, fit], axis=1)[split]
-        columns["replaced"][chosen] = self.round
-        panels, lines = columns["panels"][chosen], lines[split]
+        self.columns["replaced"][chosen] = self.round
+        panels, lines = self.columns["panels"][chosen], self.columns["lines"][chosen]
         found, places = self.locate(chosen)
         first, second = panels[~found], panels[~found]
-        fraction = np.where((first[:, 3] == 0) & (first[:, 2] > 1) & (history[~found, 0] > 1), 0.35, MIDDLE)
-        fraction[first[:, 5] * (first[:, 4] - first[:, 3]) > 3] = 0.6629  # a graded panel's far end is its widest
-        first[:, 4] = second[:, 3] = first[:, 3] + fraction * (first[:, 4] - first[:, 3])
+        _, _, power, low, high, grading = first.T
+        fraction = np.where((low == 0) & (power > 1) & (history[~found, GENERATION] > 1), 0.35, MIDDLE)
+        fraction[grading * (high - low) > 3] = 0.6629  # a graded panel's far end is its widest
+        first[:, 4] = second[:, 3] = low + fraction * (high - low)
         successors, parents = [first, second], [np.flatnonzero(~found)] * 2
         if len(places):
             successors.append(self.around(panels[found], places))
@@ -301,42 +286,37 @@ class _Refinement:
         return np.concatenate(successors), lines[origin], history[origin]
 
     def locate(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Pin down a singular point that the first search missed, in the panels whose signature changes."""
-        columns = self.columns
-        signatures, lines = columns["signatures"][chosen], columns["lines"][chosen]
+        """In which of these panels the signature shows a singular point that the first search missed, and where."""
+        signatures, lines = self.columns["signatures"][chosen], self.columns["lines"][chosen]
         changes = signatures[:, 1:] != signatures[:, :-1]
         found = changes.any(axis=1) & (self.searches[lines] < MOST_SEARCHES)
-        found &= columns["history"][chosen, 0] > (1 if self.goal.power > 2 else -1)  # there a search is dear
+        if self.nested:  # a search is dear, and the change may be harmless
+            found &= self.columns["history"][chosen, GENERATION] > 1
         if found.any():
-            k = kernels.nodes(columns["panels"][chosen])[0]
-            changes &= (
-                np.abs(k[:, :-1] - columns["panels"][chosen, :1]) > self.blur**0.6
-            )  # beside a known one it is round-off
+            panels = self.columns["panels"][chosen]
+            k = kernels.nodes(panels)[0]
+            changes &= np.abs(k[:, :-1] - panels[:, :1]) > self.blur**0.6  # beside a known one it is round-off
             found &= changes.any(axis=1)
         if not found.any():
             return found, np.zeros(0)
-        node, rows, lines = changes[found].argmax(axis=1), np.arange(found.sum()), lines[found]
-        low, high, signature = k[found][rows, node], k[found][rows, node + 1], signatures[found][rows, node]
+        rows, node, lines = np.flatnonzero(found), changes[found].argmax(axis=1), lines[found]
+        brackets = np.stack([k[rows, node], k[rows, node + 1]], axis=1)
         np.add.at(self.searches, lines, 1)
-        places = (
-            np.full(len(lines), np.nan) if self.locator is None else self.locator(lines, np.stack([low, high], axis=1))
-        )
+        places = np.full(len(lines), np.nan) if self.locator is None else self.locator(lines, brackets)
         unknown = np.isnan(places)
-        low, high, signature, lines, rows = (
-            low[unknown],
-            high[unknown],
-            signature[unknown],
-            lines[unknown],
-            rows[: unknown.sum()],
-        )
+        places[unknown] = self.narrow(lines[unknown], brackets[unknown], signatures[rows, node][unknown])
+        return found, places
+
+    def narrow(self, lines: np.ndarray, brackets: np.ndarray, signatures: np.ndarray) -> np.ndarray:
+        """Where in each bracket the signature of its first end stops, by cutting it in five again and again."""
+        (low, high), rows = brackets.T, np.arange(len(lines))
+        tolerances = np.repeat(np.maximum(self.goal.tol[lines], 1e-7), 4)
         while (np.abs(high - low) > self.blur * np.maximum(1, np.abs(low))).any():
             probes = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 6)
-            tolerances = np.repeat(np.maximum(self.goal.tol[lines], 1e-7), 4)
             seen = self.integrand(np.repeat(lines, 4), probes[:, 1:-1].ravel(), tolerances).signatures.reshape(-1, 4)
-            step = np.cumprod(seen == signature[:, None], axis=1).sum(axis=1)
+            step = np.cumprod(seen == signatures[:, None], axis=1).sum(axis=1)
             low, high = probes[rows, step], probes[rows, step + 1]
-        places[unknown] = (low + high) / 2
-        return found, places
+        return (low + high) / 2
 
     def around(self, panels: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Panels on both sides of new singular points. These are mostly square roots, so their power is 2."""

@@ -18,10 +18,8 @@ def extrapolate(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, flo
         column, noise = values, errors
         for order in range(1, len(values) - 2):
             weight = ratio**order
-            column, noise = (
-                (weight * column[1:] - column[:-1]) / (weight - 1),
-                (weight * noise[1:] + noise[:-1]) / (weight - 1),
-            )
+            column = (weight * column[1:] - column[:-1]) / (weight - 1)
+            noise = (weight * noise[1:] + noise[:-1]) / (weight - 1)
             changes = np.abs(np.diff(column.reshape(len(column), -1), axis=0)).max(axis=1)
             for i, change in enumerate(changes):
                 # The estimates from smaller broadenings must agree, or a finer structure is still to come.

@@ -45,10 +45,8 @@ def frequency_sum(
         if not (missing > allowed).any() or frequencies[-1] < 1e-12 * width:
             break
         more = frequencies[-1] * ratio ** np.arange(1, 4)
-        frequencies, terms = (
-            np.append(frequencies, more),
-            np.concatenate([terms, _weighted(function, more) * step / np.pi]),
-        )
+        frequencies = np.append(frequencies, more)
+        terms = np.concatenate([terms, _weighted(function, more) * step / np.pi])
     linear = (terms[-1] - ratio * terms[-2]) / (1 - 1 / ratio)
     below = (terms[-1] - linear) * ratio / (1 - ratio) + linear * ratio**2 / (1 - ratio**2)
     return (terms.sum(axis=0) + terms[0] * ratio / (1 - ratio) + below).real
@@ -68,15 +66,11 @@ def thermal_rule(temperature: float, width: float, tol: float) -> tuple[np.ndarr
     limits = np.log(np.concatenate([[start], cuts[cuts > start]]))
     for low, high in pairwise(limits):
         frequencies = np.exp(low + (high - low) * (1 + nodes) / 2)
-        points, masses = (
-            np.append(points, frequencies),
-            np.append(masses, weights * (high - low) * frequencies / (2 * np.pi)),
-        )
+        points = np.append(points, frequencies)
+        masses = np.append(masses, weights * (high - low) * frequencies / (2 * np.pi))
     end = np.exp(limits[-1])
-    points, masses = (
-        np.append(points, 2 * end / (1 + nodes)),
-        np.append(masses, 2 * end * weights / (1 + nodes) ** 2 / np.pi),
-    )
+    points = np.append(points, 2 * end / (1 + nodes))
+    masses = np.append(masses, 2 * end * weights / (1 + nodes) ** 2 / np.pi)
     digits, rules = np.log(10 / tol), []
     for low, high in pairwise(cuts):
         own, strip = (points >= low) & (points < high), np.pi / np.log(high / low)

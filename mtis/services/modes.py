@@ -30,7 +30,7 @@ from .linalg import (
 )
 
 SHIFTS = np.array([0.23 + 0.51j, -1.31 - 1.07j, 0.47 - 0.38j, -0.61 + 1.57j])
-NEAR_CIRCLE = 1e-2  # modes that decay faster need no current to tell their direction
+NEAR_CIRCLE = 0.06  # modes that decay faster need no current to tell their direction
 DEGENERATE = 2e-7  # round-off splits the two modes of a band edge by about the root of EPSILON
 
 
@@ -175,10 +175,8 @@ def _change_basis(
                 if norm2(group[i, j] - wanted) > allowed:
                     return False
                 group[i, j] = wanted
-    across, down = (
-        product(adjoint, block(form, start, stop, 0, size)),
-        product(block(form, 0, size, start, stop), columns),
-    )
+    across = product(adjoint, block(form, start, stop, 0, size))
+    down = product(block(form, 0, size, start, stop), columns)
     rotated = product(rows, block(vectors, start, stop, 0, size))
     for i in range(count):
         for j in range(size):
@@ -267,7 +265,9 @@ def sort_modes(chain: Chain, k: np.ndarray, problem: Pencil, direction: float) -
             status = _resolve_group(chain, k, problem, start, stop, direction, scores)
         for i in range(start, stop):
             if not status and decay < NEAR_CIRCLE:
-                scores[i] = _currents(chain, problem, _eigenvectors(form, vectors, i, i + 1))[0, 0].real
+                state = _eigenvectors(form, vectors, i, i + 1)
+                scores[i] = _currents(chain, problem, state)[0, 0].real
+                slowest = min(slowest, 3 / largest(state))  # its condition, which is large where many modes merge
             current, own_decay = scores[i], _decay(form[i, i], shift)
             if status == 2:
                 gap = 0.0

@@ -68,11 +68,9 @@ def _span(terms: list[tuple[int, np.ndarray]], reach: int, size: int, side: int)
 
 def make_request(half: bool, cells: np.ndarray, rows: np.ndarray, columns: np.ndarray, targets: np.ndarray) -> Request:
     """Index the cells of a request once, for all the momenta that it will be asked at."""
-    distinct, counts, places = (
-        np.zeros((3, len(cells)), np.int64),
-        np.zeros(3, np.int64),
-        np.zeros((3, len(cells)), np.int64),
-    )
+    distinct = np.zeros((3, len(cells)), np.int64)
+    counts = np.zeros(3, np.int64)
+    places = np.zeros((3, len(cells)), np.int64)
     for which, values in enumerate((cells[:, 0], cells[:, 1], cells[:, 0] - cells[:, 1])):
         found, places[which] = np.unique(values, return_inverse=True)
         counts[which], distinct[which, : len(found)] = len(found), found
@@ -203,10 +201,8 @@ def _match(chain: Chain, problem: Pencil, right: np.ndarray, left: np.ndarray) -
     """
     size, tails = chain.tails.shape
     rank, rightward, leftward = len(right), right.shape[1], left.shape[1]
-    matrix, sources = (
-        zeros(size + rightward + leftward, size + rightward + leftward),
-        zeros(size + rightward + leftward, size),
-    )
+    matrix = zeros(size + rightward + leftward, size + rightward + leftward)
+    sources = zeros(size + rightward + leftward, size)
     add_block(matrix, 0, 0, 1 + 0j, problem.cell)
     add_block(matrix, 0, size, 1 + 0j, product(problem.forward, block(right, tails, rank, 0, rightward)))
     add_block(matrix, size, 0, 1 + 0j, chain.tails_adjoint)

@@ -99,9 +99,8 @@ class Assembly:
     bonds: tuple[Bonds, ...] = ()
     removed: np.ndarray = field(default_factory=lambda: NO_ORBITALS)  # a site and an orbital a row, of listed cells
     holes: np.ndarray = field(default_factory=lambda: NO_ORBITALS)  # and of components
-    rim: np.ndarray = field(
-        default_factory=lambda: NO_SITES
-    )  # the holes' neighbours: a state may be walled in by holes
+    # the holes' neighbours: a state may be walled in by holes
+    rim: np.ndarray = field(default_factory=lambda: NO_SITES)
 
     def home(self, sites: np.ndarray) -> np.ndarray:
         """The sites in their home cell."""

@@ -120,17 +120,13 @@ class ChainSolver(Solver):
         self, requests: list[tuple[Chain, int, Request]], shape: tuple[int, ...], points: Points, tol: np.ndarray
     ) -> Samples:
         count, energies = len(points.energies), points.energies / self.scale
-        values, errors, channels = (
-            np.zeros((count, *shape), dtype=complex),
-            np.zeros(count),
-            np.zeros(count, dtype=np.int64),
-        )
+        values = np.zeros((count, *shape), dtype=complex)
+        errors = np.zeros(count)
+        channels = np.zeros(count, dtype=np.int64)
         for chain, copies, request in requests:
             own_errors, own_channels = residue.green(chain, request, energies, points.momenta, values)
-            errors, channels = (
-                np.maximum(errors, own_errors if len(request.cells) else 0),
-                channels + copies * own_channels,
-            )
+            errors = np.maximum(errors, own_errors if len(request.cells) else 0)
+            channels = channels + copies * own_channels
         self.store.count(count)
         values *= 1 / self.scale
         return Samples(values, errors / self.scale, channels * (energies.imag == 0))

@@ -120,10 +120,8 @@ class FourierSolver(Solver):
 
     def _remainder(self, pairs: Pairs, flux: Flux) -> Plan:
         """What comes in from the host: all but that of the other terminals, and so also the modes that run along."""
-        total, others = (
-            spectral_plan(self, pairs),
-            [self.plan(pairs._replace(flux=flux._replace(terminal=t))) for t in self.terminals[1:]],
-        )
+        total = spectral_plan(self, pairs)
+        others = [self.plan(pairs._replace(flux=flux._replace(terminal=t))) for t in self.terminals[1:]]
 
         def remainder(points: Points, tol: np.ndarray) -> Samples:
             values, errors, signatures = total(points, tol)
@@ -161,9 +159,8 @@ class FourierSolver(Solver):
     def goal(self, points: Points, tol: np.ndarray, diagonal: np.ndarray, witness: np.ndarray, reach: float) -> Goal:
         """The goal for an integral of G."""
         floor = 1e-3 / (self.scale + np.abs(points.energies))
-        patience = (
-            0 if len(self.child.witness) else 3 if self.integrals == 1 else 1
-        )  # poles are rare where nothing binds a state
+        # poles are rare where nothing binds a state
+        patience = 0 if len(self.child.witness) else 3 if self.integrals == 1 else 1
         return Goal(tol, floor, diagonal, witness, 2 if self.integrals == 1 else 4, reach, patience)
 
     def surface_poles(self, points: Points, tol: np.ndarray, width: float) -> list[np.ndarray]:

@@ -73,10 +73,8 @@ class Tables:
         )
         shape, overlapping = (int(used.sum()), size, size), bool(elements.overlap[chosen].any())
         flat = np.ravel_multi_index(indices, shape)
-        hamiltonian, overlap = (
-            np.zeros(shape, dtype=complex),
-            np.zeros((shape[0] * overlapping, size, size), dtype=complex),
-        )
+        hamiltonian = np.zeros(shape, dtype=complex)
+        overlap = np.zeros((shape[0] * overlapping, size, size), dtype=complex)
         np.add.at(hamiltonian.reshape(-1), flat, elements.hamiltonian[chosen] / self.scale)
         if overlapping:
             np.add.at(overlap.reshape(-1), flat, elements.overlap[chosen])

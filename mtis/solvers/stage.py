@@ -195,11 +195,9 @@ class StageSolver(Solver):
 
     def touched_blocks(self) -> tuple[Requests, np.ndarray, np.ndarray]:
         """A request for g among all the touched sites, the numbers of its blocks, and the touched orbitals."""
-        equation, owners, asked = (
-            self.equation,
-            self.owners(self.touched),
-            Requests(self.assembly, len(self.touched), self.width),
-        )
+        equation = self.equation
+        owners = self.owners(self.touched)
+        asked = Requests(self.assembly, len(self.touched), self.width)
         needed = equation.footprint + 4 * equation.size * equation.touched
         require_memory(needed, f"The T-matrix of {equation.size:,} orbitals", "Make fewer changes.")
         return asked, asked.product(self.touched, owners, self.touched, owners), self._unknowns[0]

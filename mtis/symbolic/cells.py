@@ -201,10 +201,8 @@ def truncate(model: Model, threshold: Any, max_range: Any) -> tuple[Model, float
     """See `Model.truncate`."""
     from scipy.optimize import minimize
 
-    least, reach = (
-        real_array(threshold, "threshold"),
-        real_array(limits.HOPPING_RANGE if max_range is None else max_range, "max_range"),
-    )
+    least = real_array(threshold, "threshold")
+    reach = real_array(limits.HOPPING_RANGE if max_range is None else max_range, "max_range")
     if least.ndim or least < 0 or reach.shape not in ((), (model.dim,)) or (reach < 0).any():
         raise ModelError(
             f"truncate takes a threshold of 0 or more, and a max_range of 0 or more cells, for all {model.dim} axes "

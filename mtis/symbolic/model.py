@@ -137,7 +137,7 @@ class Model(Displayed):
 
     @property
     def V(self) -> dict[str, np.ndarray]:
-        """The hopping to the next cell along each axis: ``V["x"] = hoppings[1, 0, ...]``."""
+        """The hopping to the next cell along each axis, so that ``V["x"]`` is ``hoppings[1, 0, ...]``."""
         hoppings, steps = self.hoppings, np.eye(self.dim, dtype=int).tolist()
         return {axis: hoppings.get(tuple(step), np.zeros_like(self.H0)) for axis, step in zip("xyz", steps)}
 

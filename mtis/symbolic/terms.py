@@ -146,7 +146,8 @@ class Algebra:
             size = self.evaluator.sum(argument.as_sum()) if argument.constant else 0
             if size != round(size.real) or size.real < 1:
                 raise ModelError("identity takes a positive whole number.")
-            return Terms.number(1).mapped(self._size(int(size.real)), left=int(size.real))
+            self._spend(1, self._size(int(size.real)))
+            return Terms.number(1).mapped(int(size.real), left=int(size.real))
         if argument.constant:
             return self._function(name, argument)
         if name == "exp":

@@ -70,7 +70,10 @@ class Hopping(Change):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Vacancy(Change):
-    """Removes the sites, or only their ``orbitals``, exactly. G and the LDOS read 0 there."""
+    """Removes the sites, or only their ``orbitals``, exactly. G and the LDOS read 0 there.
+
+    In a model made by `Model.bdg`, electron orbitals take their holes with them.
+    """
 
     sites: Any
     orbitals: Any = None
@@ -113,7 +116,7 @@ class Lead(Change):
               o-o-o      hopping between neighbours,
               | | |
               o-o-o
-              : : :      coupling to the sites below
+              : : :      coupling, <host|H|rod>, to the sites below
         ----o-o-o-o-o----
 
     On a flat footprint the rod continues the host's coordinates outwards: ``(name, -1, y, z)`` is above ``(0, y, z)``.

@@ -92,10 +92,8 @@ class SlicedSystem(System):
     def _inside(self, sites: np.ndarray) -> np.ndarray:
         inside = np.ones(len(sites), dtype=bool)
         for axis in self._uncut._periodic - self._periodic:
-            (start, stop), cells = (
-                self._bounds[axis],
-                sites[np.arange(len(sites)), self._uncut._slots[sites[:, 0], axis]],
-            )
+            (start, stop) = self._bounds[axis]
+            cells = sites[np.arange(len(sites)), self._uncut._slots[sites[:, 0], axis]]
             inside &= (start is None or cells >= start) & (stop is None or cells < stop)
         return inside
 

@@ -174,6 +174,8 @@ class Edit(Geometry):
             raise GeometryError(f"{what} must be a dict {{(site, other_site): value}}, not {brief(repr(values))}.")
         if not values:
             return
+        if column_part and (self._parts[column_part].name,) in (a[:1] for a, _ in values if isinstance(a, tuple)):
+            raise GeometryError(f"{what} names the part's site first: write {{(host_site, part_site): <host|H|part>}}.")
         rows, row_cells = self.existing(_one_each([a for a, _ in values]), what)
         columns, column_cells = self.existing(_one_each([b for _, b in values]), what, column_part)
         for site in rows[(rows == columns).all(axis=1)][:1]:
@@ -208,12 +210,12 @@ class Edit(Geometry):
         cells = self._lookup(sites)
         gone = cells.present()
         if orbitals is not None:
-            chosen, count = (
-                np.array(list(orbitals) if isinstance(orbitals, set) else orbitals, ndmin=1),
-                cells.sizes.min(initial=10**9),
-            )
+            chosen = np.array(list(orbitals) if isinstance(orbitals, set) else orbitals, ndmin=1)
+            count = cells.sizes.min(initial=10**9)
             if chosen.dtype.kind not in "iu" or chosen.min() < 0 or chosen.max() >= count:
                 raise GeometryError(f"Vacancy takes orbitals from 0 to {count - 1}, not {brief(repr(orbitals))}.")
+            if all(model._nambu for model in cells.models) and chosen.max() < count // 2:
+                chosen = np.append(chosen, chosen + count // 2)  # an electron's hole goes with it
             gone &= np.isin(np.arange(gone.shape[1]), chosen)
         for site, lost in enumerate(gone):
             cells.removed[site] = frozenset(np.flatnonzero(lost).tolist()) | (cells.removed[site] or frozenset())

@@ -32,6 +32,7 @@ def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
     model = part.model if change.model is None else change.model
     if not isinstance(model, Model) or model.dim != part.length:
         raise ModelError(f"Fill in {part.name!r} takes a Model in {part.length}D, not {brief(repr(model))}.")
+    _refuse_to_sever(edit, sites)
     edit.set_cells(sites, Cells.filled(np.ones(len(sites), dtype=bool), model), old.present(), filled=True)
     own = numbered(sites)
 
@@ -67,6 +68,18 @@ def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
     return sites, bool(old.sizes.any())
 
 
+def _refuse_to_sever(edit: Edit, sites: np.ndarray) -> None:
+    """A filled cell gets new bonds to its neighbours on the lattice, but none to a part that was coupled to it."""
+    coupled = np.array([not part.on_lattice for part in edit._parts])
+    for bonds in edit._inherited_bonds(sites) if coupled.any() else ():
+        lost = coupled[bonds.columns[:, 0]] & (bonds.columns[:, 0] != bonds.rows[:, 0])
+        for site, other in zip(bonds.rows[lost][:1], bonds.columns[lost]):
+            raise GeometryError(
+                f"Filling {edit._site(site)} would cut {edit._parts[other[0]].name!r} off it: fill first, or in the "
+                "verb that attaches the part."
+            )
+
+
 def attach(edit: Edit, change: Attach) -> int:
     """Add the part; one that lies on the host's lattice is also joined to it. Returns its number."""
     part, molecule = change.part, not isinstance(change.part, System)
@@ -95,10 +108,8 @@ def _add(edit: Edit, system: System, name: str, *, on_lattice: bool, length: int
         axes = {axis: axis for axis in theirs if axis in ours}
     else:
         axes = dict(zip(theirs[::-1], ours[::-1]))
-    copied, along = (
-        [axis for axis in ours if axis not in axes.values()],
-        {ours: theirs for theirs, ours in axes.items()},
-    )
+    copied = [axis for axis in ours if axis not in axes.values()]
+    along = {ours: theirs for theirs, ours in axes.items()}
     parts = []
     for number, part in enumerate(system._parts):
         if part.repeats + len(copied) > 3:
@@ -163,8 +174,8 @@ def _near(edit: Edit, old: int, new: int, reach: np.ndarray) -> np.ndarray:
     return distinct(np.concatenate(found))[0]
 
 
-def lead(edit: Edit, change: Lead) -> int:
-    """Build the rod out of the public verbs, add it and couple it. Returns its number."""
+def lead(edit: Edit, change: Lead) -> Bonds:
+    """Build the rod out of the public verbs, and add it. Returns the bonds that couple it."""
     what = f"The lead {change.name!r}"
     feet = distinct(edit.existing(change.sites, what)[0])[0]
     cells = edit._lookup(feet)
@@ -180,7 +191,10 @@ def lead(edit: Edit, change: Lead) -> int:
     places, axis, outward = _rod_coordinates(edit, feet)
     dim, hopping = places.shape[1], matrix(change.hopping, "hopping")
     along = np.eye(dim, dtype=int)[axis]
-    metal = Model({(0,) * dim: matrix(change.onsite, "onsite"), tuple(along.tolist()): hopping})
+    onsite = matrix(change.onsite, "onsite")
+    if not (np.allclose(onsite, onsite.conj().T, rtol=1e-10, atol=0)):
+        raise ModelError(f"{what} needs a real number or a Hermitian matrix as its onsite.")
+    metal = Model({(0,) * dim: onsite, tuple(along.tolist()): hopping})
     metal._nambu = nambu
     site, _, targets = neighbours(feet, np.eye(3, dtype=np.int64))
     other = numbered(feet).find(targets)
@@ -197,8 +211,7 @@ def lead(edit: Edit, change: Lead) -> int:
     first = _add(edit, rod, change.name, on_lattice=False, length=dim)
     tips = padded(places)
     tips[:, 0] = first
-    edit.add_both_ways(Bonds(tips, feet, np.tile(matrix(change.coupling, "coupling"), (len(feet), 1, 1))))
-    return first
+    return Bonds(feet, tips, np.tile(matrix(change.coupling, "coupling"), (len(feet), 1, 1)))
 
 
 def _rod_coordinates(edit: Edit, feet: np.ndarray) -> tuple[np.ndarray, int, int]:

@@ -6,7 +6,7 @@ that order is moved down to its place, and the later ones are applied again.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -168,7 +168,7 @@ def _deposit(system: System, axes: frozenset[int], normal: int, verb: str) -> Fi
 def _changes(given: Iterable[Any]) -> list[Change]:
     changes: list[Change] = []
     for change in given:
-        if isinstance(change, list) or (
+        if isinstance(change, list | Iterator) or (
             isinstance(change, tuple) and all(isinstance(c, Change | Mapping) for c in change)
         ):
             changes += _changes(change)
@@ -185,6 +185,7 @@ def _changes(given: Iterable[Any]) -> list[Change]:
 def _apply(edit: Edit, changes: Sequence[Change]) -> Edit:
     """First the changes that bring or remove cells, in their order; then those that add to H."""
     added: list[tuple[Any, str, int]] = []
+    leads: list[Bonds] = []
     loose: list[tuple[str, np.ndarray | None, range]] = []
     for change in changes:
         if isinstance(change, Vacancy):
@@ -198,9 +199,11 @@ def _apply(edit: Edit, changes: Sequence[Change]) -> Edit:
             added += [(change.coupling, f"The coupling of {change.name!r}", first)] * (change.coupling is not None)
             loose.append((f"The part {change.name!r}", None, range(first, len(edit._parts))))
         elif isinstance(change, Lead):
-            joining.lead(edit, change)
+            leads.append(joining.lead(edit, change))
         elif isinstance(change, Hopping):
             added.append((change.values, "Hopping", 0))
+    for bonds in leads:
+        edit.add_both_ways(bonds)
     for values, what, part in added:
         edit.add_hoppings(values, what, part)
     for change in changes:
@@ -248,6 +251,9 @@ def _cut_change(
             change = replace(change, coupling=table(change.coupling, True))
         return replace(change, sites=sites) if sites else None
     if isinstance(change, Attach) and change.coupling is None:
+        low, high = change.part._parts[0].extent[axis]
+        if (start is not None and high <= start) or (stop is not None and low >= stop):
+            return None
         return replace(change, part=change.part._cut(axis, start, stop))
     if copies is not None:
         raise GeometryError(

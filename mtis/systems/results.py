@@ -148,7 +148,7 @@ class Results:
         return transport.andreev_conductance(self, E, terminal, options)
 
     def bonds(self: System, sites: Any) -> list[tuple[Any, Any]]:
-        """The pairs among these sites that a hopping joins, each once: the input of the currents below."""
+        """The pairs among these sites that a hopping joins, each once: what `bond_currents` takes."""
         return local.bonds_among(self, sites)
 
     def bond_currents(

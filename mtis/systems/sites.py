@@ -147,7 +147,8 @@ def _coordinates(values: Any, given: Any, parts: Sequence[Part], number: int) ->
     if array.shape[-1] not in (part.length, len(part.columns)):
         example = (part.name,) * (number > 0) + (0,) * part.length
         raise GeometryError(
-            f"A site here has {part.length} coordinates, like {example}; {brief(repr(given))} has {array.shape[-1]}."
+            f"A site here has {part.length} coordinates, like {example}; {brief(repr(given))} has {array.shape[-1]}. "
+            "Give several sites as a list of tuples, or with mtis.box."
         )
     sites = np.zeros((int(np.prod(array.shape[:-1])), WIDTH), dtype=np.int64)
     sites[:, 0], sites[:, part.columns[: array.shape[-1]]] = number, array.reshape(len(sites), array.shape[-1])

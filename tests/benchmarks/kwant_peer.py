@@ -24,10 +24,8 @@ def friedel():
 
 
 def constriction():
-    lattice, system = (
-        kwant.lattice.general([(3**0.5 / 2, 0.5), (0, 1)], [(0, 0), (3**0.5 / 6, 0.5)], norbs=1),
-        kwant.Builder(),
-    )
+    lattice = kwant.lattice.general([(3**0.5 / 2, 0.5), (0, 1)], [(0, 0), (3**0.5 / 6, 0.5)], norbs=1)
+    system = kwant.Builder()
     wide = range(-97, 103)
     system[(atom(x, y) for atom in lattice.sublattices for x in range(12) for y in range(6))] = 0
     system[(atom(x, y) for atom in lattice.sublattices for x in (-1, 12) for y in wide)] = 0

@@ -345,10 +345,8 @@ def bi2se3(memory):
     own, rho = best(
         lambda: BulkSystem(model).slice("z").ldos(energies[:, None], (0, 0, 0), k_x=k, k_y=0.02, **QUIET), 2
     )
-    used, exact = (
-        memory(),
-        BulkSystem(model).slice("z").green(energies[0], [(0, 0, 0), (0, 0, 7)], k_x=k[0], k_y=0.02)[:30, :30],
-    )
+    used = memory()
+    exact = BulkSystem(model).slice("z").green(energies[0], [(0, 0, 0), (0, 0, 7)], k_x=k[0], k_y=0.02)[:30, :30]
     import sisl
 
     merged = sisl_model(model).tile(6, 2)

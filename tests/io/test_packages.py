@@ -58,10 +58,8 @@ class TestKwant:
     def test_builder(self, kwant):
         rng, lattice = np.random.default_rng(2), kwant.lattice.general(LATTICE, ORBITALS @ LATTICE, norbs=2)
         builder, atoms = kwant.Builder(kwant.TranslationalSymmetry(*LATTICE)), lattice.sublattices
-        builder[atoms[0](0, 0)], builder[atoms[1](0, 0)] = (
-            random_hermitian(rng, 2),
-            lambda site, m: m * np.diag([1, -1]),
-        )
+        builder[atoms[0](0, 0)] = random_hermitian(rng, 2)
+        builder[atoms[1](0, 0)] = lambda site, m: m * np.diag([1, -1])
         for i, j, vector in BONDS:
             builder[atoms[i](0, 0), atoms[j](*vector)] = random_matrix(rng, 2)
         model = mtis.from_kwant(builder, params={"m": 0.4})
@@ -110,10 +108,8 @@ class TestKwant:
         model, lattice = mtis.models.bhz(), kwant.lattice.square(norbs=4)
         lead = kwant.Builder(kwant.TranslationalSymmetry((0, 1)))
         lead[(lattice(x, 0) for x in range(60))] = model.H0
-        lead[kwant.HoppingKind((-1, 0), lattice)], lead[kwant.HoppingKind((0, -1), lattice)] = (
-            model.V["x"],
-            model.V["y"],
-        )
+        lead[kwant.HoppingKind((-1, 0), lattice)] = model.V["x"]
+        lead[kwant.HoppingKind((0, -1), lattice)] = model.V["y"]
         modes = lead.finalized().modes(0.3)[0].wave_functions
         first = [site.tag[0] for site in lead.finalized().sites].index(0)
         expected = (np.abs(modes[4 * first : 4 * first + 4]) ** 2).sum() / (2 * np.pi)

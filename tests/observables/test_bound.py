@@ -41,10 +41,8 @@ def test_a_threshold_in_three_dimensions():
 @given(st.integers(0, 10**6))
 def test_random_half_chains_against_a_long_piece(seed):
     rng = np.random.default_rng(seed)
-    model, levels = (
-        random_model(rng, 1, 2, overlap=seed % 3 == 0),
-        {(x,): 1.5 * random_hermitian(rng, 2) for x in (0, 2, 5)},
-    )
+    model = random_model(rng, 1, 2, overlap=seed % 3 == 0)
+    levels = {(x,): 1.5 * random_hermitian(rng, 2) for x in (0, 2, 5)}
     dense = Dense.block(model, range(250))
     for site, level in levels.items():
         dense.add(site, site, level)

@@ -46,11 +46,9 @@ def test_bound_states_count_even_beside_the_chemical_potential():
 @given(st.integers(0, 10**6), st.sampled_from([0.15, 1.0, 40.0]))
 def test_everything_against_a_long_piece(seed, temperature):
     rng = np.random.default_rng(seed)
-    model, level, bond = (
-        random_model(rng, 1, 2, far=True, overlap=seed % 2),
-        random_hermitian(rng, 2),
-        random_matrix(rng, 2),
-    )
+    model = random_model(rng, 1, 2, far=True, overlap=seed % 2)
+    level = random_hermitian(rng, 2)
+    bond = random_matrix(rng, 2)
     system = (
         BulkSystem(model).slice().glue({(1,): level}, Hopping({((0,), (3,)): bond}), Vacancy((4,), [0]), Fill((-1,)))
     )
@@ -209,6 +207,7 @@ def test_majorana_ends_of_a_magnetic_chain():
         (lambda: SHEET.density(0.5, (0, 0), temperature=-1), "temperature"),
         (lambda: SHEET.density(0.5, (0, 0), operator=sz), "shape"),
         (lambda: SHEET.number_change(0.5), "add them with glue"),
+        (lambda: wire(0.1).slice().glue(mtis.Lead(0, name="a")).conductance_matrix(0), "andreev_conductance"),
         (lambda: BulkSystem(models.graphene()).exchange(0, (0, 0), (1, 0)), "orbitals="),
         (lambda: SHEET.glue({(0, 0): 1}).interference(0.5, [(0, 0), (3, 1)]), "block of sites"),
         (lambda: wire(0.1).slice().glue(mtis.Lead((0,), name="a")).andreev_conductance(0, "bulk"), "superconducting"),

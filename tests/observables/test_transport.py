@@ -198,3 +198,16 @@ def test_disorder_average():
 def test_bad_input(ask, message):
     with pytest.raises(mtis.MtisError, match=message):
         ask()
+
+
+def test_no_current_through_a_gap_means_an_infinite_resistance():
+    device = BulkSystem(models.ssh(1, 0.5)).slice().glue(Lead(0, name="a"))
+    assert device.resistance(0.1, source="a", drain="bulk") == np.inf
+    assert abs(device.current({"a": 0.1, "bulk": 0})["a"]) < 1e-14
+
+
+def test_a_lead_is_an_attached_chain_whatever_is_filled_under_it():
+    half, coupling = BulkSystem(models.ssh()).slice(), np.array([[0, 1j], [0.3, 0]])
+    chain = Attach(BulkSystem(Model({(1,): -s0})).slice(), name="a", coupling={((0,), (0,)): coupling})
+    devices = half.glue(Lead(0, name="a", coupling=coupling), mtis.Fill(0)), half.glue(chain)
+    close(*(device.transmission(1.2, source="a", drain="bulk") for device in devices))

@@ -90,6 +90,8 @@ def test_guided_mode_of_a_line_defect():
     system = BulkSystem(models.square()).add_wire({(0, 0): 2.0})
     k = np.arccos((4.4 - np.sqrt(8)) / 2)
     close(system.ldos(4.4, (0, 0)), 2 / np.sqrt(8) / (2 * np.pi * np.sin(k)))
+    with pytest.warns(DivergenceWarning):  # the top of the mode's band
+        assert np.isnan(system.ldos(2 + np.sqrt(8), (0, 0)))
 
 
 @pytest.mark.parametrize("energy", [0.0, 0.25])

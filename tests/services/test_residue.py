@@ -15,7 +15,7 @@ from reference import (
     sz,
 )
 
-from mtis import BulkSystem, DivergenceWarning, Model, Vacancy, models
+from mtis import AccuracyWarning, BulkSystem, DivergenceWarning, Model, Vacancy, discretize, models
 
 
 def rotated(model, seed=0):
@@ -94,10 +94,8 @@ def test_finite_answer_where_only_the_parent_diverges():
 @pytest.mark.parametrize("unit", [1e-25, 1e25])
 def test_unit_of_energy(unit):
     model = random_model(np.random.default_rng(1), 2, 2)
-    scaled, impurity = (
-        Model({v: unit * m for v, m in model.hoppings.items()}),
-        random_hermitian(np.random.default_rng(1), 2),
-    )
+    scaled = Model({v: unit * m for v, m in model.hoppings.items()})
+    impurity = random_hermitian(np.random.default_rng(1), 2)
     systems = [
         BulkSystem(m).slice().add_layer().glue({(0, 0): u * impurity}, Vacancy((1, 1)))
         for m, u in ((model, 1), (scaled, unit))
@@ -141,3 +139,11 @@ def test_a_new_model_compiles_nothing():
     with event.install_recorder("numba:compile") as recorder:
         run(2), run(3), run(4)
     assert not recorder.buffer
+
+
+@pytest.mark.parametrize("power", [4, 6])
+def test_a_flat_band_edge_is_not_passed_off_as_exact(power):
+    chain = BulkSystem(discretize(f"k_x**{power}")).slice()
+    with pytest.warns(AccuracyWarning):
+        g, error = chain.green(0.0, (0,), return_error=True)
+    assert abs(g[0, 0] + 1) < 3 * error

@@ -22,10 +22,8 @@ class Builder:
         self.cut = self.rng.choice(["none", "start", "stop", "both"])
         if self.cut != "none":
             start, stop = (0 if self.cut != "stop" else None), (3 if self.cut != "start" else None)
-            self.system, ranges[0] = (
-                self.system.slice("x", start, stop),
-                range(-size if start is None else 0, stop or size),
-            )
+            self.system = self.system.slice("x", start, stop)
+            ranges[0] = range(-size if start is None else 0, stop or size)
         self.dense, self.watched = Dense.block(self.model, *ranges), [(0,) * dim, (2,) + (1,) * (dim - 1)]
 
     def new_model(self, dim=None, norbs=None):
@@ -50,10 +48,8 @@ class Builder:
         def copy(shift):
             return tuple(shift[axis] for axis in axes) if any(shift) else ()
 
-        kind, name = (
-            rng.choice(["onsite", "hopping", "vacancy", "fill", "deposit", "molecule", "lead", "chain"]),
-            f"part{self.count}",
-        )
+        kind = rng.choice(["onsite", "hopping", "vacancy", "fill", "deposit", "molecule", "lead", "chain"])
+        name = f"part{self.count}"
         self.count += 1
         if kind == "vacancy" and a[0] != 0:
             orbitals = [0] if rng.random() < 0.5 else None
@@ -105,12 +101,15 @@ class Builder:
         )
         self.system = verb(change)
 
-    def check(self, energy, tol):
+    def build(self):
         levels = [
             tuple(range(self.dim))[1 + i :] for i in sorted(self.rng.integers(0, self.dim, self.rng.integers(1, 5)))
         ]
         for axes in levels:
             self.step(axes)
+        return self
+
+    def check(self, energy, tol):
         expected = self.dense.green(energy, self.watched)
         close(self.system.green(energy, self.watched), expected, tol)
         if not self.dense.matrices()[1].count_nonzero() > len(self.dense.matrices()[2]):
@@ -120,9 +119,18 @@ class Builder:
 @pytest.mark.parametrize("dim", [1, 2])
 @given(seed=st.integers(0, 10**6))
 def test_one_and_two_dimensions(dim, seed):
-    Builder(seed, dim, 18).check(0.4 + 3j, 2e-8)
+    Builder(seed, dim, 18).build().check(0.4 + 3j, 2e-8)
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_three_dimensions(seed):
-    Builder(seed, 3, 8).check(0.4 + 6j, 1e-7)
+    Builder(seed, 3, 8).build().check(0.4 + 6j, 1e-7)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@given(seed=st.integers(0, 10**6))
+def test_the_poles_that_changes_make_are_found_at_a_real_energy(dim, seed):
+    built = Builder(seed, dim, 4).build()
+    energy, steps = built.rng.uniform(-4, 4), 1e-6 * np.arange(1, 5)
+    limit = np.tensordot([4, -6, 4, -1], built.system.green(energy + 1j * steps, built.watched), axes=1)
+    close(built.system.green(energy, built.watched), limit, 3e-7)

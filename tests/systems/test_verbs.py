@@ -175,6 +175,7 @@ def test_overlaps_in_the_local_density():
         (lambda: SHEET.slice().glue(Fill((-5, 0))), GeometryError, "touches nothing"),
         (lambda: SHEET.glue(Fill((0, 0), models.graphene())), ModelError, "coupling="),
         (lambda: SHEET.glue(5), ModelError, "A change is"),
+        (lambda: SHEET.glue(Lead((0, 0), name="a")).glue(Fill((0, 0))), GeometryError, "would cut 'a' off"),
         (lambda: SHEET.slice().slice("y"), GeometryError, "corner"),
         (lambda: SHEET.slice("z"), GeometryError, "one of"),
         (lambda: SHEET.slice("x", 3, 3), GeometryError, "No cell"),
@@ -206,6 +207,7 @@ def test_a_number_on_a_superconductor_keeps_particle_hole_symmetry():
     expected = host.glue({(0,): np.diag([0.7, 0.7, -0.7, -0.7])}).green(0.5, (0,))
     for value in (0.7, 0.7 * np.eye(2)):
         close(host.glue({(0,): value}).green(0.5, (0,)), expected)
+    assert (host.glue(Vacancy(0, orbitals=0)).green(0.5, 0).diagonal() == 0).tolist() == [True, False, True, False]
 
 
 def test_a_deposited_neck_can_carry_a_second_sheet_in_either_order():
