@@ -156,7 +156,24 @@ class Collector:
 
     def product(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The numbers of the blocks between all rows and all columns."""
-        return self._pairs.add_sums(self._codes(rows, 0), self._codes(columns, 1))
+        left, right = self._codes(rows, 0), self._codes(columns, 1)
+        if (count := len(left) * len(right)) < 100_000:
+            return self._pairs.add_sums(left, right)
+        shape = np.ptp(left, axis=0) + np.ptp(right, axis=0) + 1
+        if np.prod(shape, dtype=float) > min(count, 1e8):
+            return self._pairs.add_sums(left, right)
+        # The pairs are many more than the places in the box around them, so a plain table beats hashing each.
+        first, second = (np.ravel_multi_index(tuple((side - side.min(axis=0)).T), shape) for side in (left, right))
+        table, index = np.zeros(np.prod(shape), dtype=np.int32), np.empty((len(left), len(right)), dtype=np.int32)
+        for code in first:
+            table[code:][second] = 1
+        used = np.flatnonzero(table)
+        table[used] = self._pairs.add(
+            np.stack(np.unravel_index(used, shape), axis=1) + left.min(axis=0) + right.min(axis=0)
+        )
+        for code, numbers in zip(first, index):
+            table[code:].take(second, out=numbers, mode="clip")
+        return index
 
     def zipped(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The numbers of the blocks between each row and its column."""

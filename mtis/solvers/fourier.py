@@ -250,7 +250,7 @@ def _surroundings(keys: np.ndarray, slots: np.ndarray, most: int) -> np.ndarray:
     reach = np.abs(split_cells(keys[:, :WIDTH], slots)[1]).max(axis=0)
     reach = np.where(reach > 1, 2 ** np.ceil(np.log2(1.25 * reach + 1e-9)), reach).astype(np.int64)
     homes = distinct(split_keys(keys, slots))[0]
-    if len(homes) * np.prod(2.0 * reach + 1) > min(most, 300 + 3 * len(keys)):
+    if len(homes) * np.prod(2.0 * reach + 1) > min(most, 300 + 1.2 * len(keys)):
         return keys
     cells = np.array(list(itertools.product(*(range(-r, r + 1) for r in reach))))
     homes = np.repeat(homes, len(cells), axis=0)

@@ -214,3 +214,15 @@ def test_a_deposited_neck_can_carry_a_second_sheet_in_either_order():
     neck, left = Fill(box(range(-3, 0), range(2))), Attach(SHEET.slice(stop=-3), name="left")
     first, second = (SHEET.slice().glue(*changes) for changes in ((neck, left), (left, neck)))
     close(*(system.transmission(1.2, source="left", drain="bulk") for system in (first, second)))
+
+
+def test_hundreds_of_impurities():
+    sites = box(range(20), range(18)).reshape(-1, 2)
+    levels, dense = (
+        np.random.default_rng(0).uniform(-1, 1, len(sites)),
+        Dense.block(models.square(), range(-12, 32), range(-12, 30)),
+    )
+    for site, level in zip(map(tuple, sites.tolist()), levels):
+        dense.add(site, site, np.array([[level]]))
+    system = SHEET.glue(dict(zip(map(tuple, sites.tolist()), levels)))
+    close(system.green(0.3 + 3j, sites[::50]), dense.green(0.3 + 3j, sites[::50].tolist()))
