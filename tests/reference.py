@@ -72,7 +72,11 @@ class Dense:
     def fill(self, sites, model):
         """Make the sites of this model, with the mean of two models on a bond between them."""
         sites = set(sites)
-        self.terms = {pair: term for pair, term in self.terms.items() if not sites.intersection(pair)}
+        self.terms = {
+            pair: term
+            for pair, term in self.terms.items()
+            if not sites.intersection(pair) or any(isinstance(site[0], str) and site not in sites for site in pair)
+        }
         self.absent = {(site, orbital) for site, orbital in self.absent if site not in sites}
         self.cells.update(dict.fromkeys(sorted(sites), model))
         tables = {other: self._table(other) for other in set(self.cells.values()) if other is not None}

@@ -126,7 +126,7 @@ fig, ax = plt.subplots(figsize=(6, 4.5), layout="constrained")
 picture = mtis.plot.ldos_map(doped, energy + 1j * broadening, sites, reference=surface, tol=tol, ax=ax)
 limit = np.percentile(np.abs(picture.get_array().data), 95)  # let the few cells at the centre saturate
 picture.set_clim(-limit, limit)
-ax.set_title(f"E = {energy} eV; lengths in Å")
+ax.set_title(f"E = {energy} eV")
 fig.savefig(FIGURES / "10_impurity.png")
 
 # %% [markdown]

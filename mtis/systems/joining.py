@@ -32,8 +32,8 @@ def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
     model = part.model if change.model is None else change.model
     if not isinstance(model, Model) or model.dim != part.length:
         raise ModelError(f"Fill in {part.name!r} takes a Model in {part.length}D, not {brief(repr(model))}.")
-    _refuse_to_sever(edit, sites)
     edit.set_cells(sites, Cells.filled(np.ones(len(sites), dtype=bool), model), old.present(), filled=True)
+    _keep_couplings(edit, sites, model.norbs)
     own = numbered(sites)
 
     def around(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Cells, np.ndarray]:
@@ -68,16 +68,17 @@ def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
     return sites, bool(old.sizes.any())
 
 
-def _refuse_to_sever(edit: Edit, sites: np.ndarray) -> None:
-    """A filled cell gets new bonds to its neighbours on the lattice, but none to a part that was coupled to it."""
+def _keep_couplings(edit: Edit, sites: np.ndarray, size: int) -> None:
+    """A filled cell gets new bonds on the lattice, and keeps those to the parts that earlier verbs coupled to it."""
     coupled = np.array([not part.on_lattice for part in edit._parts])
     for bonds in edit._inherited_bonds(sites) if coupled.any() else ():
-        lost = coupled[bonds.columns[:, 0]] & (bonds.columns[:, 0] != bonds.rows[:, 0])
-        for site, other in zip(bonds.rows[lost][:1], bonds.columns[lost]):
+        kept = bonds.take(coupled[bonds.columns[:, 0]] & (bonds.columns[:, 0] != bonds.rows[:, 0]))
+        if len(kept.rows) and kept.hamiltonian.shape[1] != size:
             raise GeometryError(
-                f"Filling {edit._site(site)} would cut {edit._parts[other[0]].name!r} off it: fill first, or in the "
-                "verb that attaches the part."
+                f"{edit._parts[kept.columns[0, 0]].name!r} is coupled to {edit._site(kept.rows[0])}, whose number of "
+                "orbitals this Fill changes: fill first, and attach the part then."
             )
+        edit.add_both_ways(kept)
 
 
 def attach(edit: Edit, change: Attach) -> int:

@@ -175,7 +175,7 @@ def test_overlaps_in_the_local_density():
         (lambda: SHEET.slice().glue(Fill((-5, 0))), GeometryError, "touches nothing"),
         (lambda: SHEET.glue(Fill((0, 0), models.graphene())), ModelError, "coupling="),
         (lambda: SHEET.glue(5), ModelError, "A change is"),
-        (lambda: SHEET.glue(Lead((0, 0), name="a")).glue(Fill((0, 0))), GeometryError, "would cut 'a' off"),
+        (lambda: SHEET.glue(Lead((0, 0), name="a")).glue(Fill((0, 0), MODEL, {})), GeometryError, "fill first"),
         (lambda: SHEET.slice().slice("y"), GeometryError, "corner"),
         (lambda: SHEET.slice("z"), GeometryError, "one of"),
         (lambda: SHEET.slice("x", 3, 3), GeometryError, "No cell"),
