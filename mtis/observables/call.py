@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import GeometryError, ModelError, brief, suggestion
 from ..limits import require_memory
 from ..services.indexing import gather
-from ..solvers.base import Collector, Flux, Pairs, Plan, Points, split_cells
+from ..solvers.base import Collector, Flux, Pairs, Plan, Points, Solver, split_cells
 from ..symbolic.hoppings import HERMITIAN_TOLERANCE
 from ..symbolic.layout import real_array
 from . import remote, running
@@ -134,7 +134,7 @@ class Call:
         self.slots = system._slots * np.isin(range(3), list(self.axes))
 
     @property
-    def solver(self) -> Any:
+    def solver(self) -> Solver:
         """The system's solver at these momenta."""
         return self.system._solver(self.axes)
 

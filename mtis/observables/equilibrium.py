@@ -252,12 +252,7 @@ def number_change(system: System, mu: Any, temperature: float, options: Options)
 
     def number(line: _Line) -> Any:
         def slope(frequencies: np.ndarray) -> np.ndarray:
-            steps = (
-                0.3
-                * call.tol**0.25
-                * frequencies
-                / max(1.0, call.solver.equation.size / 100 if hasattr(call.solver, "equation") else 1)
-            )
+            steps = 0.3 * call.tol**0.25 * frequencies / max(1.0, call.solver.unknowns / 100)
             return _derivative(
                 lambda shift: line.evaluate(query, lambda values, _: values, frequencies, shift, 0.1), steps
             )

@@ -156,7 +156,7 @@ def bond_currents(system: System, energies: Any, bonds: Any, source: str, operat
 
 def clean_system(system: System, what: str) -> System:
     """The system before everything that was glued on."""
-    clean = next(member for member in system._chain() if getattr(member, "_verb", "") != "glue")
+    clean = next(member for member in system._chain() if member._verb != "glue")
     if clean is system:
         raise GeometryError(f"{what} belongs to impurities, and there are none: add them with glue.")
     return clean

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 MARGIN = 1 / 8  # of tol, left for the steps that follow an integral
 PIECE_SECONDS = 0.4
 PIECE_ELEMENTS = 4_000_000
+LARGE = 1000  # an equation with more unknowns is best left to BLAS's own threads, one point at a time
 BAR_DELAY = 2.0
 
 
@@ -62,7 +63,7 @@ def run(
     workers = 64 if executor is not None and not nested else compiled.cores() if solver.integrals else 1
     seconds = count * solver.seconds
     pieces = max(seconds / PIECE_SECONDS, count * np.prod(query.shape) / PIECE_ELEMENTS, 1)
-    workers = 1 if executor is None and (seconds < 3e-3 or nested or _is_large(solver)) else workers
+    workers = 1 if executor is None and (seconds < 3e-3 or nested or solver.unknowns > LARGE) else workers
     pieces = min(count, workers * int(np.ceil(pieces / workers)))
     # Neighbouring energies cost alike, so each piece takes every n-th.
     parts = [
@@ -99,11 +100,6 @@ def run(
             watch.advance(len(own_errors))
     _report(query, points, missed, tol)
     return values, errors
-
-
-def _is_large(solver: Any) -> bool:
-    """A large dense equation is best left to BLAS's own threads, one point at a time."""
-    return hasattr(solver, "equation") and solver.equation.footprint > 1e6
 
 
 def _local(tasks: list[Callable[[], Any]], workers: int, delegate: Any) -> Iterator[tuple[int, Any]]:

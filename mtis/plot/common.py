@@ -51,7 +51,7 @@ def origins(system: System, sites: np.ndarray) -> np.ndarray:
         if system._parts[number].on_lattice:
             places[own] = sites[own, 1 : 1 + len(lattice)] @ lattice
             continue
-        edit = next(member._edit for member in reversed(list(system._chain())) if len(member._parts) > number)  # type: ignore[attr-defined]
+        edit = next(member._edit for member in reversed(list(system._chain())) if len(member._parts) > number)
         ends = [
             (b.rows[chosen], b.columns[chosen])
             for b in edit.bonds

@@ -74,9 +74,7 @@ def _chain(system: System) -> str:
     """The verbs in order, with the chain of each attached system folded under its verb."""
     items = []
     for member in reversed(list(system._chain())):
-        parts = [
-            change for change in getattr(member, "_changes", ()) if isinstance(getattr(change, "part", None), System)
-        ]
+        parts = [change for change in member._changes if isinstance(getattr(change, "part", None), System)]
         inner = "".join(
             f"<details><summary>{_text(change.name)}</summary>{_chain(change.part)}</details>" for change in parts
         )

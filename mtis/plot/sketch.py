@@ -30,7 +30,7 @@ def geometry(system: System, *, margin: int = 4, ax: Any = None) -> Any:
     """
     if not isinstance(margin, int) or margin < 1:
         raise GeometryError(f"margin must be a positive number of cells, not {margin!r}.")
-    edits = [(member._verb, member._edit) for member in reversed(list(system._chain())) if hasattr(member, "_edit")]  # type: ignore[attr-defined]
+    edits = [(member._verb, member._edit) for member in reversed(list(system._chain())) if member._verb]
     changed = [
         np.concatenate([NO_SITES, edit._changed.rows, *(_added(edit, bonds) for bonds in edit.bonds)])
         for _, edit in edits

@@ -24,7 +24,7 @@ def extrapolate(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, flo
             for i, change in enumerate(changes):
                 # The estimates from smaller broadenings must agree, or a finer structure is still to come.
                 later = np.abs(column[i + 1 :] - column[i + 1]).reshape(len(column) - i - 1, -1).max(axis=1)
-                error = max(change / 2, (later - 30 * noise[i + 1 :]).max()) + noise[i + 1]
+                error = max(change / weight, (later - 30 * noise[i + 1 :]).max()) + noise[i + 1]
                 if error < least:
                     best, least = column[i + 1], error
     return best, float(least), bool(rate > 0.97)

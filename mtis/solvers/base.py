@@ -86,6 +86,11 @@ class Solver(ABC):
     def norm(self) -> float:
         """A bound on the energies of an orthonormal model."""
 
+    @property
+    def unknowns(self) -> int:
+        """The size of its Dyson equation."""
+        return 0
+
     def shallow(self, sites: np.ndarray) -> np.ndarray:
         """Which sites are not so deep below a surface that their on-site blocks are dear."""
         return np.ones(len(sites), dtype=bool)

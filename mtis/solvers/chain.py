@@ -134,7 +134,7 @@ class ChainSolver(Solver):
     def plan(self, pairs: Pairs) -> Plan:
         if pairs.flux is not None:
             return spectral_plan(self, pairs)
-        return _ChainPlan(self, pairs)
+        return ChainPlan(self, pairs)
 
     def singular_points(
         self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None
@@ -171,7 +171,7 @@ class ChainSolver(Solver):
         ]
 
 
-class _ChainPlan:
+class ChainPlan:
     """The plan of a chain's blocks."""
 
     def __init__(self, solver: ChainSolver, pairs: Pairs) -> None:
@@ -206,7 +206,7 @@ class _ChainPlan:
     ) -> Integrand | None:
         """For a few deep blocks: an integrand along ``axis`` that interpolates the step from cell to cell."""
         solver, asked = self.solver, [entry for entry in self.requests if len(entry[2].cells)]
-        if self.depth < depth.DEEP or max(len(request.cells) * len(chain.tails) for chain, _, request in asked) > 64:
+        if max(len(request.cells) * len(chain.tails) for chain, _, request in asked) > 64:
             return None
         guides = []
         for chain, _, _ in asked:

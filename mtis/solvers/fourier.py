@@ -15,6 +15,7 @@ from ..services.indexing import Numbering, distinct
 from ..services.integration import Goal, Interpolants, Samples
 from .base import WIDTH, Flux, Pairs, Plan, Points, Solver, along, spectral_plan, split_cells, translated
 from .cache import Record, Store
+from .chain import ChainPlan
 
 GROUP_ELEMENTS = 8000  # more elements than this are integrated in groups, to bound the memory
 BATCH_ELEMENTS = 30_000  # and so are more elements times lines
@@ -147,11 +148,10 @@ class FourierSolver(Solver):
         cover = integration.cover_zone(singular, goal.power)
         if goal.power > 2 and goal.patience and goal.tol.max() < 1e-7:  # a whole crystal's kinks are logarithms
             cover = integration.cut_towards_anchors(*cover)
-        integrand = getattr(plan, "integrand", lambda *_: None)(points, self.axis, cover, goal, locator) or along(
-            plan, points, self.axis
-        )
-        if getattr(plan, "depth", 0) >= DEEP:
-            cover = integration.cut_to_waves(integrand, *cover, goal, plan.depth)  # type: ignore[attr-defined]
+        integrand = along(plan, points, self.axis)
+        if isinstance(plan, ChainPlan) and plan.depth >= DEEP:
+            integrand = plan.integrand(points, self.axis, cover, goal, locator) or integrand
+            cover = integration.cut_to_waves(integrand, *cover, goal, plan.depth)
         kept = integration.interpolate(integrand, *cover, goal, locator)
         kept.signatures[points.energies.imag > 0] = 0
         return kept

@@ -77,6 +77,10 @@ class StageSolver(Solver):
         return self._unknowns[2]
 
     @property
+    def unknowns(self) -> int:
+        return self.equation.size
+
+    @property
     def seconds(self) -> float:
         size = self.equation.size
         own = 1e-6 * size if self.equation.sparse else 1e-6 + 3e-8 * size**2 + 3e-10 * size**3

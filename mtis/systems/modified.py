@@ -107,7 +107,7 @@ def extend(system: System, verb: str, axes: frozenset[int], given: Iterable[Any]
 def add_layer(system: System, changes: Sequence[Any], normal: str | None) -> System:
     """See `System.add_layer`."""
     free, cut = _free_axes(system), _cut_axes(system)
-    layers = [s._periodic for s in system._chain() if getattr(s, "_verb", "") == "add_layer" and s._periodic < free]
+    layers = [s._periodic for s in system._chain() if s._verb == "add_layer" and s._periodic < free]
     axis = (
         axis_number(normal, system._model.dim)
         if normal is not None

@@ -6,7 +6,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from ..symbolic.model import Model
 from .geometry import Geometry
 from .results import Results
 from .sites import Part, axis_number, bound
+
+if TYPE_CHECKING:
+    from .edit import Edit
 
 Bounds = tuple[tuple[int | None, int | None], ...]
 
@@ -39,6 +42,10 @@ class System(Geometry, Results, hooks.Displayed):
     ``progress``
         True or False to show or hide the bar, which by default appears after two seconds.
     """
+
+    _verb = ""  # add_layer, add_wire or glue, if one of them made this system
+    _changes: tuple[Any, ...] = ()
+    _edit: Edit
 
     def __init__(self, parent: System | None, model: Model, parts: tuple[Part, ...], bounds: Bounds) -> None:
         self._parent, self._model, self._parts, self._bounds = parent, model, parts, bounds
