@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -72,19 +71,8 @@ def run(
     ]
     with watching(count, progress) as watch:
         if executor is not None and not nested:
-            tasks = [
-                partial(
-                    _settle_alone,
-                    query.planner,
-                    query.axes,
-                    query.shape,
-                    query.onsite,
-                    query.floor,
-                    points.take(p),
-                    tol[p],
-                )
-                for p in parts
-            ]
+            recipe = {name: value for name, value in vars(query).items() if name != "system"}
+            tasks = [partial(_settle_alone, recipe, points.take(part), tol[part]) for part in parts]
             results = remote.spread(executor, query.system, tasks, [points.take(part) for part in parts])
         else:
             delegate = None if executor is None else partial(_delegate, executor, query.system)
@@ -122,24 +110,17 @@ def _local(tasks: list[Callable[[], Any]], workers: int, delegate: Any) -> Itera
 
     try:
         with compiled.single_threaded_blas():
-            futures = {compiled.pool(os.getpid()).submit(share, task): number for number, task in enumerate(tasks)}
+            futures = {compiled.pool().submit(share, task): number for number, task in enumerate(tasks)}
             for future in as_completed(futures):
                 yield futures[future], future.result()
     finally:
         stopped.set()
 
 
-def _settle_alone(
-    planner: Any,
-    axes: frozenset[int],
-    shape: Any,
-    onsite: Any,
-    floor: float,
-    points: Points,
-    tol: np.ndarray,
-    system: System,
-) -> Any:
-    return _settle(Query(system, axes, planner, shape, onsite, floor), planner(system, axes), tol, points)
+def _settle_alone(recipe: dict[str, Any], points: Points, tol: np.ndarray, system: System) -> Any:
+    """`_settle` on a worker, which has its own copy of the system."""
+    query = Query(system, **recipe)
+    return _settle(query, query.planner(system, query.axes), tol, points)
 
 
 def _settle(query: Query, plan: Plan, tol: np.ndarray, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -130,9 +130,13 @@ def _blas() -> Any:
 
 
 @cache
-def pool(process: int) -> ThreadPoolExecutor:
-    """The threads of this process; a forked child has another id and gets its own."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="mtis")
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix=f"mtis-{process}")
+
+
+def pool() -> ThreadPoolExecutor:
+    """A thread for each core. A forked child has another process id, and so gets its own."""
+    return _pool(os.getpid(), cores())
 
 
 @contextmanager
@@ -180,7 +184,7 @@ def spread(work: Callable[[slice], Any], count: int, seconds_each: float) -> Non
     with single_threaded_blas():
         for start in range(0, pieces, workers):
             current().heartbeat()
-            others = [pool(os.getpid()).submit(share, piece) for piece in slices[start + 1 : start + workers]]
+            others = [pool().submit(share, piece) for piece in slices[start + 1 : start + workers]]
             share(slices[start])
             for other in others:
                 other.result()

@@ -10,7 +10,6 @@ No g is ever inverted, and an isolated piece's own poles never appear.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -148,7 +147,7 @@ class _LargeSolution(Solution):
             return self._solve_sparse(right)
         for matrix, sources in zip(self.matrix(), right):
             if len(matrix) > 3000:  # in a thread, so that this one hears Ctrl-C
-                sources[:] = pool(os.getpid()).submit(_solve_dense, matrix, sources).result()
+                sources[:] = pool().submit(_solve_dense, matrix, sources).result()
             else:
                 sources[:] = _solve_dense(matrix, sources)
         return right
