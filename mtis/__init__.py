@@ -4,20 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import AccuracyWarning, DivergenceWarning, GeometryError, ModelError, MtisError, SizeError
-from .io.packages import from_kwant, from_pythtb, from_sisl, to_kwant_lead
-from .io.saved import load
 from .io.wannier90 import from_wannier90, to_wannier90
 from .symbolic.discretizer import discretize
 from .symbolic.model import Model
 from .symbolic.symmetry import symmetric_model
-from .systems.changes import Attach, Fill, Hopping, Lead, Onsite, Vacancy
-from .systems.crystal import BulkSystem, SlicedSystem
-from .systems.modified import GluedSystem, LayeredSystem
-from .systems.sites import box
-from .systems.system import System
 
 if TYPE_CHECKING:
     from . import models, plot  # type: ignore[attr-defined]  # noqa: F401
+    from .io.packages import from_kwant, from_pythtb, from_sisl, to_kwant_lead
+    from .io.saved import load
+    from .systems.changes import Attach, Fill, Hopping, Lead, Onsite, Vacancy
+    from .systems.crystal import BulkSystem, SlicedSystem
+    from .systems.modified import GluedSystem, LayeredSystem
+    from .systems.sites import box
+    from .systems.system import System
 
 __version__ = "0.1.0"
 
@@ -53,8 +53,26 @@ __all__ = [
 ]
 
 
+# These need numba, which takes longer to import than all the rest, so they are loaded on first use.
+_LAZY = {
+    ".io.packages": ("from_kwant", "from_pythtb", "from_sisl", "to_kwant_lead"),
+    ".io.saved": ("load",),
+    ".systems.changes": ("Attach", "Fill", "Hopping", "Lead", "Onsite", "Vacancy"),
+    ".systems.crystal": ("BulkSystem", "SlicedSystem"),
+    ".systems.modified": ("GluedSystem", "LayeredSystem"),
+    ".systems.sites": ("box",),
+    ".systems.system": ("System",),
+}
+
+
 def __getattr__(name: str) -> Any:
-    """Load the catalogue and the plots on first use."""
     if name in ("models", "plot"):
-        return import_module(f"{__name__}.{name}")
+        return import_module(f".{name}", __name__)
+    for module, names in _LAZY.items():
+        if name in names:
+            return globals().setdefault(name, getattr(import_module(module, __name__), name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "models", "plot"]

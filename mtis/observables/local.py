@@ -20,6 +20,7 @@ from .running import Query
 if TYPE_CHECKING:
     from ..systems.system import System
 
+MAP_PIECE = 45_000
 Reader = Callable[[np.ndarray, Points], np.ndarray]
 
 
@@ -76,8 +77,14 @@ def ldos(system: System, energies: Any, given: Any, operator: Any, source: str |
     """See `System.ldos`."""
     call = Call(system, energies, options, real="An injected LDOS" * (source is not None))
     sites = resolve(system, given)
-    query, read = site_traces(call, sites, operator, _flux(system, source))
-    traces = read(call.run(query)[0], call.points)
+    # A large map runs faster in pieces that fit the processor's cache, unless each would repeat much work.
+    count, pieces = len(sites.rows), []
+    step = MAP_PIECE if call.solver.integrals <= 1 and call.solver.unknowns <= 100 else count
+    for start in range(0, count, step):
+        piece = Sites(sites.rows[start : start + step], (), sites.sizes[start : start + step])
+        query, read = site_traces(call, piece, operator, _flux(system, source))
+        pieces.append(read(call.run(query)[0], call.points))
+    traces = np.concatenate(pieces, axis=1)
     return call.shaped(0.0 - traces.imag / np.pi if source is None else traces.real / (2 * np.pi), sites.shape)
 
 

@@ -13,7 +13,7 @@ from .compiled import spread
 from .fitting import FALLING, NOISE, RISING, SLOPE, TAIL, analyse
 from .panels import ORDER, POLES
 from .search import PERIOD, START
-from .transform import transform
+from .transform import BLOCK, transform, transform_range
 
 MOST_ROUNDS = 70
 MOST_PANELS = 3000
@@ -61,7 +61,10 @@ class Interpolants:
     def fourier(self, lines: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """``int dk/2pi exp(i k y) f(k)`` for the rising ``distances`` y: shape (lines, distances, elements)."""
         ranges = np.stack([self.starts[lines], self.starts[lines + 1]], axis=1)
-        result = np.zeros((len(lines), len(distances), self.data.shape[2]), dtype=complex)
+        elements, blocks = self.data.shape[2], int(distances[-1] - distances[0]) // BLOCK + 1
+        if elements <= 16 and len(distances) >= 2 * BLOCK and blocks * BLOCK < 4 * len(distances):
+            return self._fourier_range(ranges, distances, blocks)
+        result = np.zeros((len(lines), len(distances), elements), dtype=complex)
         data = self.data.view(float).reshape(-1, 2 * self.data.shape[2])
 
         def work(part: slice) -> None:
@@ -70,6 +73,17 @@ class Interpolants:
         rows = len(self.panels) / len(self.errors) * ORDER + 5 * np.abs(distances).max()
         spread(work, len(result), rows * (3e-8 + len(distances) * (3e-9 + 3e-10 * result.shape[2])))
         return result
+
+    def _fourier_range(self, ranges: np.ndarray, distances: np.ndarray, blocks: int) -> np.ndarray:
+        first, elements = int(distances[0]), self.data.shape[2]
+        result = np.zeros((len(ranges), BLOCK, blocks * elements), dtype=complex)
+
+        def work(part: slice) -> None:
+            transform_range(self.panels, self.poles, self.data, ranges[part], first, result[part])
+
+        spread(work, len(ranges), 1e-4 + 2e-8 * np.abs(distances).max() * elements * (10 + blocks))
+        block, within = np.divmod(distances - first, BLOCK)
+        return result.reshape(len(ranges), BLOCK, blocks, elements)[:, within, block]
 
     def poles_near(self, line: int, width: float) -> tuple[np.ndarray, np.ndarray]:
         """The places and residues, in k, of the poles within ``width`` of the real axis."""

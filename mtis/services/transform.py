@@ -7,10 +7,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .compiled import borrowed, inner, kernel
-from .linalg import real_product, reciprocal, zeros
+from .linalg import add_block, product, real_product, reciprocal, zeros
 from .panels import NODES, ORDER, POLES, WEIGHTS, fill_interpolation, logarithm, momentum
 
 FINE_ORDER = 64
+BLOCK = 16
 FINE_NODES, FINE_WEIGHTS = legendre.leggauss(FINE_ORDER)
 
 
@@ -35,6 +36,19 @@ def _waves(k: np.ndarray, weights: np.ndarray, distances: np.ndarray) -> np.ndar
 
 
 @inner
+def _piece(panel: np.ndarray, end: float, farthest: float, t: np.ndarray, k: np.ndarray, weights: np.ndarray) -> float:
+    """Fill in a fine rule for as much of the panel below ``end`` as it resolves. Returns where the next piece ends.
+
+    Pieces are taken from the end at which k runs fastest.
+    """
+    half = min(55 / (farthest * abs(momentum(panel, complex(end))[1].real) + 1e-9), (end + 1) / 2)
+    for i in range(FINE_ORDER):
+        t[i], weights[i] = end + half * (FINE_NODES[i] - 1), FINE_WEIGHTS[i] * half
+        k[i] = momentum(panel, complex(t[i]))[0].real
+    return -1.0 if half == (end + 1) / 2 else end - 2 * half
+
+
+@inner
 def _weights(panel: np.ndarray, poles: np.ndarray, distances: np.ndarray, result: np.ndarray, offset: int) -> None:
     """Add the weights with which a panel's data give the integral against ``exp(i k y)``.
 
@@ -44,15 +58,11 @@ def _weights(panel: np.ndarray, poles: np.ndarray, distances: np.ndarray, result
     native = farthest == 0 or farthest * abs(momentum(panel, 1 + 0j)[1].real) < 8
     order, end = ORDER if native else FINE_ORDER, 1.0
     t, k, weights, sums = np.empty(order), np.zeros(order), np.empty(order), zeros(1, POLES)[0]
-    while end > -1:  # from the end at which k runs fastest
-        half = (
-            1.0 if native else min(55 / (farthest * abs(momentum(panel, complex(end))[1].real) + 1e-9), (end + 1) / 2)
-        )
-        for i in range(order):
-            t[i] = NODES[i] if native else end + half * (FINE_NODES[i] - 1)
-            weights[i] = WEIGHTS[i] if native else FINE_WEIGHTS[i] * half
-            k[i] = momentum(panel, complex(t[i]))[0].real if farthest else 0.0
-        end -= 2 * half + (half == (end + 1) / 2)
+    for i in range(ORDER if native else 0):
+        t[i], weights[i] = NODES[i], WEIGHTS[i]
+        k[i] = momentum(panel, complex(t[i]))[0].real if farthest else 0.0
+    while end > -1:
+        end = -1.0 if native else _piece(panel, end, float(farthest), t, k, weights)
         waves = _waves(k, weights, distances)
         smooth = waves if native else real_product(waves, fill_interpolation(t, np.empty((order, ORDER))))
         for row in range(len(smooth)):
@@ -100,3 +110,54 @@ def transform(
                         parts[2 * y, 2 * element] - parts[2 * y + 1, 2 * element + 1],
                         parts[2 * y, 2 * element + 1] + parts[2 * y + 1, 2 * element],
                     )
+
+
+@kernel
+def transform_range(
+    panels: np.ndarray, poles: np.ndarray, data: np.ndarray, ranges: np.ndarray, first: int, result: np.ndarray
+) -> None:
+    """The same for few elements at all the distances ``first + BLOCK a + b``; the shape is (lines, b, a * elements).
+
+    Each wave is the product of one for a and one for b, so that a single matrix product does nearly all the work.
+    """
+    panels, poles, data, result = borrowed((panels, poles, data, result))
+    elements = data.shape[2]
+    blocks = result.shape[2] // elements
+    farthest = float(max(abs(first), abs(first + BLOCK * blocks)))
+    t, k, weights = np.empty(FINE_ORDER), np.empty(FINE_ORDER), np.empty(FINE_ORDER)
+    near, far, values = zeros(BLOCK, FINE_ORDER), zeros(FINE_ORDER, result.shape[2]), zeros(1, elements)[0]
+    interpolation, sums = np.empty((FINE_ORDER, ORDER)), zeros(1, POLES)[0]
+    for line in range(len(ranges)):
+        for p in range(ranges[line, 0], ranges[line, 1]):
+            end = 1.0
+            sums.fill(0)
+            while end > -1:
+                end = _piece(panels[p], end, farthest, t, k, weights)
+                fill_interpolation(t, interpolation)
+                for i in range(FINE_ORDER):
+                    values.fill(0)
+                    for j in range(ORDER + POLES):
+                        if j < ORDER or poles[p, j - ORDER] != 0:
+                            weight = (
+                                complex(interpolation[i, j]) if j < ORDER else reciprocal(t[i] - poles[p, j - ORDER])
+                            )
+                            if j >= ORDER:
+                                sums[j - ORDER] += weights[i] * weight
+                            for element in range(elements):
+                                values[element] += weight * data[p, j, element]
+                    wave, step = 1 + 0j, cmath.rect(1.0, k[i])
+                    for b in range(BLOCK):
+                        near[b, i], wave = wave, wave * step
+                    wave, step = cmath.rect(weights[i], k[i] * first), cmath.rect(1.0, k[i] * BLOCK)
+                    for a in range(blocks):
+                        for element in range(elements):
+                            far[i, a * elements + element] = wave * values[element]
+                        wave *= step
+                add_block(result[line], 0, 0, 1 + 0j, product(near, far))
+            for j in range(POLES):
+                place = momentum(panels[p], poles[p, j])[0]
+                missed = logarithm(poles[p, j]) - sums[j]
+                for y in range(BLOCK * blocks if poles[p, j] != 0 and abs(place.imag) * farthest < 8 else 0):
+                    weight = missed * cmath.exp(1j * place * (first + y))
+                    for element in range(elements):
+                        result[line, y % BLOCK, y // BLOCK * elements + element] += weight * data[p, ORDER + j, element]

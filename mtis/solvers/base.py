@@ -156,7 +156,8 @@ class Collector:
     def _codes(self, sites: np.ndarray, side: int) -> np.ndarray:
         home, cells = split_cells(sites, self.slots)
         codes = np.zeros((len(sites), 5), dtype=np.int64)
-        codes[:, side], codes[:, 2:] = self._homes.add(home), -cells if side else cells
+        codes[:, side] = self._homes.add(home[:1] if (home == home[:1]).all() else home)
+        codes[:, 2:] = -cells if side else cells
         return codes
 
     def product(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -165,7 +166,7 @@ class Collector:
         if (count := len(left) * len(right)) < 100_000:
             return self._pairs.add_sums(left, right)
         shape = np.ptp(left, axis=0) + np.ptp(right, axis=0) + 1
-        if np.prod(shape, dtype=float) > min(count, 1e8):
+        if np.prod(shape, dtype=float) > min(count / 4, 1e8):
             return self._pairs.add_sums(left, right)
         # The pairs are many more than the places in the box around them, so a plain table beats hashing each.
         first, second = (np.ravel_multi_index(tuple((side - side.min(axis=0)).T), shape) for side in (left, right))
@@ -187,10 +188,11 @@ class Collector:
     def pairs(self, width: int, flux: Flux | None = None, roomy: bool = False) -> Pairs:
         """All the blocks so far, by their numbers."""
         codes, homes = self._pairs.rows, self._homes.rows
-        if not self.slots.any():
-            return Pairs(homes, codes[:, 0].copy(), codes[:, 1].copy(), width, flux, roomy)
-        rows = translated(homes[codes[:, 0]], self.slots, codes[:, 2:])
-        return Pairs.from_keys(np.concatenate([rows, homes[codes[:, 1]]], axis=1), width, flux, roomy)
+        moved = np.flatnonzero(codes[:, 2:].any(axis=1))
+        rows = codes[:, 0].copy()
+        rows[moved] = len(homes) + np.arange(len(moved))
+        sites = np.concatenate([homes, translated(homes[codes[moved, 0]], self.slots, codes[moved, 2:])])
+        return Pairs(sites, rows, codes[:, 1].copy(), width, flux, roomy)
 
 
 def spectral_plan(solver: Solver, pairs: Pairs) -> Plan:

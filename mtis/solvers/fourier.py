@@ -56,7 +56,9 @@ class FourierSolver(Solver):
             if spread.max() > FAR + 2 * spread[self.axis]:
                 return self.turned(int(spread.argmax())).plan(pairs)
         home, cells = split_cells(pairs.sites, self.own_slots)
-        keys, key_of = distinct(np.concatenate([home[pairs.rows], home[pairs.columns]], axis=1))
+        homes, home_of = distinct(home)
+        ends, key_of = distinct(np.stack([home_of[pairs.rows], home_of[pairs.columns]], axis=1))
+        keys = homes[ends].reshape(len(ends), 2 * WIDTH)
         distances, distance_of = np.unique(
             cells[pairs.rows, self.axis] - cells[pairs.columns, self.axis], return_inverse=True
         )
@@ -248,7 +250,7 @@ class _Integrand:
 def _surroundings(keys: np.ndarray, slots: np.ndarray, most: int) -> np.ndarray:
     """The same pairs at every distance in a box somewhat larger than theirs, unless those are too many."""
     reach = np.abs(split_cells(keys[:, :WIDTH], slots)[1]).max(axis=0)
-    reach = np.where(reach > 1, 2 ** np.ceil(np.log2(1.25 * reach + 1e-9)), reach).astype(np.int64)
+    reach = np.where((reach > 1) & (reach <= 100), 2 ** np.ceil(np.log2(1.25 * reach + 1e-9)), reach).astype(np.int64)
     homes = distinct(split_keys(keys, slots))[0]
     if len(homes) * np.prod(2.0 * reach + 1) > min(most, 300 + 1.2 * len(keys)):
         return keys

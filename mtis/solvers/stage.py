@@ -105,7 +105,7 @@ class StageSolver(Solver):
         unknown[cell >= 0, : listed.shape[1]] = listed[cell[cell >= 0]]
         owners, touched_owners = np.where(cell >= 0, -1, self.owners(sites)), self.owners(self.touched)
         absent = np.zeros(unknown.shape, dtype=bool)
-        holes = numbered(sites).find(self.assembly.holes[:, :WIDTH])
+        holes = numbered(sites if len(self.assembly.holes) else NO_SITES).find(self.assembly.holes[:, :WIDTH])
         absent[holes[holes >= 0], self.assembly.holes[holes >= 0, WIDTH]] = True
         absent = (absent & (cell < 0)[:, None])[:, :width]
         (rows, row_of), (columns, column_of) = (

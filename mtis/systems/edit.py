@@ -55,11 +55,13 @@ class Edit(Geometry):
         return split_cells(sites, self._slots)[0]
 
     def _lookup(self, sites: np.ndarray) -> Cells:
-        cells = Cells.filled(np.zeros(len(sites), dtype=bool))
-        for source in (Attached(self.parent, 0, {}), *self.attached):
-            inside, offsets = source.own(sites)
-            if inside.any():
+        if self.attached:
+            cells = Cells.filled(np.zeros(len(sites), dtype=bool))
+            for source in (Attached(self.parent, 0, {}), *self.attached):
+                inside, offsets = source.own(sites)
                 cells.put(inside, source.system._lookup(sites[inside] - offsets))
+        else:
+            cells = self.parent._lookup(sites)
         if len(self._changed.rows):
             places = self._changed.find(self.home(sites))
             cells.put(places >= 0, self._cells, places[places >= 0])

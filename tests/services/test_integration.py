@@ -155,3 +155,10 @@ def test_deep_elements_agree_with_many_small_steps(model):
     deep = edge.green(1.5, [(0, 0), (150, 4)])
     close(deep, BulkSystem(model).slice("x", -150).green(1.5, [(-150, 0), (0, 4)]), 2e-8)
     assert np.linalg.eigvalsh(1j * (deep - deep.conj().T)).min() > -1e-8
+
+
+@pytest.mark.parametrize("energy", [0.3, 0.3 + 0.01j, 1.5])
+def test_a_row_of_distances_agrees_with_single_ones(energy):
+    edge, ys = BulkSystem(models.bhz()).slice(), np.arange(-70, 200, 2)
+    row = edge.green(energy, np.stack([0 * ys, ys], axis=1), (0, 0)).reshape(-1, 4, 4)
+    close(row[[0, 35, -1]], [edge.green(energy, (0, y), (0, 0)) for y in ys[[0, 35, -1]]], 1e-11)
