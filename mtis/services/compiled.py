@@ -92,7 +92,7 @@ class _Announcer(event.Listener):
         if not self.announced and str(started.data["dispatcher"].py_func.__module__).startswith("mtis."):
             self.announced = True
             print(
-                "mtis: compiling its kernels. Each is compiled once and kept; all take under a minute.", file=sys.stderr
+                "mtis: compiling its kernels. Each is compiled once and kept; all take about a minute.", file=sys.stderr
             )
 
     def on_end(self, ended: Any) -> None:
