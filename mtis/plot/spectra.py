@@ -206,7 +206,8 @@ def _adaptive(function: Any, energies: np.ndarray, points: int) -> tuple[np.ndar
     values = function(energies)
     while len(energies) < points:
         x, y = energies.real / np.ptp(energies.real), np.nan_to_num(values)
-        y = np.arcsinh(y / (np.abs(y) @ np.gradient(x) + 1e-12 * np.abs(y).max() + 1e-300))
+        y /= np.abs(y) @ np.gradient(x) + 1e-12 * np.abs(y).max() + 1e-300
+        y += np.arcsinh(y)  # a peak's weight counts, and so does the shape of the background beside it
         areas = np.abs(np.diff(x)[:-1] * np.diff(y)[1:] - np.diff(x)[1:] * np.diff(y)[:-1])
         losses = np.append(areas, 0) + np.append(0, areas)
         chosen = np.argsort(-losses)[: min(points - len(energies), 1 + len(energies) // 5)]

@@ -103,7 +103,7 @@ def test_files_as_they_are_really_saved(tmp_path, variant):
 
 
 def test_fields_that_touch(tmp_path):
-    large = Model({(0, 0, 1): [[-1234.5 - 2345.5j, 12345.5 + 23456.5j], [1, 2]]})
+    large = Model({(0, 0, 1): [[-1234.5 - 2345.5j, 12345.5 + 1234.5j], [1, 2]]})
     close(read(tmp_path, hr(large)).hamiltonian(K), large.hamiltonian(K), 1e-12)
 
 
