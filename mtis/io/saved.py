@@ -11,14 +11,14 @@ import numpy as np
 
 from ..errors import ModelError, SizeError
 from ..limits import require_memory
-from ..services.panels import ORDER, POLES
+from ..services.panels import ORDERS, POLES
 from ..solvers.base import WIDTH
 from ..solvers.cache import Record, Store
 from ..systems.system import System
 from .files import as_path, replacing
 from .recipe import Reader, Writer
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _stores(systems: list[System]) -> dict[str, Store]:
@@ -88,9 +88,8 @@ def load(path: str | os.PathLike[str]) -> System:
                 if file.attrs.get("format") != b"mtis":
                     raise ValueError("it is an HDF5 file, but mtis did not write it")
                 if (version := int(file.attrs["format_version"])) <= FORMAT_VERSION:
-                    return _restore(
-                        json.loads(dataset("recipe").tobytes()), lambda number: dataset(f"arrays/{int(number)}")
-                    )
+                    recipe = json.loads(dataset("recipe").tobytes())
+                    return _restore(recipe, lambda number: dataset(f"arrays/{int(number)}"), version)
         except SizeError:
             raise
         except Exception as error:  # whatever a damaged file makes HDF5, JSON or the verbs raise
@@ -102,23 +101,17 @@ def load(path: str | os.PathLike[str]) -> System:
     )
 
 
-def _restore(recipe: dict[str, Any], array: Any) -> System:
+def _restore(recipe: dict[str, Any], array: Any, version: int) -> System:
     reader = Reader(recipe, array)
     for name, store in _stores(reader.systems).items():
         store.count(int(recipe["results"][name]["solves"]))
         for entry in recipe["results"][name]["records"]:
             arrays = {key: reader.value(item) for key, item in entry["arrays"].items()}
-            store.add(
-                _checked(
-                    Record(
-                        entry["kind"],
-                        reader.value(entry["points"]),
-                        reader.value(entry["keys"]),
-                        arrays,
-                        entry["inner"],
-                    )
-                )
-            )
+            if version == 1 and entry["kind"].startswith("integral"):
+                # Its errors hold at any distance, so there is none to add beyond the reach.
+                arrays["errors"] = np.pad(arrays["errors"], ((0, 0), (0, 1)))
+            points, keys = reader.value(entry["points"]), reader.value(entry["keys"])
+            store.add(_checked(Record(entry["kind"], points, keys, arrays, entry["inner"])))
     return reader.systems[-1]
 
 
@@ -127,18 +120,20 @@ def _checked(record: Record) -> Record:
     if record.kind.startswith("integral"):
         arrays, lines, width = record.arrays, len(record.points), int(record.kind.split()[-1])
         starts, count = arrays["starts"], len(arrays["panels"])
+        order = arrays["data"].shape[1] - POLES
         shapes = {
             "starts": (lines + 1,),
             "panels": (count, 6),
             "poles": (count, POLES),
-            "errors": (lines, 3),
+            "errors": (lines, 4),
             "tol": (lines,),
-            "data": (count, ORDER + POLES, len(record.keys) * width**2),
+            "data": (count, order + POLES, len(record.keys) * width**2),
             "signatures": (lines,),
         }
         fits = all(arrays[name].shape == shape for name, shape in shapes.items()) and record.keys.shape[1] == 2 * WIDTH
         if (
             not fits
+            or order not in ORDERS.values()
             or starts[0] != 0
             or starts[-1] != count
             or (np.diff(starts) < 0).any()

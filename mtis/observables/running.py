@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +22,7 @@ if TYPE_CHECKING:
     from ..systems.system import System
 
 MARGIN = 1 / 8  # of tol, left for the steps that follow an integral
+NARROW_MARGIN = 1 / 2  # where digits are dear
 PIECE_SECONDS = 0.4
 PIECE_ELEMENTS = 4_000_000
 LARGE = 1000  # an equation with more unknowns is best left to BLAS's own threads, one point at a time
@@ -61,6 +60,8 @@ def run(
     nested = solver.integrals > 1 and count <= 2
     workers = 64 if executor is not None and not nested else compiled.cores() if solver.integrals else 1
     seconds = count * solver.seconds
+    if executor is None and solver.shares_work(points):
+        seconds = 0.0
     pieces = max(seconds / PIECE_SECONDS, count * np.prod(query.shape) / PIECE_ELEMENTS, 1)
     workers = 1 if executor is None and (seconds < 3e-3 or nested or solver.unknowns > LARGE) else workers
     pieces = min(count, workers * int(np.ceil(pieces / workers)))
@@ -97,24 +98,7 @@ def _local(tasks: list[Callable[[], Any]], workers: int, delegate: Any) -> Itera
                 result = task()
             yield number, result
         return
-    stopped = threading.Event()
-
-    def check() -> None:
-        if stopped.is_set():
-            raise KeyboardInterrupt
-
-    def share(task: Callable[[], Any]) -> Any:
-        with changed(heartbeat=check), compiled.sharing_cores():
-            check()
-            return task()
-
-    try:
-        with compiled.single_threaded_blas():
-            futures = {compiled.pool().submit(share, task): number for number, task in enumerate(tasks)}
-            for future in as_completed(futures):
-                yield futures[future], future.result()
-    finally:
-        stopped.set()
+    yield from compiled.side_by_side(tasks)
 
 
 def _settle_alone(recipe: dict[str, Any], points: Points, tol: np.ndarray, system: System) -> Any:
@@ -126,7 +110,7 @@ def _settle_alone(recipe: dict[str, Any], points: Points, tol: np.ndarray, syste
 def _settle(query: Query, plan: Plan, tol: np.ndarray, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Values, errors and relative errors, after all that can be done about those above tol."""
     solver = query.system._solver(query.axes)
-    effort = np.maximum(tol * MARGIN, 1e-14)
+    effort = np.maximum(tol * (NARROW_MARGIN if solver.integrals > 1 else MARGIN), 1e-14)
     values, errors, _ = plan(points, effort)
     with np.errstate(all="ignore"):
         relative = np.nan_to_num(errors / query.sizes(values, points), nan=np.inf, posinf=np.inf)

@@ -1,11 +1,47 @@
-"""Stationary points of a band structure: where continua start and end, and where an outer integrand has its kinks."""
+"""A band structure: its energies, slopes and curvatures, and the extrema at which continua start and end."""
 
 import itertools
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .context import current
+from .compiled import spread
+
+BATCH_ELEMENTS = 200_000
+DEGENERATE = 1e-9  # bands this close count as one
+
+
+class Expansion(NamedTuple):
+    """A band around some momenta, and its distance from the next one, up to 1."""
+
+    energy: np.ndarray
+    slopes: np.ndarray
+    curvatures: np.ndarray
+    gap: np.ndarray
+    gap_slopes: np.ndarray
+
+
+class Cells(NamedTuple):
+    """A grid's cells, and for each band the least and the greatest energy and three slopes on their corners."""
+
+    spacing: float
+    centres: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    def distances(self, energy: float) -> np.ndarray:
+        """By how much each band stays clear of an energy in each cell; negative where it may not."""
+        # Within a cell, a band can go beyond its values on the corners by this much, as it does at the tip of a cone.
+        overshoot = np.maximum(-self.low, self.high)[..., 1:].sum(axis=2) * self.spacing / 4 + 1e-12
+        return np.maximum(self.low[..., 0] - energy, energy - self.high[..., 0]) - overshoot
+
+    def holding(self, energy: float, flat: list[int]) -> tuple[np.ndarray, ...]:
+        """The cells and bands that may have this energy where they have no slope along the axes ``flat``."""
+        reached = self.distances(energy) <= 0
+        low, high = self.low[..., np.add(flat, 1)], self.high[..., np.add(flat, 1)]
+        margin = 0.15 * (high - low) + 1e-12
+        return np.nonzero(reached & ((low <= margin) & (high >= -margin)).all(axis=2))
 
 
 class Bands:
@@ -13,38 +49,62 @@ class Bands:
 
     def __init__(self, vectors: np.ndarray, hamiltonian: np.ndarray, overlap: np.ndarray) -> None:
         self.vectors, self.hamiltonian, self.overlap = vectors, hamiltonian, overlap
+        size = hamiltonian.shape[1]
+        # a rough time to diagonalise at one momentum
+        self.seconds = 3e-7 * size**2 + 1e-9 * size**3 + len(vectors) * (3e-8 + 1e-10 * size**2)
+        self.batch = max(1, BATCH_ELEMENTS // (size**2 + len(vectors)))
+
+    def _reduced(self, k: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """H at each row of ``k`` in an orthonormal basis, and that basis if the orbitals are not one."""
+        phases = np.exp(1j * (k @ self.vectors.T))
+        hamiltonian = np.tensordot(phases, self.hamiltonian, axes=1)
+        if not len(self.overlap):
+            return hamiltonian, None
+        inverse = np.linalg.inv(np.linalg.cholesky(np.tensordot(phases, self.overlap, axes=1)))
+        basis = inverse.conj().swapaxes(1, 2)
+        return inverse @ hamiltonian @ basis, basis
+
+    def eigenstates(self, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of ``k``, the energies and as columns the states, normalised with the overlap."""
+        hamiltonian, basis = self._reduced(k)
+        energies, states = np.linalg.eigh(hamiltonian)
+        return energies, states if basis is None else basis @ states
 
     def at(self, k: np.ndarray, axes: tuple[int, ...] = ()) -> np.ndarray:
         """For k of shape (..., 3), the energies and then their slopes along ``axes``: shape (..., bands, 1 + axes)."""
-        size, pieces = self.hamiltonian.shape[1], []
-        factors = np.concatenate([np.ones((1, len(self.vectors))), 1j * self.vectors.T[list(axes)]])
-        for some in np.array_split(k.reshape(-1, 3), 1 + k.size * (size**2 + len(self.vectors)) // 3_000_000):
-            current().heartbeat()
-            phases = np.exp(1j * (some @ self.vectors.T))[:, None] * factors
-            h, s = (
-                np.tensordot(phases, stack, axes=1) if len(stack) else None
-                for stack in (self.hamiltonian, self.overlap)
-            )
-            assert h is not None
-            if size == 1 and s is None:
-                pieces.append(h.real.reshape(len(some), 1, -1))
-                continue
-            if s is not None:
-                inverse = np.linalg.inv(np.linalg.cholesky(s[:, :1]))
-                h, s = (inverse @ matrices @ inverse.conj().swapaxes(2, 3) for matrices in (h, s))
-            if not axes:
-                pieces.append(np.linalg.eigvalsh(h[:, 0])[..., None])
-                continue
-            energies, states = np.linalg.eigh(h[:, 0])
-            pushed = h[:, 1:] @ states[:, None] - (0 if s is None else s[:, 1:] @ (states * energies[:, None])[:, None])
-            slopes = (states.conj()[:, None] * pushed).sum(axis=2).real  # Hellmann and Feynman
-            pieces.append(np.concatenate([energies[:, None], slopes], axis=1).swapaxes(1, 2))
-        return np.concatenate(pieces).reshape(*k.shape[:-1], size, -1)
+        size, flat = self.hamiltonian.shape[1], k.reshape(-1, 3)
+        result = np.empty((len(flat), size, 1 + len(axes)))
+
+        def work(part: slice) -> None:
+            for start in range(part.start, part.stop, self.batch):
+                own = slice(start, min(start + self.batch, part.stop))
+                if axes:
+                    result[own] = self._with_slopes(flat[own], axes)
+                else:
+                    result[own, :, 0] = np.linalg.eigvalsh(self._reduced(flat[own])[0])
+
+        spread(work, len(flat), self.seconds)
+        return result.reshape(*k.shape[:-1], size, -1)
+
+    def _with_slopes(self, k: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+        """By Hellmann and Feynman's theorem."""
+        energies, states = self.eigenstates(k)
+        phases = np.exp(1j * (k @ self.vectors.T))[:, None] * (1j * self.vectors.T[list(axes)])
+
+        def pushed(stack: np.ndarray) -> np.ndarray:
+            derivatives = np.tensordot(phases, stack, axes=1)
+            return (derivatives.reshape(len(k), -1, stack.shape[1]) @ states).reshape(derivatives.shape)
+
+        change = pushed(self.hamiltonian)
+        if len(self.overlap):
+            change -= pushed(self.overlap) * energies[:, None, None]
+        slopes = np.einsum("pin,pain->pna", states.conj(), change).real
+        return np.concatenate([energies[:, :, None], slopes], axis=2)
 
     def edges(self, momenta: np.ndarray, axes: tuple[int, ...]) -> list[tuple[float, bool]]:
         """The local extrema of each band over ``axes``, at fixed other momenta, each with whether the band is flat."""
         count, directions = (48, 24, 12)[len(axes) - 1], np.eye(3)[list(axes)]
-        grid = _grid(count, len(axes)) @ directions + momenta * (1 - directions.sum(axis=0))
+        grid = even_grid(count, len(axes)) @ directions + momenta * (1 - directions.sum(axis=0))
         values = self.at(grid)[..., 0]
         flat = np.ptp(values.reshape(-1, values.shape[-1]), axis=0) < 1e-12
         found = [(float(energy), True) for energy in values.reshape(-1, values.shape[-1])[0, flat]]
@@ -64,49 +124,47 @@ class Bands:
         return found
 
     @cached_property
-    def _cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A grid's cells: their centres, and the least and the greatest energy and slopes on their corners."""
-        count = 10 if self.hamiltonian.shape[1] == 1 and np.abs(self.vectors).sum(axis=1).max() == 1 else 16
-        grid = _grid(count, 3) + np.array([0.13, 0.17, 0.07])
+    def cells(self) -> Cells:
+        """The bands on a coarse grid over the zone."""
+        simple = self.hamiltonian.shape[1] == 1 and np.abs(self.vectors).sum(axis=1).max() == 1
+        count = 8 if simple else 12
+        grid = even_grid(count, 3) + np.array([0.13, 0.17, 0.07])
         low = high = self.at(grid, (0, 1, 2))
         for axis in range(3):
             low, high = np.minimum(low, np.roll(low, -1, axis)), np.maximum(high, np.roll(high, -1, axis))
-        return (grid + np.pi / count).reshape(-1, 3), low.reshape(count**3, -1, 4), high.reshape(count**3, -1, 4)
+        low, high = (bound.reshape(count**3, -1, 4) for bound in (low, high))
+        return Cells(2 * np.pi / count, (grid + np.pi / count).reshape(-1, 3), low, high)
 
-    def tangents(self, energy: float, axis: int) -> np.ndarray:
-        """The momenta along ``axis`` at which a plane across it touches the Fermi surface, by Newton's method."""
-        across = tuple(other for other in range(3) if other != axis)
-        centres, low, high = (self._cells[0], *(bound[..., [0, *np.add(across, 1)]] for bound in self._cells[1:]))
-        target, margin = np.array([energy, 0, 0]), 0.05 * (high - low) + 1e-12
-        # Within a cell, a band can go beyond its values on the corners by this much, as it does at the tip of a cone.
-        steepest = np.maximum(-self._cells[1], self._cells[2])[..., 1:].sum(axis=2)
-        margin[..., 0] = steepest * np.pi / len(centres) ** (1 / 3) + 1e-12
-        cell, band = np.nonzero(((low - margin <= target) & (target <= high + margin)).all(axis=2))
-        stride = 1 + len(cell) // 2000
-        k, band, limit, found = centres[cell[::stride]], band[::stride], np.full(len(cell[::stride]), 0.3), []
-        previous, probes = np.full(len(k), np.inf), 1e-7 * np.eye(4, 3, -1)
-        for _step in range(45):
-            if not len(k):
-                break
-            every = self.at(k[:, None] + probes, across)
-            values = every[np.arange(len(k)), :, band]
-            # Times the gap to the next band, a slope is linear in k even beside a cone, where Newton would overshoot.
-            gaps = np.abs(every[..., 0] - values[..., :1])
-            values[..., 1:] *= np.where(gaps > 1e-9, gaps, 1).min(axis=2, keepdims=True, initial=1)
-            values -= target
-            jacobian, miss = (values[:, 1:] - values[:, :1]).swapaxes(1, 2) * 1e7, np.abs(values[:, 0]).max(axis=1)
-            normal = jacobian.swapaxes(1, 2) @ jacobian
-            normal += np.eye(3) * (1e-15 * np.abs(normal).max(axis=(1, 2), keepdims=True) + 1e-30)
-            step = np.linalg.solve(normal, jacobian.swapaxes(1, 2) @ values[:, 0, :, None])[..., 0]
-            length = np.abs(step).max(axis=1)
-            limit, previous = np.where(miss < previous, limit, limit / 2.5), miss
-            k = k - step * np.minimum(1, limit / (length + 1e-300))[:, None]
-            done = (miss < 1e-14) | ((length < 1e-9) & (miss < 1e-7))
-            found += k[done, axis].tolist()
-            k, band, limit, previous = (array[~done & (limit > 1e-5)] for array in (k, band, limit, previous))
-        places = np.sort((np.array(found) + 1) % (2 * np.pi) - 1)
-        return places[np.diff(places, prepend=-np.inf) > 1e-6]
+    def expansion(self, k: np.ndarray, band: np.ndarray) -> Expansion:
+        """One band at each row of ``k``, by perturbation theory to second order."""
+        rows, phases = np.arange(len(k)), np.exp(1j * (k @ self.vectors.T))
+        energies, states = self.eigenstates(k)
+        energy, state = energies[rows, band], states[rows, :, band]
+        first, second = 1j * self.vectors.T, -(self.vectors.T[:, None] * self.vectors.T).reshape(9, -1)
+
+        def from_state(stack: np.ndarray) -> np.ndarray:
+            return np.tensordot(state.conj(), stack, (1, 1)) * phases[:, :, None]
+
+        terms, norm_slopes = from_state(self.hamiltonian), np.zeros((len(k), 3))
+        if len(self.overlap):
+            overlaps = from_state(self.overlap)
+            terms -= energy[:, None, None] * overlaps
+            norm_slopes = (first @ overlaps @ state[:, :, None])[..., 0].real
+        couplings = first @ terms @ states
+        slopes, distances = couplings[rows, :, band].real, energy[:, None] - energies
+        distances[np.abs(distances) < DEGENERATE] = np.inf
+        curvatures = ((terms @ state[:, :, None])[..., 0] @ second.T).real.reshape(-1, 3, 3)
+        curvatures += 2 * ((couplings / distances[:, None]) @ couplings.conj().swapaxes(1, 2)).real
+        curvatures -= slopes[:, :, None] * norm_slopes[:, None] + norm_slopes[:, :, None] * slopes[:, None]
+        other = np.abs(distances).argmin(axis=1)
+        distance, neighbour = distances[rows, other], states[rows, :, other]
+        own_terms = np.tensordot(neighbour.conj(), self.hamiltonian, (1, 1)) @ neighbour[:, :, None]
+        other_slopes = ((own_terms[..., 0] * phases) @ first.T).real
+        near = np.abs(distance) < 1
+        gap_slopes = (near * np.sign(distance))[:, None] * (slopes - other_slopes)
+        return Expansion(energy, slopes, curvatures, np.where(near, np.abs(distance), 1.0), gap_slopes)
 
 
-def _grid(count: int, dim: int) -> np.ndarray:
+def even_grid(count: int, dim: int) -> np.ndarray:
+    """``count`` momenta along each axis, from 0; the last index is the axis."""
     return np.stack(np.meshgrid(*[np.arange(count)] * dim, indexing="ij"), axis=-1) * (2 * np.pi / count)

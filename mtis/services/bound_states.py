@@ -34,9 +34,8 @@ def scan(
     powers = np.full(len(points), float(power))
     powers[[0, -1]] = [power if any(abs(edge - end) <= 1e-12 for edge in edges) else 1 for end in (low, high)]
     panels = cover(points[:-1], points[1:], np.diff(points), powers[:-1], powers[1:])
-    goal = Goal(
-        np.array([tol]), np.array([floor]), np.zeros(1, dtype=np.int64), np.zeros((0, 0), dtype=np.int64), power
-    )
+    first, no_witness = np.zeros(1, dtype=np.int64), np.zeros((0, 0), dtype=np.int64)
+    goal = Goal(np.array([tol]), np.array([floor]), first, no_witness, power, nested=power > 2)
     return interpolate(integrand, panels, np.zeros(len(panels), dtype=np.int64), goal)
 
 

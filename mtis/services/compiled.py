@@ -2,10 +2,12 @@
 
 import hashlib
 import os
+import queue
+import re
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
@@ -16,7 +18,7 @@ from numba.core import event
 from numba.core.types import unliteral
 from numba.extending import intrinsic
 
-from .context import current
+from .context import changed, current
 
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 CHUNK_SECONDS = 0.25  # Ctrl-C is heard only between calls of a kernel
@@ -44,7 +46,8 @@ def inlined(function: Any) -> Any:
 def kernel(function: Any) -> Any:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
     dispatcher = _dispatcher(function)
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()  # type: ignore[attr-defined]
+    folder = _cache_folder(function.__module__.rpartition(".")[2])
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder  # type: ignore[attr-defined]
     with suppress(RuntimeError):  # no folder can be written
         dispatcher.enable_caching()
     numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
@@ -77,12 +80,17 @@ borrowed: Any = intrinsic(_borrow)
 
 
 @cache
-def _cache_folder() -> str:
+def _fingerprint(module: str) -> str:
+    """A digest of a module of this folder, and of all that it imports from its neighbours."""
+    text = Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
+    imported = [name for name in re.findall(r"^from \.(\w+) import", text, re.MULTILINE) if name != "compiled"]  # DEV
+    return hashlib.sha1("".join([text, *map(_fingerprint, imported)]).encode()).hexdigest()[:12]
+
+
+def _cache_folder(module: str) -> str:
     """A folder for each version of the sources, because numba does not notice a change in a kernel's callees."""
-    texts = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    sources = b"".join(text for text in texts if b"@kernel" in text or b"@inner" in text)
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return os.path.join(home, "mtis", hashlib.sha1(sources).hexdigest()[:12])
+    return os.path.join(home, "mtis", _fingerprint(module))
 
 
 class _Announcer(event.Listener):
@@ -162,6 +170,34 @@ def sharing_cores() -> Iterator[None]:
             yield
     finally:
         _busy.sharing = previous
+
+
+def side_by_side(tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+    """Run long tasks on all cores, and yield the number and the result of each as it ends."""
+    stopped, outer = threading.Event(), current()
+
+    def check() -> None:
+        if stopped.is_set():
+            raise KeyboardInterrupt
+
+    def share(task: Callable[[], Any]) -> Any:
+        with changed(heartbeat=check, integrating=outer.integrating), sharing_cores():
+            check()
+            return task()
+
+    try:
+        with single_threaded_blas():
+            futures = {pool().submit(share, task): number for number, task in enumerate(tasks)}
+            finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+            for future in futures:
+                future.add_done_callback(finished.put)
+            while futures:
+                outer.heartbeat()
+                with suppress(queue.Empty):
+                    future = finished.get(timeout=CHUNK_SECONDS)
+                    yield futures.pop(future), future.result()
+    finally:
+        stopped.set()
 
 
 def spread(work: Callable[[slice], Any], count: int, seconds_each: float) -> None:

@@ -1,76 +1,74 @@
 """G on one cell of a wide chain at a broadened energy, where doubling the cell is much cheaper than a Schur form.
 
-After a doubling or two, only the few slowest modes still join one cell to the next. The coupling then has a low rank,
-and the remaining doublings work on matrices of that size.
+With short hoppings most modes are slow, so `sampling` would have nothing to leave out.
 """
+
+import math
 
 import numpy as np
 
-WIDE = 24  # orbitals in a merged cell from which this pays
+from .blocks import Outcome, Request, add_pair, sensitivity
+from .compiled import borrowed, inner, kernel
+from .linalg import EPSILON, add_block, block, identity, largest, product, solve, zeros
+from .modes import Chain, blocks
+
+WIDE = 8  # orbitals in a merged cell from which this pays
 LEAST_BROADENING = 1e-5  # the doubling loses digits as its inverse square
-NEGLIGIBLE = 1e-14
+TRUSTED = 1e-11  # it may always err as if H were off by this
+MOST_DOUBLINGS = 40
 
 
-def green(back: np.ndarray, cell: np.ndarray, ahead: np.ndarray, half: bool) -> tuple[np.ndarray, float]:
-    """G on cell 0 for the blocks of E S - H, and its error as the defining equation shows it."""
-    right, left = _self_energies(back, cell, ahead)
-    surface = np.linalg.inv(cell - right)
-    probes = _probes(len(cell), 2)
-    error = np.abs(ahead @ (surface @ (back @ probes)) - right @ probes).max()
-    g = surface if half else np.linalg.inv(cell - right - left)
-    return g, float(10 * (error + NEGLIGIBLE) * max(np.abs(g).max(), 1) * np.abs(g).max())
+def seconds(size: int) -> float:
+    """A rough time for one solve."""
+    return 2e-5 + 1.5e-8 * size**3
 
 
-def _probes(size: int, count: int) -> np.ndarray:
-    return np.random.default_rng(0).normal(size=(size, count)) / np.sqrt(size) + 0j
+@inner
+def _dressed_cells(three: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of G on the last cell of a half chain, and on a cell of the whole chain."""
+    size = three.shape[1]
+    outer, cell = block(three[1], 0, size, 0, size), block(three[1], 0, size, 0, size)
+    stacked, beside = zeros(2 * size, size), zeros(size, 2 * size)  # each holds the hopping back, then that ahead
+    for i in range(size):
+        for j in range(size):
+            stacked[i, j] = beside[i, j] = three[0, i, j]
+            stacked[size + i, j] = beside[i, size + j] = three[2, i, j]
+    for _doubling in range(MOST_DOUBLINGS):
+        paths = product(stacked, product(solve(block(cell, 0, size, 0, size), identity(size)), beside))
+        for i in range(size):
+            for j in range(size):
+                outer[i, j] -= paths[size + i, j]
+                cell[i, j] -= paths[size + i, j] + paths[i, size + j]
+                stacked[i, j] = beside[i, j] = paths[i, j]
+                stacked[size + i, j] = beside[i, size + j] = paths[size + i, size + j]
+        if not largest(stacked[:size]) * largest(stacked[size:]) > negligible:
+            break
+    return outer, cell
 
 
-def _self_energies(back: np.ndarray, cell: np.ndarray, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the half chains on the right and on the left."""
-    right, left = np.zeros_like(cell), np.zeros_like(cell)
-    for _doubling in range(60):
-        g = np.linalg.inv(cell - right - left)
-        from_back, from_ahead = g @ back, g @ ahead
-        right, left = right + ahead @ from_back, left + back @ from_ahead
-        back, ahead = back @ from_back, ahead @ from_ahead
-        if not np.abs(back).max() * np.abs(ahead).max() > NEGLIGIBLE**2 * 1e8:
-            return right, left
-        if (first := _factors(back)) and (second := _factors(ahead)):
-            columns, rows = np.hstack([first[0], second[0]]), np.vstack([first[1], second[1]])
-            rank = first[0].shape[1]
-            more_right, more_left = _in_subspace(rows @ np.linalg.solve(cell - right - left, columns), rank)
-            return right + second[0] @ more_right @ first[1], left + first[0] @ more_left @ second[1]
-    return right * np.nan, left * np.nan
-
-
-def _factors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """``matrix = columns @ rows`` with a third of the size between them, if that holds to round-off."""
-    sketch = matrix @ _probes(len(matrix), len(matrix) // 3)
-    basis, triangle = np.linalg.qr(sketch)
-    steps = np.abs(triangle.diagonal())
-    if steps[-2:].max() > NEGLIGIBLE / 10:
-        return None
-    basis = basis[:, : np.flatnonzero(np.append(1, steps) > NEGLIGIBLE / 10)[-1] + 2]
-    return basis, basis.conj().T @ matrix
-
-
-def _in_subspace(g: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """Go on doubling, with ``back`` and ``ahead`` as the identity on g's first ``rank`` states and on the rest."""
-    one, other = slice(rank), slice(rank, None)
-    back, ahead = np.eye(rank, dtype=complex), np.eye(len(g) - rank, dtype=complex)
-    sigma, bare = np.zeros_like(g), g
-    for _doubling in range(60):
-        to_right, to_left = ahead @ g[other, one] @ back, back @ g[one, other] @ ahead
-        sigma[other, one] += to_right
-        sigma[one, other] += to_left
-        if (
-            not max(
-                np.abs(to_right).max() * np.abs(g[one, other]).max(),
-                np.abs(to_left).max() * np.abs(g[other, one]).max(),
-            )
-            > 1e-18
-        ):
-            return sigma[other, one], sigma[one, other]
-        back, ahead = back @ g[one, one] @ back, ahead @ g[other, other] @ ahead
-        g = np.linalg.solve(np.eye(len(g)) - bare @ sigma, bare)
-    return sigma[other, one] * np.nan, sigma[one, other] * np.nan
+@kernel
+def green(
+    chain: Chain,
+    request: Request,
+    energies: np.ndarray,
+    momenta: np.ndarray,
+    precision: np.ndarray,
+    values: np.ndarray,
+    outcome: Outcome,
+) -> None:
+    """Add the blocks within cell 0 to ``values``, at the points that are broadened enough."""
+    chain, request, momenta, values = borrowed((chain, request, momenta, values))
+    size = len(chain.tails)
+    for point in range(len(energies)):
+        if energies[point].imag <= LEAST_BROADENING:
+            continue
+        three = blocks(chain, energies[point], 1.0, momenta[point])
+        outer, cell = _dressed_cells(three, precision[point] * energies[point].imag)
+        surface = solve(block(outer, 0, size, 0, size), identity(size))
+        add_block(outer, 0, 0, -1 + 0j, three[1])
+        add_block(outer, 0, 0, 1 + 0j, product(three[2], product(surface, three[0])))  # what defines the surface's G
+        g, misfit = surface if request.half else solve(cell, identity(size)), largest(outer) + 8 * EPSILON
+        if misfit <= max(precision[point], TRUSTED) and largest(g) < math.inf:
+            outcome.errors[point] = 5 * misfit * sensitivity(largest(g), 1.0, 0)
+            for pair in range(len(request.cells)):
+                add_pair(request, pair, 1.0, g, values[point])

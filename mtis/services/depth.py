@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
+from .blocks import Request, add_pair
 from .compiled import borrowed, inlined, inner, kernel, spread
 from .integration import Interpolants
 from .linalg import EPSILON, largest, norm2, solve
-from .panels import ORDER, TO_LEGENDRE, fill_interpolation, momentum
-from .residue import Request, add_pair
+from .panels import Rule, fill_interpolation, momentum
 
 DEEP = 24  # cells from which this pays
 
@@ -80,19 +80,22 @@ def green(
     ``kept`` interpolates g(0, 0), g(1, 0) and g(0, 1). The error is inf where that does not serve.
     """
     size, levels = round((kept.data.shape[2] / 3) ** 0.5), (request.depth + 1).bit_length()
-    doubts = np.abs(TO_LEGENDRE[-2:] @ kept.data[:, :ORDER]).max(axis=2).mean(axis=1)
+    rule, order = kept.rule, len(kept.rule.nodes)
+    doubts = np.abs(rule.to_legendre[-2:] @ kept.data[:, :order]).max(axis=2).mean(axis=1)
     doubts[kept.poles.any(axis=1)] = np.inf
     ranges = np.stack([kept.starts[lines], kept.starts[lines + 1]], axis=1)
 
     def work(part: slice) -> None:
-        room = (np.empty((6 + 2 * levels, size, size), dtype=complex), np.empty((1, ORDER)), np.empty(1))
-        _green(request, kept.panels, kept.data, doubts, ranges[part], k[part], room, values[part], errors[part])
+        room = (np.empty((6 + 2 * levels, size, size), dtype=complex), np.empty((1, order)), np.empty(1))
+        own = ranges[part], k[part], room, values[part], errors[part]
+        _green(rule, request, kept.panels, kept.data, doubts, *own)
 
     spread(work, len(k), 1e-7 + 2e-9 * size**3 * levels * (2 + len(request.cells)))
 
 
 @kernel
 def _green(
+    rule: Rule,
     request: Request,
     panels: np.ndarray,
     data: np.ndarray,
@@ -104,6 +107,7 @@ def _green(
     errors: np.ndarray,
 ) -> None:
     request, panels, data, values, (room, weights, t) = borrowed((request, panels, data, values, scratches))
+    rule = borrowed(rule)
     size, depth, levels = room.shape[1], request.depth, len(room) // 2 - 3
     near = room[:3]
     inverse = room[3]
@@ -125,11 +129,11 @@ def _green(
         if panel < 0 or not doubts[panel] < math.inf:
             errors[point] = math.inf
             continue
-        fill_interpolation(t, weights)
+        fill_interpolation(rule, t, weights)
         weight = 2 * math.pi / abs(momentum(panels[panel], complex(t[0]))[1].real)
         for element in range(data.shape[2]):
             real = imaginary = 0.0
-            for i in range(ORDER):
+            for i in range(len(rule.nodes)):
                 real += weights[0, i] * data[panel, i, element].real
                 imaginary += weights[0, i] * data[panel, i, element].imag
             near[element // size**2, element // size % size, element % size] = complex(

@@ -4,35 +4,28 @@ import cmath
 import math
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from .compiled import borrowed, inner, kernel
 from .linalg import EPSILON, largest, norm2, real_product, reciprocal, schur, zeros
-from .panels import BARYCENTRIC, NODES, ORDER, POLES, TO_LEGENDRE, WEIGHTS, logarithm, momentum
+from .panels import POLES, Rule, logarithm, momentum
 
 PROBES = 3  # random sums of the elements, in which poles are looked for
+SLOW_DECAY = 0.6  # Legendre coefficients that fall less than this from each to the next may be those of a pole
+LEAST_SHARE = 0.015  # of the last coefficients, which counts as error however fast they fall: they may hide slower ones
 
 # The columns of a panel's report
-TAIL, NOISE, SLOPE, RISING, FALLING = range(5)
-
-
-def _smoother(degree: int) -> np.ndarray:
-    """The least-squares fit of this degree that trusts a node the less, the closer it is to the panel's first end."""
-    basis, trust = legendre.legvander(NODES, degree), np.minimum(1, ((1 + NODES) / 0.8) ** 2)
-    return basis @ np.linalg.pinv(trust[:, None] * basis) * trust
-
-
-SMOOTHERS = np.array([_smoother(degree) for degree in (21, 19, 17, 15, 13, 11, 9)])
-SMOOTHED_WEIGHTS = np.abs(WEIGHTS @ SMOOTHERS)
+TAIL, NOISE, SLOPE, RISING, FALLING, SPARED = range(6)
+REPORT_COLUMNS = 6
 
 
 @inner
-def _coefficient(data: np.ndarray, degree: int, weights: np.ndarray, scratch: np.ndarray) -> float:
+def _coefficient(rule: Rule, data: np.ndarray, degree: int, weights: np.ndarray, scratch: np.ndarray) -> float:
     """The largest Legendre coefficient of this degree of ``weights * data``, over the elements."""
+    order = len(rule.nodes)
     for element in range(len(scratch)):
         scratch[element] = 0
-    for i in range(ORDER):
-        weight = TO_LEGENDRE[degree, i] * weights[i]
+    for i in range(order):
+        weight = rule.to_legendre[degree, i] * weights[i]
         for element in range(len(scratch)):
             scratch[element] += weight * data[i, element]
     top = 0.0
@@ -42,17 +35,43 @@ def _coefficient(data: np.ndarray, degree: int, weights: np.ndarray, scratch: np
 
 
 @inner
-def _denominator(probes: np.ndarray, degree: int) -> np.ndarray:
+def _tail(rule: Rule, data: np.ndarray, ones: np.ndarray, scratch: np.ndarray) -> tuple[float, float]:
+    """The error of the polynomial through the data, and the factor by which its last coefficients fall, each."""
+    order = len(rule.nodes)
+    span = max(4, order // 3)
+    last = _coefficient(rule, data, order - 1, ones, scratch) + _coefficient(rule, data, order - 2, ones, scratch)
+    third = _coefficient(rule, data, order - 3, ones, scratch)
+    near = third + _coefficient(rule, data, order - 4, ones, scratch)
+    far = _coefficient(rule, data, order - 1 - span, ones, scratch)
+    far += _coefficient(rule, data, order - 2 - span, ones, scratch)
+    decay = max(math.sqrt(last / (near + 1e-300)), (last / (far + 1e-300)) ** (1 / span))
+    return 0.5 * last + 0.05 * third, min(decay, 1.0)
+
+
+@inner
+def _quadrature_share(order: int, decay: float, turn: float) -> float:
+    """How much of the polynomial's error is left in its integral against a wave that turns by up to ``2 turn``.
+
+    A Gauss rule is exact up to twice its order, less the degree that the wave takes up. Coefficients that fall as a
+    power gain from there as they would from ln 2 times as many steps at their last rate.
+    """
+    spare = order - (1.3 * turn + 2 * math.sqrt(turn))
+    return max(LEAST_SHARE, decay ** (math.log(2) * max(spare, 0.0)))
+
+
+@inner
+def _denominator(rule: Rule, probes: np.ndarray, degree: int) -> np.ndarray:
     """The roots of the monic q for which ``q * probes`` has the least Legendre tail; none if no q helps."""
+    order = len(rule.nodes)
     rows = degree + 3
     columns, triangle = zeros(degree + 1, PROBES * rows), zeros(degree + 1, degree + 1)
-    for i in range(ORDER):
+    for i in range(order):
         for row in range(rows):
-            weight = TO_LEGENDRE[ORDER - 1 - row, i]
+            weight = rule.to_legendre[order - 1 - row, i]
             for power in range(degree + 1):
                 for probe in range(PROBES):
                     columns[power, row * PROBES + probe] += weight * probes[i, probe]
-                weight *= NODES[i]
+                weight *= rule.nodes[i]
     for power in range(degree + 1):  # Gram-Schmidt, twice
         for turn in range(2 * power):
             other, overlap = turn % power, 0j
@@ -112,17 +131,18 @@ def _side(residue: np.ndarray, diagonal: np.ndarray, witness: np.ndarray, slack:
 
 
 @inner
-def _residues(data: np.ndarray, roots: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _residues(rule: Rule, data: np.ndarray, roots: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Of ``p/q``, where p interpolates ``weights * data`` and q has these roots."""
+    order = len(rule.nodes)
     result = zeros(len(roots), data.shape[1])
     for j in range(len(roots)):
         total = 0j
-        for i in range(ORDER):
-            total += BARYCENTRIC[i] * reciprocal(roots[j] - NODES[i])
+        for i in range(order):
+            total += rule.barycentric[i] * reciprocal(roots[j] - rule.nodes[i])
         for other in range(len(roots)):
             total *= roots[j] - roots[other] if other != j else 1 + 0j
-        for i in range(ORDER):
-            weight = BARYCENTRIC[i] * weights[i] * reciprocal((roots[j] - NODES[i]) * total)
+        for i in range(order):
+            weight = rule.barycentric[i] * weights[i] * reciprocal((roots[j] - rule.nodes[i]) * total)
             for element in range(data.shape[1]):
                 result[j, element] += weight * data[i, element]
     return result
@@ -130,6 +150,7 @@ def _residues(data: np.ndarray, roots: np.ndarray, weights: np.ndarray) -> np.nd
 
 @inner
 def _try_poles(
+    rule: Rule,
     panel: np.ndarray,
     data: np.ndarray,
     noise: np.ndarray,
@@ -139,16 +160,17 @@ def _try_poles(
     report: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Report on the fit with these poles. Returns the residues, and the side that each pole belongs on."""
-    degree, weights, scratch = len(roots), zeros(1, ORDER)[0], zeros(1, data.shape[1])[0]
+    order = len(rule.nodes)
+    degree, weights, scratch = len(roots), zeros(1, order)[0], zeros(1, data.shape[1])[0]
     floor = tail = 0.0
-    for i in range(ORDER):
+    for i in range(order):
         weights[i] = 1
         for j in range(degree):
-            weights[i] *= NODES[i] - roots[j]
-        floor += WEIGHTS[i] * noise[i] * math.sqrt(norm2(weights[i]))
+            weights[i] *= rule.nodes[i] - roots[j]
+        floor += rule.weights[i] * noise[i] * math.sqrt(norm2(weights[i]))
     for row in range(degree + 3):
-        tail = max(tail, _coefficient(data, ORDER - 1 - row, weights, scratch))
-    residues = _residues(data, roots, weights)
+        tail = max(tail, _coefficient(rule, data, order - 1 - row, weights, scratch))
+    residues = _residues(rule, data, roots, weights)
     sizes, doubts, sides = np.zeros(degree), np.zeros(degree), np.zeros(degree)
     for j in range(degree):
         sizes[j] = largest(residues[j : j + 1]) + 1e-300
@@ -207,27 +229,29 @@ def _try_poles(
 
 
 @inner
-def _smooth(data: np.ndarray, noise: np.ndarray, report: np.ndarray) -> None:
+def _smooth(rule: Rule, data: np.ndarray, noise: np.ndarray, report: np.ndarray) -> None:
     """Round-off grows as 1/u^2 towards a branch point. Where a lower degree fits, it bridges the worst nodes."""
-    values = data[:ORDER].view(np.float64)
+    order = len(rule.nodes)
+    values = data[:order].view(np.float64)
     best = previous = values
-    for level in range(len(SMOOTHERS)):
-        fitted, change, floor = real_product(SMOOTHERS[level], values), 0.0, 0.0
-        for i in range(ORDER):
+    for level in range(len(rule.smoothers)):
+        fitted, change, floor = real_product(rule.smoothers[level], values), 0.0, 0.0
+        for i in range(order):
             top = 0.0
             for element in range(values.shape[1]):
                 top = max(top, abs(fitted[i, element] - previous[i, element]))
-            change, floor = change + WEIGHTS[i] * top, floor + (SMOOTHED_WEIGHTS[level, i] * noise[i]) ** 2
+            change, floor = change + rule.weights[i] * top, floor + (rule.smoothed_weights[level, i] * noise[i]) ** 2
         if level and change + 2 * math.sqrt(floor) < report[TAIL] + report[NOISE]:
             best, report[TAIL], report[NOISE] = previous, 0.0, change + 2 * math.sqrt(floor)
         previous = fitted
-    for i in range(ORDER):
+    for i in range(order):
         for element in range(values.shape[1]):
             values[i, element] = best[i, element]
 
 
 @kernel
 def analyse(
+    rule: Rule,
     panels: np.ndarray,
     values: np.ndarray,
     errors: np.ndarray,
@@ -236,6 +260,7 @@ def analyse(
     eager: np.ndarray,
     floors: np.ndarray,
     reach: float,
+    pointwise: bool,
     diagonal: np.ndarray,
     witness: np.ndarray,
     data: np.ndarray,
@@ -246,62 +271,62 @@ def analyse(
     """Fill in each panel's data, poles and report, and the integrals of its ``diagonal`` elements.
 
     A report holds the error of the fit, the error inherited from the samples, the growth of the error with the distance
-    (the Fourier index), and the numbers of real poles of either velocity. Poles are looked for where the polynomial's
+    (the Fourier index), the numbers of real poles of either velocity, and the further error beyond ``reach``. Poles
+    are looked for where the polynomial's
     error exceeds ``allowed`` times the panel's own size, and its coefficients fall slowly.
     """
-    panels, data, reports, diagonal, witness = borrowed((panels, data, reports, diagonal, witness))
+    order = len(rule.nodes)
+    rule, panels, data, reports, diagonal, witness = borrowed((rule, panels, data, reports, diagonal, witness))
     elements = values.shape[2]
-    ones, scratch, noise, trial = zeros(1, ORDER)[0], zeros(1, elements)[0], np.zeros(ORDER), np.zeros(5)
+    ones, scratch, noise, trial = zeros(1, order)[0], zeros(1, elements)[0], np.zeros(order), np.zeros(REPORT_COLUMNS)
     ones.fill(1)
     for p in range(len(panels)):
         own, report, top, missing = data[p], reports[p], 0.0, 0
-        for i in range(ORDER):
+        for i in range(order):
             missing += not errors[p, i] < math.inf
             for element in range(elements if errors[p, i] < math.inf else 0):
                 own[i, element] = values[p, i, element] * jacobian[p, i]
                 top = max(top, norm2(own[i, element]))
         top = math.sqrt(top)
-        for i in range(ORDER):  # a node that hit a singular point stands for a large value
-            lost = 1e10 * floors[p] * jacobian[p, i] if missing == ORDER else 10 * top
+        for i in range(order):  # a node that hit a singular point stands for a large value
+            lost = 1e10 * floors[p] * jacobian[p, i] if missing == order else 10 * top
             noise[i] = errors[p, i] * jacobian[p, i] if errors[p, i] < math.inf else lost
-            report[NOISE] += WEIGHTS[i] * noise[i]
-        last = _coefficient(own, ORDER - 1, ones, scratch) + _coefficient(own, ORDER - 2, ones, scratch)
-        report[TAIL] = 0.5 * last + 0.05 * _coefficient(own, ORDER - 3, ones, scratch)
-        if (
-            eager[p]
-            and report[TAIL] > max(allowed[p] * top, report[NOISE])
-            and last > 0.02 * _coefficient(own, ORDER - 9, ones, scratch)
-        ):
-            probes, best = zeros(ORDER, PROBES), zeros(0, elements)
+            report[NOISE] += rule.weights[i] * noise[i]
+        report[TAIL], decay = _tail(rule, own, ones, scratch)
+        if eager[p] and report[TAIL] > max(allowed[p] * top, report[NOISE]) and decay > SLOW_DECAY:
+            probes, best = zeros(order, PROBES), zeros(0, elements)
             for element in range(elements):
                 for probe in range(PROBES):
                     phase = cmath.rect(1.0, (1.7 + probe) * ((element * element + 3 * element) % 1009))
-                    for i in range(ORDER):
+                    for i in range(order):
                         probes[i, probe] += phase * own[i, element] * (1 / top)
             chosen, sides, cost = scratch[:0], noise[:0], report[TAIL] + report[NOISE]
-            for degree in range(1, POLES + 1):
-                roots = _denominator(probes, degree)
+            for degree in range(1, min(POLES, order // 4 - 1) + 1):
+                roots = _denominator(rule, probes, degree)
                 if len(roots):
-                    residues, new_sides = _try_poles(panels[p], own, noise, roots, diagonal, witness, trial)
+                    residues, new_sides = _try_poles(rule, panels[p], own, noise, roots, diagonal, witness, trial)
                     new_cost = trial[TAIL] + trial[NOISE] + reach * trial[SLOPE]
                     if new_cost < cost or (not len(chosen) and trial[TAIL] < 1e-6 * cost):
                         chosen, sides, best, cost = roots, new_sides, residues, new_cost
-                        for column in range(5):
+                        for column in range(REPORT_COLUMNS):
                             report[column] = trial[column]
                     if trial[TAIL] + reach * trial[SLOPE] < allowed[p] * top * 1e-2:
                         break
             for j in range(len(chosen)):
                 poles[p, j] = complex(chosen[j].real, sides[j] * max(abs(chosen[j].imag), 1e-150))
-                for i in range(ORDER):
-                    weight = reciprocal(NODES[i] - chosen[j])
+                for i in range(order):
+                    weight = reciprocal(rule.nodes[i] - chosen[j])
                     for element in range(elements):
                         own[i, element] -= weight * best[j, element]
                 for element in range(elements):
-                    own[ORDER + j, element] = best[j, element]
+                    own[order + j, element] = best[j, element]
         if panels[p, 3] == 0 and poles[p, 0] == 0 and report[NOISE] > max(10 * allowed[p] * top, 0.3 * report[TAIL]):
-            _smooth(own, noise, report)
-        for i in range(ORDER + POLES):
-            if i < ORDER or poles[p, i - ORDER] != 0:
-                weight = complex(WEIGHTS[i]) if i < ORDER else logarithm(poles[p, i - ORDER])
+            _smooth(rule, own, noise, report)
+        if poles[p, 0] == 0 and not pointwise:
+            share = _quadrature_share(order, decay, reach * abs(momentum(panels[p], 1 + 0j)[1].real))
+            report[TAIL], report[SPARED] = share * report[TAIL], (1 - share) * report[TAIL]
+        for i in range(order + POLES):
+            if i < order or poles[p, i - order] != 0:
+                weight = complex(rule.weights[i]) if i < order else logarithm(poles[p, i - order])
                 for j in range(len(diagonal)):
                     sums[p, j] += weight * own[i, diagonal[j]]

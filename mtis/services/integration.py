@@ -10,8 +10,8 @@ import numpy as np
 
 from . import panels as kernels
 from .compiled import spread
-from .fitting import FALLING, NOISE, RISING, SLOPE, TAIL, analyse
-from .panels import ORDER, POLES
+from .fitting import FALLING, NOISE, REPORT_COLUMNS, RISING, SLOPE, SPARED, TAIL, analyse
+from .panels import HIGHEST_ORDER, POLES, Rule, gauss_rule
 from .search import PERIOD, START
 from .transform import BLOCK, transform, transform_range
 
@@ -19,6 +19,9 @@ MOST_ROUNDS = 70
 MOST_PANELS = 3000
 MOST_SEARCHES = 60
 GENERATION, STRIKES, PARENT_ERROR = range(3)  # a panel's history; a strike is a forebear that met noise
+# A line's error at distance 0, its growth per cell, the integral's size, and what is added beyond the goal's reach
+ERROR, GROWTH, SIZE, BEYOND = range(4)
+TWINS = 1e-4  # a symmetry that is slightly broken parts a point and the mirror image of its partner by less
 MIDDLE = 0.4871  # cuts avoid the points of high symmetry, where poles like to sit
 
 
@@ -45,6 +48,9 @@ class Goal:
     power: int = 2  # of the map at a singular point: 2 undoes a square root, 4 also tames a logarithm
     reach: float = 0.0  # the largest distance at which tol must hold
     patience: int = 0  # generations of panels before poles are looked for
+    order: int = HIGHEST_ORDER  # the nodes of a panel
+    nested: bool = False  # whether each sample is itself an integral
+    pointwise: bool = True  # whether to resolve the integrand itself, and not only its integrals within the reach
 
 
 @dataclass(frozen=True)
@@ -55,8 +61,13 @@ class Interpolants:
     panels: np.ndarray
     poles: np.ndarray
     data: np.ndarray
-    errors: np.ndarray  # for each line: the error at distance 0, its growth with distance, and the integral's size
+    errors: np.ndarray  # for each line, with the columns ERROR, GROWTH, SIZE and BEYOND
     signatures: np.ndarray
+
+    @property
+    def rule(self) -> Rule:
+        """The rule at whose nodes the data lie."""
+        return gauss_rule(self.data.shape[1] - POLES)
 
     def fourier(self, lines: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """``int dk/2pi exp(i k y) f(k)`` for the rising ``distances`` y: shape (lines, distances, elements)."""
@@ -68,9 +79,9 @@ class Interpolants:
         data = self.data.view(float).reshape(-1, 2 * self.data.shape[2])
 
         def work(part: slice) -> None:
-            transform(self.panels, self.poles, data, ranges[part], distances, result[part])
+            transform(self.rule, self.panels, self.poles, data, ranges[part], distances, result[part])
 
-        rows = len(self.panels) / len(self.errors) * ORDER + 5 * np.abs(distances).max()
+        rows = len(self.panels) / len(self.errors) * self.data.shape[1] + 5 * np.abs(distances).max()
         spread(work, len(result), rows * (3e-8 + len(distances) * (3e-9 + 3e-10 * result.shape[2])))
         return result
 
@@ -79,11 +90,33 @@ class Interpolants:
         result = np.zeros((len(ranges), BLOCK, blocks * elements), dtype=complex)
 
         def work(part: slice) -> None:
-            transform_range(self.panels, self.poles, self.data, ranges[part], first, result[part])
+            transform_range(self.rule, self.panels, self.poles, self.data, ranges[part], first, result[part])
 
         spread(work, len(ranges), 1e-4 + 2e-8 * np.abs(distances).max() * elements * (10 + blocks))
         block, within = np.divmod(distances - first, BLOCK)
         return result.reshape(len(ranges), BLOCK, blocks, elements)[:, within, block]
+
+    def asymmetry(self, integrand: Integrand, tol: np.ndarray) -> np.ndarray:
+        """Before `unfolded`: each line's error from taking the values at -k for granted, by a sample in each panel."""
+        lines = np.repeat(np.arange(len(self.errors)), np.diff(self.starts))
+        k, jacobian = kernels.nodes(self.panels, self.rule.nodes)
+        middle = k.shape[1] // 2
+        here, there = (integrand(lines, sign * k[:, middle], tol[lines] / 4).values for sign in (1, -1))
+        differences = np.abs(here[:, 1] - there[:, 0]).reshape(len(lines), -1).max(axis=1)
+        return np.bincount(lines, 2 * (jacobian @ self.rule.weights) * differences)
+
+    def unfolded(self) -> Interpolants:
+        """The whole zone, from half of it on which the second half of the elements are those at -k."""
+        lines = np.repeat(np.arange(len(self.errors)), np.diff(self.starts))
+        order = np.argsort(np.append(lines, lines), kind="stable")
+        return Interpolants(
+            2 * self.starts,
+            np.concatenate([self.panels, self.panels * [-1, -1, 1, 1, 1, 1]])[order],
+            np.concatenate([self.poles, self.poles])[order],
+            np.concatenate(np.split(self.data, 2, axis=2))[order],
+            2 * self.errors,
+            self.signatures,
+        )
 
     def poles_near(self, line: int, width: float) -> tuple[np.ndarray, np.ndarray]:
         """The places and residues, in k, of the poles within ``width`` of the real axis."""
@@ -91,7 +124,7 @@ class Interpolants:
         panel, index = np.nonzero((self.poles[own] != 0) & (np.abs(self.poles[own].real) < 1))
         panels = self.panels[own][panel]
         places = kernels.places(panels, self.poles[own][panel, index])
-        residues = self.data[own][panel, ORDER + index] * (PERIOD * np.sign(panels[:, 1:2]))
+        residues = self.data[own][panel, index - POLES] * (PERIOD * np.sign(panels[:, 1:2]))
         order = np.argsort(places.real)
         order = order[np.abs(places.imag[order]) <= width]
         return places[order], residues[order]
@@ -99,10 +132,33 @@ class Interpolants:
 
 def cover_zone(singular: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
     """First panels around the zone, and the line of each. ``singular`` is as `search.branch_points` gives it."""
-    points = (singular[..., 0] + 0.37 * singular[..., 1] - START) % PERIOD + START  # a pole may sit right under a dip
+    beside = singular[..., 0] + 0.37 * singular[..., 1]  # a pole may sit right under a dip
+    return _cover_zone(np.stack([beside, singular[..., 1]], axis=2), power)
+
+
+def cover_half_zone(singular: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same from 0 to pi, for an integrand whose singular points come in pairs at k and -k."""
+    covers = []
+    for line, own in enumerate(singular):
+        places, widths = own[np.isfinite(own[:, 0])].T
+        places = np.append(np.abs((places + np.pi) % PERIOD - np.pi), [0, np.pi])
+        widths = np.append(widths, [np.inf, np.inf])
+        chosen: list[int] = []
+        for point in np.argsort(widths, kind="stable"):  # of twins, the sharper one
+            chosen += [point] if all(abs(places[point] - places[other]) > TWINS for other in chosen) else []
+        points = np.stack([places, widths], axis=1)[chosen]
+        points[points[:, 0] <= TWINS, 0], points[points[:, 0] >= np.pi - TWINS, 0] = 0, np.pi
+        panels = _cover_zone(np.concatenate([points, points * [-1, 1]])[None], power)[0]
+        panels = panels[np.sin(panels[:, 0] + panels[:, 1] / 2) > 0]
+        covers.append((panels, np.full(len(panels), line)))
+    return np.concatenate([panels for panels, _ in covers]), np.concatenate([lines for _, lines in covers])
+
+
+def _cover_zone(singular: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
+    points = (singular[..., 0] - START) % PERIOD + START
     order = np.argsort(points, axis=1)
     points, widths = np.take_along_axis(points, order, 1), np.take_along_axis(singular[..., 1], order, 1)
-    points[:, 1:][np.diff(points, axis=1) < 1e-12] = np.nan
+    points[:, 1:][np.diff(points, axis=1) < 1e-11] = np.nan
     if (plain := np.isnan(points).all(axis=1)).any():
         points = np.concatenate([points, np.where(plain[:, None], [START, START + 0.3819 * PERIOD], np.nan)], axis=1)
         widths = np.concatenate([widths, np.full((len(points), 2), np.inf)], axis=1)
@@ -140,35 +196,26 @@ def _ends(panels: np.ndarray) -> list[np.ndarray]:
     return [kernels.places(panels, np.full(len(panels), t + 0j)).real for t in (-1, 1)]
 
 
-def cut_towards_anchors(panels: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Make at once the cuts that a strong singular point would take two rounds to earn."""
-    singular, cuts = panels[:, 2] > 1, [0, 0.1, 0.32, 0.66, 1]
-    pieces = np.repeat(panels[singular], len(cuts) - 1, axis=0)
-    pieces[:, 3], pieces[:, 4] = np.tile(cuts[:-1], singular.sum()), np.tile(cuts[1:], singular.sum())
-    return np.concatenate([panels[~singular], pieces]), np.append(
-        lines[~singular], np.repeat(lines[singular], len(cuts) - 1)
-    )
-
-
 def cut_to_waves(
     integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal, depth: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Cut panels to the pace at which the integrand turns, which spares the many rounds that bisection would take."""
     moved = panels + np.outer(panels[:, 4] - panels[:, 3], [0, 0, 0, 1, 1, 0]) * (step := 0.02 / depth) / 2
-    k, beside = kernels.nodes(panels)[0], kernels.nodes(moved)[0]
+    rule, order = gauss_rule(goal.order), goal.order
+    k, beside = kernels.nodes(panels, rule.nodes)[0], kernels.nodes(moved, rule.nodes)[0]
     samples = integrand(
-        np.tile(np.repeat(lines, ORDER), 2), np.append(k, beside), np.tile(np.repeat(goal.tol[lines], ORDER), 2)
+        np.tile(np.repeat(lines, order), 2), np.append(k, beside), np.tile(np.repeat(goal.tol[lines], order), 2)
     )
-    here, there = np.nan_to_num(samples.values.reshape(2, len(panels), ORDER, -1), posinf=0, neginf=0)
+    here, there = np.nan_to_num(samples.values.reshape(2, len(panels), order, -1), posinf=0, neginf=0)
     # Each element is measured against its own size nearby: a faint wave needs almost as many nodes as a strong one.
     sizes = np.abs(here)
     sizes = (
         np.maximum(sizes, np.maximum(np.roll(sizes, 1, axis=1), np.roll(sizes, -1, axis=1)) * 0.7) + 1e-3 * sizes.max()
     )
     pace = np.minimum((np.abs(there - here) / (sizes + 1e-300)).max(axis=2) / step, 20 * depth)
-    turns = np.cumsum(pace * kernels.WEIGHTS, axis=1) / np.clip(30 + 2.1 * np.log10(goal.tol[lines, None]), 3, 24)
-    ends, pieces = np.append(0, np.cumsum(kernels.WEIGHTS) / 2), []
-    for panel, line, total in zip(panels, lines, turns + 0.5 * (1 + kernels.NODES) / 2):
+    turns = np.cumsum(pace * rule.weights, axis=1) / np.clip(30 + 2.1 * np.log10(goal.tol[lines, None]), 3, 24)
+    ends, pieces = np.append(0, np.cumsum(rule.weights) / 2), []
+    for panel, line, total in zip(panels, lines, turns + 0.5 * (1 + rule.nodes) / 2):
         cuts = np.interp(np.linspace(0, total[-1], min(int(total[-1]) + 2, 4 * MOST_PANELS)), np.append(0, total), ends)
         own = np.tile(np.append(panel, line), (len(cuts) - 1, 1))
         own[:, 3], own[:, 4] = (
@@ -197,8 +244,8 @@ class _Refinement:
     def __init__(self, integrand: Integrand, goal: Goal, locator: Locator | None) -> None:
         self.integrand, self.goal, self.locator = integrand, goal, locator
         self.count, self.round = len(goal.tol), 0
-        self.nested = goal.power > 2  # whether each sample is itself an integral
-        self.blur = 3e-13 if self.nested else 2e-15  # how sharply a signature can change
+        self.nested, self.rule = goal.nested, gauss_rule(goal.order)
+        self.blur = max(3e-13, 1e-3 * goal.tol.min()) if self.nested else 2e-15  # how sharply a signature can change
         self.data: list[np.ndarray] = []
         self.columns: dict[str, np.ndarray] = {}
         # For each line: its least relative error and the round of that,
@@ -210,22 +257,22 @@ class _Refinement:
 
     def add(self, panels: np.ndarray, lines: np.ndarray, history: np.ndarray) -> None:
         """Evaluate new panels."""
-        goal, count = self.goal, len(panels)
-        k, jacobian = kernels.nodes(panels)
+        goal, count, order = self.goal, len(panels), self.goal.order
+        k, jacobian = kernels.nodes(panels, self.rule.nodes)
         # A node of little weight needs less accuracy; most so beside a logarithm, where the integrand stays small.
-        slack = np.maximum(0.25, (64 * jacobian + 1e-300) ** (-0.2 - 0.17 * panels[:, 2:3]))
-        tolerances = np.minimum(goal.tol[lines, None] * slack, 1e-3)
-        samples = self.integrand(np.repeat(lines, ORDER), k.ravel(), tolerances.ravel())
-        values = np.ascontiguousarray(samples.values, complex).reshape(count, ORDER, -1)
-        data = np.zeros((count, ORDER + POLES, values.shape[2]), dtype=complex)
+        slack = np.maximum(0.25, (64 * jacobian + 1e-300) ** (-0.2 - 0.17 * panels[:, 2:3])) if self.nested else 1.0
+        tolerances = np.broadcast_to(np.minimum(goal.tol[lines, None] * slack, 1e-3), k.shape)
+        samples = self.integrand(np.repeat(lines, order), k.ravel(), tolerances.ravel())
+        values = np.ascontiguousarray(samples.values, complex).reshape(count, order, -1)
+        data = np.zeros((count, order + POLES, values.shape[2]), dtype=complex)
         poles = np.zeros((count, POLES), dtype=complex)
-        reports, sums = np.zeros((count, 5)), np.zeros((count, len(goal.diagonal)), dtype=complex)
-        inputs = panels, values, samples.errors.reshape(count, ORDER), jacobian
+        reports, sums = np.zeros((count, REPORT_COLUMNS)), np.zeros((count, len(goal.diagonal)), dtype=complex)
+        inputs = panels, values, samples.errors.reshape(count, order), jacobian
         wishes = 1e-2 * goal.tol[lines], history[:, GENERATION] >= goal.patience, goal.floor[lines]
 
         def work(part: slice) -> None:
             given, results = ([array[part] for array in own] for own in (inputs + wishes, (data, poles, reports, sums)))
-            analyse(*given, goal.reach, goal.diagonal, goal.witness, *results)
+            analyse(self.rule, *given, goal.reach, goal.pointwise, goal.diagonal, goal.witness, *results)
 
         spread(work, count, 1e-6 + 2e-7 * values.shape[2])
         self.data.append(data)
@@ -236,7 +283,7 @@ class _Refinement:
             "poles": poles,
             "reports": reports,
             "sums": sums,
-            "signatures": samples.signatures.reshape(count, ORDER),
+            "signatures": samples.signatures.reshape(count, order),
             "born": np.full(count, self.round),
             "replaced": np.full(count, MOST_ROUNDS + 1),
         }
@@ -308,7 +355,7 @@ class _Refinement:
             found &= self.columns["history"][chosen, GENERATION] > 1
         if found.any():
             panels = self.columns["panels"][chosen]
-            k = kernels.nodes(panels)[0]
+            k = kernels.nodes(panels, self.rule.nodes)[0]
             changes &= np.abs(k[:, :-1] - panels[:, :1]) > self.blur**0.6  # beside a known one it is round-off
             found &= changes.any(axis=1)
         if not found.any():
@@ -364,6 +411,6 @@ class _Refinement:
             columns["panels"][chosen],
             columns["poles"][chosen],
             data,
-            np.stack([*errors, self.sizes(chosen)], axis=1),
+            np.stack([*errors, self.sizes(chosen), self.totals(chosen, reports[:, SPARED])], axis=1),
             pairs.astype(np.int64),
         )

@@ -51,6 +51,17 @@ def square_root(z: complex) -> complex:
 
 
 @inner
+def power(base: complex, exponent: int) -> complex:
+    """``base**exponent`` for an exponent that is not negative, by repeated squaring."""
+    result = 1 + 0j
+    while exponent > 0:
+        if exponent & 1:
+            result *= base
+        base, exponent = base * base, exponent >> 1
+    return result
+
+
+@inner
 def zeros(rows: int, columns: int) -> np.ndarray:
     """A new matrix."""
     return np.zeros((rows, columns), np.complex128)

@@ -31,6 +31,7 @@ from .linalg import (
 
 SHIFTS = np.array([0.23 + 0.51j, -1.31 - 1.07j, 0.47 - 0.38j, -0.61 + 1.57j])
 NEAR_CIRCLE = 0.06  # modes that decay faster need no current to tell their direction
+NO_GAP = 1e6  # stands for the distance between modes where there are none
 DEGENERATE = 2e-7  # round-off splits the two modes of a band edge by about the root of EPSILON
 
 
@@ -70,9 +71,12 @@ def blocks(chain: Chain, energy: complex, weight: float, k: np.ndarray) -> np.nd
         phase = complex(math.cos(angle), math.sin(angle)) if angle else 1 + 0j
         for row in range(reach):
             which, column = divmod(row + chain.offsets[term] + reach, reach)
-            add_block(result[which], row * size, column * size, -weight * phase, chain.hamiltonian[term])
+            factor, top, left = -weight * phase, row * size, column * size
+            for i in range(size):
+                for j in range(size):
+                    result[which, top + i, left + j] += factor * chain.hamiltonian[term, i, j]
             if len(chain.overlap):
-                add_block(result[which], row * size, column * size, energy * phase, chain.overlap[term])
+                add_block(result[which], top, left, energy * phase, chain.overlap[term])
     if not len(chain.overlap):
         for i in range(reach * size):
             result[1, i, i] += energy
@@ -253,7 +257,7 @@ def sort_modes(chain: Chain, k: np.ndarray, problem: Pencil, direction: float) -
     form, vectors, shift = problem.form, problem.vectors, problem.shift
     rank = len(form)
     scores, groups = np.zeros(rank), np.empty(rank, np.int64)
-    channels, gap, slowest, start = 0, 1e6, 1.0, 0
+    channels, gap, slowest, start = 0, NO_GAP, 1.0, 0
     while start < rank:
         stop, decay, status = start + 1, abs(_decay(form[start, start], shift)), 0
         if decay < 5 * DEGENERATE:
@@ -287,7 +291,9 @@ def sort_modes(chain: Chain, k: np.ndarray, problem: Pencil, direction: float) -
                     sizes = norm2(form[i, i] * form[j, j] * (1 + shift * form[i, i]) * (1 + shift * form[j, j]))
                     closest, gap = min(closest, apart), min(gap, 0.25 * apart / math.sqrt(sizes + 1e-100) + 1e-30)
     bring_forward(form, vectors, scores, wanted)
-    return channels, gap, 1 / math.sqrt(closest + 1e-32) if found == wanted else 1 / EPSILON
+    if found != wanted:  # round-off has sent both modes of a band edge the same way
+        return channels, 1e-30, 1 / EPSILON
+    return channels, gap, 1 / math.sqrt(closest + 1e-32)
 
 
 @inner

@@ -9,6 +9,8 @@ parts, followed by the poles' residues.
 
 import cmath
 import math
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -16,10 +18,37 @@ from numpy.polynomial import legendre
 from .compiled import borrowed, inner, kernel
 from .linalg import norm2
 
-ORDER, POLES = 24, 4
-NODES, WEIGHTS = legendre.leggauss(ORDER)
-TO_LEGENDRE = np.ascontiguousarray(np.linalg.inv(legendre.legvander(NODES, ORDER - 1)))
-BARYCENTRIC = (-1.0) ** np.arange(ORDER) * np.sqrt((1 - NODES**2) * WEIGHTS)
+POLES = 4  # the most in one panel
+ORDERS = {4e-5: 8, 1e-6: 12, 2e-8: 16, 0.0: 24}  # the nodes of a panel, for a tolerance of at least this
+HIGHEST_ORDER = 24
+
+
+class Rule(NamedTuple):
+    """A Gauss rule on [-1, 1], and the matrices that act on values at its nodes."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+    to_legendre: np.ndarray
+    barycentric: np.ndarray
+    smoothers: np.ndarray  # least-squares fits of falling degree, which trust a node the less, the closer it is to -1
+    smoothed_weights: np.ndarray  # the modulus of each node's weight in the integral of such a fit
+
+
+@cache
+def gauss_rule(order: int) -> Rule:
+    """The rule with this many nodes."""
+    nodes, weights = legendre.leggauss(order)
+    trust = np.minimum(1, ((1 + nodes) / 0.8) ** 2)
+    bases = [legendre.legvander(nodes, degree) for degree in range(order - 3, order // 3, -2)]
+    smoothers = np.array([basis @ np.linalg.pinv(trust[:, None] * basis) * trust for basis in bases])
+    to_legendre = np.ascontiguousarray(np.linalg.inv(legendre.legvander(nodes, order - 1)))
+    barycentric = (-1.0) ** np.arange(order) * np.sqrt((1 - nodes**2) * weights)
+    return Rule(nodes, weights, to_legendre, barycentric, smoothers, np.abs(weights @ smoothers))
+
+
+def order_for(tol: float) -> int:
+    """The nodes of a panel with which an integral to ``tol`` takes the fewest in all."""
+    return next(order for least, order in ORDERS.items() if tol >= least)
 
 
 @inner
@@ -38,7 +67,7 @@ def momentum(panel: np.ndarray, t: complex) -> tuple[complex, complex]:
         turn = cmath.rect(norm, panel[5] * u.imag) if u.imag else complex(norm)
         u = complex(sinh * turn.real, cosh * turn.imag)
         slope = half * panel[5] * complex(cosh * turn.real, sinh * turn.imag)
-    lower = 1 + 0j if panel[2] == 1 else u if panel[2] == 2 else u * u * u
+    lower = 1 + 0j if panel[2] == 1 else u if panel[2] == 2 else u * u if panel[2] == 3 else u * u * u
     return panel[0] + panel[1] * lower * u, panel[1] * panel[2] * slope * lower
 
 
@@ -52,13 +81,13 @@ def places(panels: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def nodes(panels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The momenta at the nodes, and ``|dk/dt| / 2 pi`` there."""
+def nodes(panels: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The momenta at the nodes ``t``, and ``|dk/dt| / 2 pi`` there."""
     panels = borrowed(panels)
-    k, jacobian = np.empty((len(panels), ORDER)), np.empty((len(panels), ORDER))
+    k, jacobian = np.empty((len(panels), len(t))), np.empty((len(panels), len(t)))
     for panel in range(len(panels)):
-        for i in range(ORDER):
-            place, slope = momentum(panels[panel], complex(NODES[i]))
+        for i in range(len(t)):
+            place, slope = momentum(panels[panel], complex(t[i]))
             k[panel, i], jacobian[panel, i] = place.real, abs(slope.real) / (2 * math.pi)
     return k, jacobian
 
@@ -71,14 +100,15 @@ def logarithm(pole: complex) -> complex:
 
 
 @inner
-def fill_interpolation(t: np.ndarray, result: np.ndarray) -> np.ndarray:
+def fill_interpolation(rule: Rule, t: np.ndarray, result: np.ndarray) -> np.ndarray:
     """Write the matrix that takes values at the nodes to values at ``t``."""
+    order = len(rule.nodes)
     for i in range(len(t)):
-        for j in range(ORDER):
-            result[i, j] = BARYCENTRIC[j] / (t[i] - NODES[j] + 1e-100)
+        for j in range(order):
+            result[i, j] = rule.barycentric[j] / (t[i] - rule.nodes[j] + 1e-100)
         total = 0.0
-        for j in range(ORDER):
+        for j in range(order):
             total += result[i, j]
-        for j in range(ORDER):
+        for j in range(order):
             result[i, j] *= 1 / total
     return result

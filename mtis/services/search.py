@@ -6,49 +6,42 @@ narrower than the grid. One that is still missed shows in the integral's own sam
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from .compiled import CHUNK_SECONDS, borrowed, inner, kernel, spread
-from .context import current
-from .linalg import norm2
-from .modes import Chain, pencil, scalar_chain, sort_modes
-from .residue import seconds
+from .compiled import borrowed, inner, kernel
 
 PERIOD = 2 * math.pi
 START = -3.0123  # no point of high symmetry, where a pole may sit, is on the grid
-SAMPLES = 1000
-MOST = 64
+SAMPLES = 1000  # the most on one line
+MOST = 64  # singular points on one line
 RESOLUTION = 2e-14
+ROOT_SHARE = 2e-6  # of tol: the nodes beside a branch point magnify an error in its place
 NEAR = 0.25  # a singular point farther than this from the real axis does not slow the integration down
+MOMENTUM, COUNT, GAP = range(3)  # the columns of a sample
+
+Survey = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # lines and momenta to channels and gaps
 
 
-def branch_points(
-    chain: Chain, energies: np.ndarray, momenta: np.ndarray, axis: int, brackets: np.ndarray | None
-) -> tuple[np.ndarray, int]:
-    """For each real energy and momentum, the singular points along ``axis``, and the number of solves that it took.
+def even_grids(lines: int, size: int) -> np.ndarray:
+    """The first samples of a search around the whole zone."""
+    return np.tile(START + np.arange(size) * PERIOD / size, (lines, 1))
+
+
+def branch_points(survey: Survey, grids: np.ndarray, tol: np.ndarray) -> np.ndarray:
+    """The singular points of each line, as accurately as an integral to ``tol`` needs them.
 
     The result has the shape (lines, points, 2): a momentum, and its distance from the real axis. It is padded with nan.
-    With ``brackets``, only the interval between the two momenta of each line is searched.
+    ``grids`` holds each line's first samples. If those are two, only the interval between them is searched.
     """
-    found, solves = np.full((len(energies), MOST, 2), np.nan), np.zeros(len(energies), dtype=np.int64)
-    felt = np.abs(chain.hamiltonian).max(axis=(1, 2)) > 0.02
-    reach, rank = np.abs(chain.vectors[felt, axis]).max(initial=1), chain.tails.shape[1] + chain.heads.shape[1]
-    size = int(min(reach * np.clip(6 * rank, 14, 40), 200))
-    grids = (
-        np.tile(START + np.arange(size) * PERIOD / size, (len(energies), 1)) if brackets is None else np.sort(brackets)
-    )
-    each, momenta = seconds(chain) * (grids.shape[1] + 20), momenta.copy()
-
-    def work(part: slice) -> None:
-        samples, line = np.empty((SAMPLES, 3)), part.start  # rows of momentum, count and gap, by rising momentum
-        while line < part.stop:
-            current().heartbeat()
-            budget = 1 + int(CHUNK_SECONDS / seconds(chain))
-            line = _scan(chain, energies, momenta, axis, grids, line, part.stop, budget, samples, found, solves)
-
-    spread(work, len(energies), each)
-    return found[:, : max(1, int(np.isfinite(found[..., 0]).sum(axis=1).max()))], int(solves.sum())
+    count, closed = len(grids), grids.shape[1] > 2
+    samples, sizes = np.empty((count, SAMPLES, 3)), np.zeros(count, dtype=np.int64)  # by rising momentum
+    found = np.full((count, MOST, 2), np.nan)
+    lines, k = np.repeat(np.arange(count), grids.shape[1]), grids.ravel()
+    while len(lines):
+        lines, k = _advance(samples, sizes, lines, k, *survey(lines, k), closed, tol, found)
+    return found[:, : max(1, int(np.isfinite(found[..., 0]).sum(axis=1).max()))]
 
 
 @inner
@@ -69,19 +62,19 @@ def _sample(samples: np.ndarray, size: int, i: int) -> tuple[float, float, float
 
 
 @inner
-def _crossing(samples: np.ndarray, size: int, i: int) -> tuple[float, float]:
-    """Where the count changes between samples i and i + 1, and a bound on the error of that."""
+def _crossing(samples: np.ndarray, size: int, i: int) -> tuple[float, float, float]:
+    """Where the count changes between samples i and i + 1, a bound on the error of that, and the secant's length."""
     low, high = _sample(samples, size, i), _sample(samples, size, i + 1)
-    best, error = 0.5 * (low[0] + high[0]), high[0] - low[0]
+    best, error, length = 0.5 * (low[0] + high[0]), high[0] - low[0], 0.0
     for side in range(2):
         near, far = (high, _sample(samples, size, i + 2)) if side else (low, _sample(samples, size, i - 1))
         if near[2] == 0:
-            return near[0], 0.0
+            return near[0], 0.0, 0.0
         if near[1] == far[1] and near[2] < far[2]:  # the gap has another slope on the other side
             step = (near[0] - far[0]) * near[2] / (far[2] - near[2])
             if abs(step) < min(error, 0.999 * (high[0] - low[0])):
-                best, error = near[0] + step, abs(step)
-    return best, error
+                best, error, length = near[0] + step, abs(step), abs(near[0] - far[0])
+    return best, error, length
 
 
 @inner
@@ -116,20 +109,17 @@ def _into_dip(samples: np.ndarray, size: int, i: int) -> float:
 
 
 @inner
-def _next(samples: np.ndarray, size: int, first: int, closed: bool) -> tuple[float, int]:
-    """The next momentum to sample, or nan; and the sample before which nothing is left to do."""
-    for i in range(max(first - 2, 0), size - (not closed) if size < SAMPLES else 0):
-        k, following = math.nan, i + 1 if i + 1 < size else 0
-        if samples[i, 1] != samples[following, 1]:
-            root, error = _crossing(samples, size, i)
-            if error > RESOLUTION:
-                k = root if size % 8 else 0.5 * (samples[i, 0] + _sample(samples, size, i + 1)[0])
-        elif closed and samples[i, 2] <= samples[following, 2]:
-            k = _into_dip(samples, size, i)
-        if not math.isnan(k):
-            wrapped = k + PERIOD * ((k < START) - (k >= START + PERIOD)) if closed else k
-            return wrapped, i if wrapped == k else 0
-    return math.nan, 0
+def _next(samples: np.ndarray, size: int, i: int, closed: bool, tol: float) -> float:
+    """The next momentum to sample beside sample i, or nan."""
+    here, following = _sample(samples, size, i), _sample(samples, size, i + 1)
+    if here[COUNT] != following[COUNT]:
+        root, error, length = _crossing(samples, size, i)
+        # A secant leaves an error far below its last step, so the root itself, where round-off rules, is not sampled.
+        remaining = error * max(error / length, length) if 0 < error < 0.1 * length else error
+        if remaining <= max(RESOLUTION, ROOT_SHARE * tol):
+            return math.nan
+        return root if size % 8 or error < 0.1 * length else 0.5 * (here[MOMENTUM] + following[MOMENTUM])
+    return _into_dip(samples, size, i) if closed and here[GAP] <= following[GAP] else math.nan
 
 
 @inner
@@ -147,37 +137,32 @@ def _write(samples: np.ndarray, size: int, closed: bool, found: np.ndarray) -> N
 
 
 @kernel
-def _scan(
-    chain: Chain,
-    energies: np.ndarray,
-    momenta: np.ndarray,
-    axis: int,
-    grids: np.ndarray,
-    start: int,
-    stop: int,
-    budget: int,
+def _advance(
     samples: np.ndarray,
+    sizes: np.ndarray,
+    lines: np.ndarray,
+    k: np.ndarray,
+    counts: np.ndarray,
+    gaps: np.ndarray,
+    closed: bool,
+    tol: np.ndarray,
     found: np.ndarray,
-    solves: np.ndarray,
-) -> int:
-    """Search lines until the budget of solves is spent, so that Ctrl-C is heard. Returns the line to go on with."""
-    chain, momenta, samples, found = borrowed((chain, momenta, samples, found))
-    closed = grids.shape[1] > 2
-    for line in range(start, stop):
-        k, first = momenta[line], 0
-        while True:
-            size = solves[line]
-            k[axis], first = (grids[line, size], 0) if size < grids.shape[1] else _next(samples, size, first, closed)
-            if math.isnan(k[axis]):
-                break
-            if not budget:
-                return line
-            if len(chain.tails) == 1:
-                back, _, _, discriminant = scalar_chain(chain, complex(energies[line]), k)
-                count, gap = int(discriminant.real < 0), min(1e6, abs(discriminant.real) / (4 * norm2(back) + 1e-300))
-            else:
-                count, gap, _magnification = sort_modes(chain, k, pencil(chain, complex(energies[line]), k), 1.0)
-            _insert(samples, size, k[axis], float(count), gap)
-            solves[line], budget = size + 1, budget - 1
-        _write(samples, size, closed, found[line])
-    return stop
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take in new samples, which come by rising line. Returns the next ones, and writes what finished lines found."""
+    samples, found = borrowed((samples, found))
+    wanted_lines, wanted, total = np.empty(len(sizes) * MOST, np.int64), np.empty(len(sizes) * MOST), 0
+    for new in range(len(lines)):
+        line = lines[new]
+        _insert(samples[line], sizes[line], k[new], float(counts[new]), gaps[new])
+        sizes[line] += 1
+        if new + 1 < len(lines) and lines[new + 1] == line:
+            continue
+        own, size, first = samples[line], sizes[line], total
+        for i in range(size - (not closed)):
+            place = _next(own, size, i, closed, tol[line])
+            if not math.isnan(place) and total - first < min(MOST, SAMPLES - size):
+                wanted[total] = place + PERIOD * ((place < START) - (place >= START + PERIOD)) if closed else place
+                wanted_lines[total], total = line, total + 1
+        if total == first:
+            _write(own, size, closed, found[line])
+    return wanted_lines[:total], wanted[:total]

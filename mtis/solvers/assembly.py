@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..services.indexing import Numbering, distinct
-from .base import NO_SITES, WIDTH, Solver, split_cells
+from .base import NO_SITES, WIDTH, Extents, Solver, split_cells
 
 NO_ORBITALS = np.zeros((0, WIDTH + 1), dtype=np.int64)
 
@@ -109,6 +109,25 @@ class Assembly:
     @cached_property
     def _cell_numbers(self) -> Numbering:
         return numbered(self.cells)
+
+    @cached_property
+    def extents(self) -> Extents:
+        """Along the conserved axes, of its own bonds and of its components."""
+        ranges, squares = np.zeros(3, dtype=np.int64), np.zeros(3)
+        for bonds in self.bonds:
+            steps = np.abs(split_cells(bonds.columns, self.slots)[1] - split_cells(bonds.rows, self.slots)[1])
+            weights = (np.abs(bonds.hamiltonian) ** 2).sum(axis=(1, 2))
+            if bonds.overlap is not None:  # it acts as a hopping of its size times the energy
+                weights = weights + (np.abs(bonds.overlap) ** 2).sum(axis=(1, 2)) * (weights.max(initial=0) or 1)
+            ranges, squares = np.maximum(ranges, steps.max(axis=0, initial=0)), squares + weights @ steps**2
+        speeds = np.sqrt(2 * squares / max(1, self.sizes.sum()))
+        for component in self.components:
+            own = component.solver.extents
+            for axis, place in enumerate(component.axes):
+                if place >= 0:
+                    ranges[place] = max(ranges[place], own.ranges[axis])
+                    speeds[place] = max(speeds[place], own.speeds[axis])
+        return Extents(ranges, speeds)
 
     def find(self, sites: np.ndarray) -> np.ndarray:
         """The place of each home site among the listed cells, or -1."""

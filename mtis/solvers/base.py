@@ -8,15 +8,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..services.compiled import cores, side_by_side
 from ..services.context import changed, current
 from ..services.indexing import Numbering, distinct
 from ..services.integration import Integrand, Samples
+from ..services.point_group import PointGroup
 
 WIDTH = 7
+FEWEST_SHARED = 4  # integrals for each core
 NO_SITES = np.zeros((0, WIDTH), dtype=np.int64)
 
 
@@ -33,6 +37,13 @@ class Points(NamedTuple):
     def table(self) -> np.ndarray:
         """Five real numbers a point."""
         return np.column_stack([self.energies.real, self.energies.imag, self.momenta]) + 0.0
+
+
+class Extents(NamedTuple):
+    """For each axis: the most cells that a hopping spans, and a typical velocity."""
+
+    ranges: np.ndarray
+    speeds: np.ndarray
 
 
 class Flux(NamedTuple):
@@ -87,6 +98,24 @@ class Solver(ABC):
         """A bound on the energies of an orthonormal model."""
 
     @property
+    @abstractmethod
+    def extents(self) -> Extents:
+        """How far and how fast its waves go."""
+
+    @property
+    def point_group(self) -> PointGroup | None:
+        """Its symmetries, if it is a crystal or a face with nothing changed."""
+        return None
+
+    def gap_rates(self, points: Points) -> np.ndarray:
+        """For energies that lie well inside a gap, the broadening that would make G decay as fast; else 0."""
+        return np.zeros(len(points.energies))
+
+    def shares_work(self, points: Points) -> bool:
+        """Whether these points cost much less in one batch than one by one."""
+        return False
+
+    @property
     def unknowns(self) -> int:
         """The size of its Dyson equation."""
         return 0
@@ -101,16 +130,22 @@ class Solver(ABC):
 
     @abstractmethod
     def singular_points(
-        self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None
+        self, points: Points, axis: int, tol: np.ndarray, brackets: np.ndarray | None = None
     ) -> list[np.ndarray]:
-        """Known singular points along a conserved axis, as `search.branch_points` gives them.
+        """Known singular points along a conserved axis, as `search.branch_points` gives them."""
 
-        ``nested`` says that the other conserved momentum is integrated first.
-        """
+    def kinks(self, points: Points, axis: int, tol: np.ndarray) -> list[np.ndarray]:
+        """The same once the other conserved momentum is integrated out, as far as the continua cause them."""
+        return []
 
     @abstractmethod
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
         """Each energy at which a band starts or ends, and whether it is flat; also over the conserved axes ``free``."""
+
+
+def size_floor(solver: Solver, points: Points) -> np.ndarray:
+    """The least size of G that a tolerance refers to."""
+    return 1e-3 / (solver.scale + np.abs(points.energies))
 
 
 def along(plan: Plan, points: Points, axis: int) -> Integrand:
@@ -124,6 +159,29 @@ def along(plan: Plan, points: Points, axis: int) -> Integrand:
             return plan(nodes, tol)
 
     return integrand
+
+
+def on_all_cores(plan: Plan) -> Plan:
+    """The same plan, for points that are integrals themselves. Each core takes every n-th, as neighbours cost alike."""
+
+    def shared(points: Points, tol: np.ndarray) -> Samples:
+        count = min(cores(), len(tol) // FEWEST_SHARED)
+        if count <= 1:
+            return plan(points, tol)
+        parts = [np.arange(first, len(tol), count) for first in range(count)]
+        results = dict(side_by_side([partial(plan, points.take(part), tol[part]) for part in parts]))
+        order = np.argsort(np.concatenate(parts))
+        return Samples(*(np.concatenate(arrays)[order] for arrays in zip(*(results[i] for i in range(count)))))
+
+    return shared
+
+
+def padded_places(places: list[np.ndarray]) -> np.ndarray:
+    """Each line's rows of a momentum and its distance from the real axis, as `search.branch_points` gives them."""
+    result = np.full((len(places), max(map(len, places), default=0), 2), np.nan)
+    for line, own in zip(result, places):
+        line[: len(own)] = own
+    return result
 
 
 def split_cells(sites: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

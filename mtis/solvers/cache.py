@@ -57,6 +57,7 @@ class Store:
         self.solves = 0
         self.records: dict[Record, None] = {}
         self._index: dict[tuple[str, bytes], list[tuple[Record, int]]] = {}
+        self._kinds: set[str] = set()
 
     def count(self, solves: int) -> None:
         """Add to the count of solves."""
@@ -69,6 +70,7 @@ class Store:
             if record.nbytes > limits.CACHE_BYTES or record in self.records:
                 return
             self.records[record] = None
+            self._kinds.add(record.kind)
             for line, key in enumerate(_keys(record.kind, record.points)):
                 self._index.setdefault(key, []).append((record, line))
             _recent.admit(self, record)
@@ -83,6 +85,10 @@ class Store:
             for record in found:
                 _recent.touch(record)
         return [(record, *np.array(places).T) for record, places in reversed(found.items())]  # type: ignore[misc]
+
+    def holds(self, kind: str) -> bool:
+        """Whether a record of this kind was ever added."""
+        return kind in self._kinds
 
     def snapshot(self) -> list[Record]:
         """The records now."""

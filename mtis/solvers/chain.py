@@ -9,16 +9,20 @@ from functools import partial
 
 import numpy as np
 
-from ..services import depth, integration, residue, search
+from ..services import depth, integration, kinks, residue, search
+from ..services.bands import Bands
 from ..services.context import current
-from ..services.decimation import LEAST_BROADENING, WIDE
+from ..services.decimation import LEAST_BROADENING
 from ..services.integration import Goal, Integrand, Samples
-from ..services.modes import Chain
-from ..services.residue import Request
+from ..services.point_group import PointGroup
+from ..services.residue import Hoppings, Task
 from .assembly import Assembly, Bonds
-from .base import NO_SITES, Pairs, Plan, Points, Solver, along, spectral_plan, split_cells, translated
+from .base import NO_SITES, Extents, Pairs, Plan, Points, Solver, along, padded_places, spectral_plan, split_cells, translated
 from .cache import Record, Store
 from .sectors import Tables
+
+SHARP = 0.03  # a larger broadening, in units of the hopping, rounds every singular point off
+FELT = 0.02  # a weaker hopping does not shape the Fermi surface
 
 
 class ChainSolver(Solver):
@@ -44,11 +48,29 @@ class ChainSolver(Solver):
 
     @property
     def seconds(self) -> float:
-        return sum(residue.seconds(sector.chain(self.direction)) for sector in self._tables.sectors)
+        return sum(sector.chain(self.direction).seconds for sector in self._tables.sectors)
 
     @property
     def norm(self) -> float:
         return self._tables.elements.norm()
+
+    @property
+    def extents(self) -> Extents:
+        return self.section.extents
+
+    @property
+    def point_group(self) -> PointGroup | None:
+        return self._tables.point_group(self.half)
+
+    def gap_rates(self, points: Points) -> np.ndarray:
+        sectors = self._tables.sectors
+        if any(sector.chain(self.direction).wide for sector in sectors) and points.energies.imag.all():
+            return super().gap_rates(points)  # its bands would cost more than they tell
+        gaps = [
+            min(sector.bands.cells.distances(energy).min() for sector in sectors)
+            for energy in points.energies.real / self.scale
+        ]
+        return self.scale * np.maximum(gaps, 0)
 
     def cut(self, start: int | None, stop: int | None) -> ChainSolver:
         """The same chain with another end."""
@@ -96,37 +118,31 @@ class ChainSolver(Solver):
             else super().shallow(sites)
         )
 
-    def _requests(self, pairs: Pairs) -> list[tuple[Chain, int, Request]]:
-        """For each sector its chain, how many copies of it there are, and what is asked of it."""
+    def _tasks(self, pairs: Pairs) -> list[tuple[Task, int]]:
+        """What is asked of each sector, and how many copies of it there are."""
         home, cells = split_cells(pairs.sites, self.line_slots)
         positions = self.direction * (cells[:, self.axis] - self.origin)
         orbitals = self.section.orbital_numbers(pairs.width)[self.section.find(home), : pairs.width]
-        requests = []
+        tasks = []
         for sector in self._tables.sectors:
-            chain = sector.chain(self.direction)
-            merged, within = np.divmod(positions, chain.reach)
             own = sector.places[:, orbitals]
-            own = np.where(own >= 0, own + sector.size * within[:, None], -1)
             there = own.max(axis=2) >= 0
             copy, pair = np.nonzero(there[:, pairs.rows] & there[:, pairs.columns])
             rows, columns = pairs.rows[pair], pairs.columns[pair]
-            places = np.stack([merged[rows], merged[columns]], axis=1)
-            requests.append(
-                (chain, len(own), residue.make_request(self.half, places, own[copy, rows], own[copy, columns], pair))
-            )
-        return requests
+            places = np.stack([positions[rows], positions[columns]], axis=1)
+            task = Task(sector.chain(self.direction), self.half, places, own[copy, rows], own[copy, columns], pair)
+            tasks.append((task, len(own)))
+        return tasks
 
-    def _solve(
-        self, requests: list[tuple[Chain, int, Request]], shape: tuple[int, ...], points: Points, tol: np.ndarray
-    ) -> Samples:
+    def _solve(self, tasks: list[tuple[Task, int]], shape: tuple[int, ...], points: Points, tol: np.ndarray) -> Samples:
         count, energies = len(points.energies), points.energies / self.scale
         values = np.zeros((count, *shape), dtype=complex)
         errors = np.zeros(count)
         channels = np.zeros(count, dtype=np.int64)
-        for chain, copies, request in requests:
-            own_errors, own_channels = residue.green(chain, request, energies, points.momenta, values)
-            errors = np.maximum(errors, own_errors if len(request.cells) else 0)
-            channels = channels + copies * own_channels
+        for task, copies in tasks:
+            outcome = residue.green(task, energies, points.momenta, tol, values)
+            errors = np.maximum(errors, outcome.errors if len(task.merged.cells) else 0)
+            channels += copies * outcome.channels
         self.store.count(count)
         values *= 1 / self.scale
         return Samples(values, errors / self.scale, channels * (energies.imag == 0))
@@ -137,31 +153,53 @@ class ChainSolver(Solver):
         return ChainPlan(self, pairs)
 
     def singular_points(
-        self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None
+        self, points: Points, axis: int, tol: np.ndarray, brackets: np.ndarray | None = None
     ) -> list[np.ndarray]:
         results = []
         for sector in self._tables.sectors:
-            chain = sector.chain(self.direction)
+            hoppings = sector.chain(self.direction)
             # A search costs Schur forms, which the integral of a wide chain does without if it is broadened.
-            near = np.flatnonzero(
-                points.energies.imag < self.scale * (0.03 if len(chain.tails) <= WIDE else LEAST_BROADENING)
-            )
-            if not len(near) or not chain.vectors[:, axis].any() or (nested and brackets is not None):
-                continue
-            energies = points.energies.real[near] / self.scale
-            if nested:
-                tangents = [sector.bands.tangents(energy, axis) for energy in energies]
-                found = np.full((len(near), max(map(len, tangents)), 2), np.nan)
-                for line, places in zip(found, tangents):
-                    line[: len(places), 0], line[: len(places), 1] = places, 0
-            else:
-                found, solves = search.branch_points(
-                    chain, energies, points.momenta[near], axis, None if brackets is None else brackets[near]
-                )
-                self.store.count(solves)
-            results.append(np.full((len(points.energies), *found.shape[1:]), np.nan))
-            results[-1][near] = found
+            near = np.flatnonzero(points.energies.imag < self.scale * (LEAST_BROADENING if hoppings.wide else SHARP))
+            if len(near) and hoppings.chain.vectors[:, axis].any():
+                own = None if brackets is None else brackets[near]
+                found = self._branch_points(hoppings, points.take(near), axis, tol[near], own)
+                results.append(np.full((len(tol), *found.shape[1:]), np.nan))
+                results[-1][near] = found
         return results
+
+    def _branch_points(
+        self, hoppings: Hoppings, points: Points, axis: int, tol: np.ndarray, brackets: np.ndarray | None
+    ) -> np.ndarray:
+        energies = points.energies.real / self.scale + 0j
+
+        def survey(lines: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            current().heartbeat()
+            momenta = points.momenta[lines]
+            momenta[:, axis] = k
+            self.store.count(len(k))
+            return residue.survey(hoppings, energies[lines], momenta, tol[lines])
+
+        if brackets is not None:
+            return search.branch_points(survey, np.sort(brackets), tol)
+        felt = np.abs(hoppings.chain.hamiltonian).max(axis=(1, 2)) > FELT
+        waves = np.abs(hoppings.chain.vectors[felt, axis]).max(initial=1)
+        # Each mode brings its own branch points. One that is missed costs more, the more digits are asked for.
+        samples = min(max(6 * hoppings.modes, 14), 40 if tol.min() < 1e-6 else 24)
+        return search.branch_points(survey, search.even_grids(len(tol), int(min(waves * samples, 200))), tol)
+
+    def kinks(self, points: Points, axis: int, tol: np.ndarray) -> list[np.ndarray]:
+        def places(bands: Bands, energy: complex, tol: float) -> np.ndarray:
+            if energy.imag >= SHARP or not bands.vectors[:, axis].any():
+                return np.zeros((0, 2))
+            found = kinks.tangents(bands, energy.real, axis)
+            if self.half and tol < kinks.CROSSINGS_MATTER:
+                found = np.concatenate([found, kinks.crossings(bands, energy.real, axis, self.axis)])
+            return found
+
+        return [
+            padded_places([places(sector.bands, *own) for own in zip(points.energies / self.scale, tol)])
+            for sector in self._tables.sectors
+        ]
 
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
         return [
@@ -175,10 +213,10 @@ class ChainPlan:
     """The plan of a chain's blocks."""
 
     def __init__(self, solver: ChainSolver, pairs: Pairs) -> None:
-        self.solver, self.pairs, self.requests = solver, pairs, solver._requests(pairs)
+        self.solver, self.pairs, self.tasks = solver, pairs, solver._tasks(pairs)
         self.shape = (len(pairs.rows), pairs.width, pairs.width)
-        self.solve = partial(solver._solve, self.requests, self.shape)
-        self.depth = max(request.depth for _, _, request in self.requests)
+        self.solve = partial(solver._solve, self.tasks, self.shape)
+        self.depth = max(task.merged.depth for task, _ in self.tasks)
 
     def __call__(self, points: Points, tol: np.ndarray) -> Samples:
         if current().integrating:  # then the interpolant is what is kept
@@ -195,7 +233,7 @@ class ChainPlan:
         kind = f"chain along {solver.axis} in {np.flatnonzero(solver.section.slots[0]).tolist()}"
         for record, _, _ in solver.store.find(kind, digest):
             return Samples(*(record.arrays[name].copy() for name in Samples._fields))
-        samples = self.solve(points, tol)
+        samples = self.solve(points, np.zeros_like(tol))  # kept, and so as exact as can be
         solver.store.add(
             Record(kind, digest, NO_SITES, {name: array.copy() for name, array in samples._asdict().items()}, False)
         )
@@ -205,27 +243,26 @@ class ChainPlan:
         self, points: Points, axis: int, cover: tuple[np.ndarray, np.ndarray], goal: Goal, locator: integration.Locator
     ) -> Integrand | None:
         """For a few deep blocks: an integrand along ``axis`` that interpolates the step from cell to cell."""
-        solver, asked = self.solver, [entry for entry in self.requests if len(entry[2].cells)]
-        if max(len(request.cells) * len(chain.tails) for chain, _, request in asked) > 64:
+        solver, asked = self.solver, [task for task, _ in self.tasks if len(task.merged.cells)]
+        if any(task.hoppings.sampled or len(task.merged.cells) * task.hoppings.merged_size > 64 for task in asked):
             return None
         guides = []
-        for chain, _, _ in asked:
-            size = len(chain.tails)
+        for task in asked:
+            size = task.hoppings.merged_size
             every = np.tile(np.arange(size), (3, 1))
-            near = [
-                (chain, 1, residue.make_request(False, np.array([[0, 0], [1, 0], [0, 1]]), every, every, np.arange(3)))
-            ]
+            cells = task.hoppings.reach * np.array([[0, 0], [1, 0], [0, 1]])
+            near = [(Task(task.hoppings, False, cells, every, every, np.arange(3)), 1)]
             block = np.arange(size**2).reshape(size, size)
             finer = Goal(np.maximum(goal.tol / (30 * self.depth), 3e-14), goal.floor, block.diagonal().copy(), block)
             sample = along(partial(solver._solve, near, (3, size, size)), points, axis)
             guides.append(integration.interpolate(sample, *cover, finer, locator))
         direct = along(self.solve, points, axis)
-        sizes = np.max([guide.errors[:, 2] for guide in guides], axis=0)
+        sizes = np.max([guide.errors[:, integration.SIZE] for guide in guides], axis=0)
 
         def interpolated(lines: np.ndarray, k: np.ndarray, tol: np.ndarray) -> Samples:
             values, errors = np.zeros((len(k), *self.shape), dtype=complex), np.zeros(len(k))
-            for (_, _, request), guide in zip(asked, guides):
-                depth.green(request, guide, lines, k, values, errors)
+            for task, guide in zip(asked, guides):
+                depth.green(task.merged, guide, lines, k, values, errors)
             if (unsure := ~(errors < 2 * tol * sizes[lines])).any():  # beside a pole, mostly
                 values[unsure], errors[unsure], _ = direct(lines[unsure], k[unsure], tol[unsure])
             return Samples(values, errors, np.zeros(len(k), dtype=np.int64))

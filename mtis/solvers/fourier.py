@@ -5,22 +5,27 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import fields
+from functools import cached_property
 
 import numpy as np
 
-from ..services import integration
-from ..services.context import current
+from ..services import integration, kinks
+from ..services.context import changed, current
 from ..services.depth import DEEP
-from ..services.indexing import Numbering, distinct
-from ..services.integration import Goal, Interpolants, Samples
-from .base import WIDTH, Flux, Pairs, Plan, Points, Solver, along, spectral_plan, split_cells, translated
+from ..services.indexing import Numbering, distinct, gather
+from ..services.integration import BEYOND, ERROR, GROWTH, SIZE, Goal, Interpolants, Samples
+from ..services.panels import order_for
+from ..services.point_group import EXACT, PointGroup
+from .base import WIDTH, Collector, Extents, Flux, Pairs, Plan, Points, Solver, along, on_all_cores, padded_places, size_floor, spectral_plan, split_cells, translated
 from .cache import Record, Store
-from .chain import ChainPlan
+from .chain import SHARP, ChainPlan
+from .images import both_sides
 
 GROUP_ELEMENTS = 8000  # more elements than this are integrated in groups, to bound the memory
 BATCH_ELEMENTS = 30_000  # and so are more elements times lines
 WITNESS_SITES, WITNESS_ORBITALS = 4, 32
-FAR = 64
+NEARBY = 16  # cells beyond twice the farthest distance asked for, up to which a single integral is made to hold
+ASYMMETRY_GAIN = 30  # a mirror is tried if this times its defect is below tol
 
 
 class FourierSolver(Solver):
@@ -32,7 +37,6 @@ class FourierSolver(Solver):
         self.slots, self.scale, self.width = child.slots + self.own_slots, child.scale, child.width
         self.terminals = tuple(sorted({0, *child.terminals}))
         self.integrals = child.integrals + 1
-        self.turned: Callable[[int], FourierSolver] | None = None  # in a whole crystal: the same, along another axis
         count = min(len(child.witness), WITNESS_SITES, max(1, WITNESS_ORBITALS // child.width))
         self._sample = child.witness[np.linspace(0, len(child.witness) - 1, count).astype(int)]
 
@@ -47,81 +51,28 @@ class FourierSolver(Solver):
     def shallow(self, sites: np.ndarray) -> np.ndarray:
         return self.child.shallow(sites)
 
+    @property
+    def extents(self) -> Extents:
+        return self.child.extents
+
+    @property
+    def point_group(self) -> PointGroup | None:
+        return self.child.point_group
+
+    def gap_rates(self, points: Points) -> np.ndarray:
+        rates = self.child.gap_rates(points)
+        others = [axis for axis in self.axes if self.child.extents.speeds[axis]]
+        for line in np.flatnonzero(rates) if len(self.child.witness) and others else ():  # surface states may cross the gap
+            clearance = kinks.clearance(self._nearest_level(points.take(slice(line, line + 1)), others[0]))
+            rates[line] = min(rates[line], self.scale * clearance)
+        return rates
+
     def plan(self, pairs: Pairs) -> Plan:
         if pairs.flux is not None and pairs.flux.terminal == 0:
-            return self._remainder(pairs, pairs.flux)
-        if self.turned is not None:  # distance is free along the axis that is integrated last
-            cells = split_cells(pairs.sites, self.slots)[1]
-            spread = np.abs(cells[pairs.rows] - cells[pairs.columns]).max(axis=0)
-            if spread.max() > FAR + 2 * spread[self.axis]:
-                return self.turned(int(spread.argmax())).plan(pairs)
-        home, cells = split_cells(pairs.sites, self.own_slots)
-        homes, home_of = distinct(home)
-        ends, key_of = distinct(np.stack([home_of[pairs.rows], home_of[pairs.columns]], axis=1))
-        keys = homes[ends].reshape(len(ends), 2 * WIDTH)
-        distances, distance_of = np.unique(
-            cells[pairs.rows, self.axis] - cells[pairs.columns, self.axis], return_inverse=True
-        )
-        width, farthest = max(pairs.width, self.width), float(np.abs(distances).max())
-        kind = f"integral over {self.axis} in {sorted(self.axes)} of {list(pairs.flux or ())} on {width}"
-        integrands: dict[bytes, _Integrand] = {}
+            return self.remainder(pairs, pairs.flux)
+        return FourierPlan(self, pairs)
 
-        def blocks(points: Points, tol: np.ndarray) -> Samples:
-            count, table = len(tol), points.table()
-            values = np.zeros((count, len(key_of), pairs.width, pairs.width), dtype=complex)
-            errors, signatures = np.zeros(count), np.zeros(count, dtype=np.int64)
-            missing = np.ones((count, len(keys)), dtype=bool)
-
-            def use(record: Record, places: np.ndarray, lines: np.ndarray) -> None:
-                found, kept = record.numbering.find(keys), _interpolants(record)
-                error = kept.errors[lines, 0] + farthest * kept.errors[lines, 1]
-                tried = (record.arrays["tol"][lines] <= tol[places] * (1 + 1e-9)) & (farthest <= record.arrays["reach"])
-                good = (tried | (error <= tol[places] * kept.errors[lines, 2])) & missing[places][:, found >= 0].any(
-                    axis=1
-                )
-                if good.any():
-                    places, lines, served = places[good], lines[good], np.flatnonzero(found[key_of] >= 0)
-                    _resample(
-                        kept,
-                        lines,
-                        distances,
-                        found[key_of[served]],
-                        distance_of[served],
-                        width,
-                        values,
-                        places,
-                        served,
-                    )
-                    errors[places], signatures[places] = np.maximum(errors[places], error[good]), kept.signatures[lines]
-                    missing[np.ix_(places, found >= 0)] = False
-
-            for entry in self.store.find(kind, table):
-                use(*entry)
-            while missing.any():
-                wanted = keys[missing.any(axis=0)]
-                wanted = wanted[np.lexsort(split_keys(wanted, self.child.slots).T)][
-                    : max(1, GROUP_ELEMENTS // width**2)
-                ]
-                if (name := wanted.tobytes()) not in integrands:
-                    integrands[name] = _Integrand(self, wanted, width, pairs.flux, pairs.roomy)
-                integrand = integrands[name]
-                todo = np.flatnonzero(missing[:, integrand.numbering.find(keys) >= 0].any(axis=1))
-                size = 2 if self.integrals > 1 else max(1, BATCH_ELEMENTS // (len(integrand.keys) * width**2 + 30))
-                for start in range(0, len(todo), size):
-                    places, reach = todo[start : start + size], 2 * farthest + 16
-                    kept = integrand.interpolate(points.take(places), tol[places], reach)
-                    arrays = {f.name: getattr(kept, f.name) for f in fields(kept)} | {
-                        "tol": tol[places],
-                        "reach": np.array(reach),
-                    }
-                    record = Record(kind, table[places], integrand.keys, arrays, current().integrating)
-                    self.store.add(record)
-                    use(record, places, np.arange(len(places)))
-            return Samples(values, errors, signatures)
-
-        return blocks
-
-    def _remainder(self, pairs: Pairs, flux: Flux) -> Plan:
+    def remainder(self, pairs: Pairs, flux: Flux) -> Plan:
         """What comes in from the host: all but that of the other terminals, and so also the modes that run along."""
         total = spectral_plan(self, pairs)
         others = [self.plan(pairs._replace(flux=flux._replace(terminal=t))) for t in self.terminals[1:]]
@@ -135,22 +86,20 @@ class FourierSolver(Solver):
         return remainder
 
     def interpolate(
-        self, plan: Plan, points: Points, goal: Goal, resonances: list[np.ndarray] | None = None
+        self, plan: Plan, points: Points, goal: Goal, resonances: list[np.ndarray] | None = None, *, half: bool = False
     ) -> Interpolants:
-        """The interpolants of ``plan`` along this axis."""
-        known = self.child.singular_points(points, self.axis) + (resonances or [])
+        """The interpolants of ``plan`` along this axis; with ``half``, only from 0 to pi."""
+        known = self.child.singular_points(points, self.axis, goal.tol) + (resonances or [])
         singular = np.concatenate([np.full((len(goal.tol), 1, 2), np.nan), *known], axis=1)
 
         def locator(lines: np.ndarray, brackets: np.ndarray) -> np.ndarray:
-            found = self.child.singular_points(points.take(lines), self.axis, brackets=brackets)
+            found = self.child.singular_points(points.take(lines), self.axis, goal.tol[lines], brackets)
             return np.fmin.reduce(
                 np.concatenate([np.full((len(lines), 1), np.nan), *(some[..., 0] for some in found)], axis=1), axis=1
             )
 
-        cover = integration.cover_zone(singular, goal.power)
-        if goal.power > 2 and goal.patience and goal.tol.max() < 1e-7:  # a whole crystal's kinks are logarithms
-            cover = integration.cut_towards_anchors(*cover)
-        integrand = along(plan, points, self.axis)
+        cover = (integration.cover_half_zone if half else integration.cover_zone)(singular, goal.power)
+        integrand = along(on_all_cores(plan) if goal.nested and not current().delegate else plan, points, self.axis)
         if isinstance(plan, ChainPlan) and plan.depth >= DEEP:
             integrand = plan.integrand(points, self.axis, cover, goal, locator) or integrand
             cover = integration.cut_to_waves(integrand, *cover, goal, plan.depth)
@@ -160,10 +109,21 @@ class FourierSolver(Solver):
 
     def goal(self, points: Points, tol: np.ndarray, diagonal: np.ndarray, witness: np.ndarray, reach: float) -> Goal:
         """The goal for an integral of G."""
-        floor = 1e-3 / (self.scale + np.abs(points.energies))
+        floor = size_floor(self, points)
         # poles are rare where nothing binds a state
         patience = 0 if len(self.child.witness) else 3 if self.integrals == 1 else 1
-        return Goal(tol, floor, diagonal, witness, 2 if self.integrals == 1 else 4, reach, patience)
+        nested, pointwise = self.integrals > 1, not self.one_of_many()
+        order = order_for(tol.min() * (1e-3 if pointwise else 1))
+        if len(self.child.witness):
+            order = max(order, 12)
+        # The kinks of an outer integrand are logarithms. On a face, or for a few digits, the milder map suffices.
+        on_face = isinstance(self.child, FourierSolver) and len(self.child.child.witness)
+        power = 4 if nested and not on_face and order > 8 else 2
+        return Goal(tol, floor, diagonal, witness, power, reach, patience, order, nested, pointwise)
+
+    def one_of_many(self) -> bool:
+        """Whether this integral is part of a double one, which is too dear to do for distances that nobody asked for."""
+        return self.integrals > 1 or current().integrating
 
     def surface_poles(self, points: Points, tol: np.ndarray, width: float) -> list[np.ndarray]:
         """For each point, the complex momenta of the poles of G that are within ``width`` of the real axis."""
@@ -171,16 +131,14 @@ class FourierSolver(Solver):
             return [np.zeros(0, dtype=complex)] * len(tol)
         witness = self.child.witness[:: 1 + len(self.child.witness) // 64]
         integrand = _Integrand(self, np.concatenate([witness, witness], axis=1), self.width, None, False)
-        kept = integrand.interpolate(points, tol, 0.0)
+        with changed(integrating=False):
+            kept = integrand.interpolate(points, tol, 0.0)
         return [kept.poles_near(line, width)[0] for line in range(len(tol))]
 
     def resonances(self, points: Points, tol: np.ndarray) -> list[np.ndarray]:
         """Narrow resonances, as singular points. A product of two G's peaks there with tails too weak to be noticed."""
         poles = [found[np.abs(found.imag) > 1e-12] for found in self.surface_poles(points, tol, 3e-3)]
-        result = np.full((len(tol), max(map(len, poles)), 2), np.nan)
-        for line, places in enumerate(poles):
-            result[line, : len(places)] = np.stack([places.real, np.abs(places.imag)], axis=1)
-        return [result]
+        return [padded_places([np.stack([places.real, np.abs(places.imag)], axis=1) for places in poles])]
 
     def average(self, plan: Plan) -> Plan:
         """The mean over this axis of a bounded quantity of order one."""
@@ -193,17 +151,46 @@ class FourierSolver(Solver):
                 np.arange(first.size),
                 np.zeros((0, 0), dtype=np.int64),
                 2 if self.integrals == 1 else 4,
+                nested=self.integrals > 1,
             )
             kept = self.interpolate(plan, points, goal, self.resonances(points, tol))
             values = kept.fourier(np.arange(len(tol)), np.zeros(1, dtype=np.int64))
-            return Samples(values.reshape(len(tol), *first.shape[1:]), kept.errors[:, 0], kept.signatures)
+            return Samples(values.reshape(len(tol), *first.shape[1:]), kept.errors[:, ERROR], kept.signatures)
 
         return averaged
 
     def singular_points(
-        self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None
+        self, points: Points, axis: int, tol: np.ndarray, brackets: np.ndarray | None = None
     ) -> list[np.ndarray]:
-        return [] if nested else self.child.singular_points(points, axis, nested=True, brackets=brackets)
+        if brackets is not None:
+            return []
+        found = self.child.kinks(points, axis, tol)
+        if len(self.child.witness) and not self.child.integrals:
+            turns = [self._turning_points(points.take(slice(line, line + 1)), axis) for line in range(len(tol))]
+            found.append(padded_places(turns))
+        return found
+
+    def _turning_points(self, point: Points, axis: int) -> np.ndarray:
+        """Along ``axis``, those of the contours of the states that are bound across both axes."""
+        if point.energies[0].imag > SHARP * self.scale:
+            return np.zeros((0, 2))
+        return kinks.turning_points(self._nearest_level(point, axis), SHARP)
+
+    def _nearest_level(self, point: Points, axis: int) -> Callable[[np.ndarray], np.ndarray]:
+        """See `kinks.turning_points`."""
+        collector, sample, width = Collector(self.child), self._sample, self.width
+        index, orbitals = collector.product(sample, sample), np.argwhere(np.ones((len(sample), width))).copy()
+        plan = self.child.plan(collector.pairs(width))
+
+        def nearest_level(k: np.ndarray) -> np.ndarray:
+            nodes = Points(np.full(len(k), point.energies[0].real + 0j), np.zeros((len(k), 3)))
+            nodes.momenta[:, [self.axis, axis]] = k
+            with changed(integrating=True):
+                g = gather(plan(nodes, np.zeros(len(k))).values, index, orbitals, orbitals)
+            levels = np.linalg.eigvals(np.nan_to_num(g, posinf=0, neginf=0) * self.scale)
+            return 1 / (levels[np.arange(len(k)), np.abs(levels).argmax(axis=1)] + 1e-30)
+
+        return nearest_level
 
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
         return self.child.band_edges(momenta, (*free, self.axis))
@@ -212,6 +199,96 @@ class FourierSolver(Solver):
 def split_keys(keys: np.ndarray, slots: np.ndarray) -> np.ndarray:
     """The keys with their row sites in the home cell."""
     return np.concatenate([split_cells(keys[:, :WIDTH], slots)[0], keys[:, WIDTH:]], axis=1)
+
+
+class Answer:
+    """The blocks of a request as they come in."""
+
+    def __init__(self, count: int, pairs: Pairs) -> None:
+        values = np.zeros((count, len(pairs.rows), pairs.width, pairs.width), dtype=complex)
+        self.samples = Samples(values, np.zeros(count), np.zeros(count, dtype=np.int64))
+        self.missing = np.ones((count, len(pairs.rows)), dtype=bool)
+
+    def fill(self, places: np.ndarray, samples: Samples) -> None:
+        """Take all the blocks at these points, where their error is finite."""
+        good = np.isfinite(samples.errors)
+        for own, given in zip(self.samples, samples):
+            own[places[good]] = given[good]
+        self.missing[places[good]] = False
+
+
+class FourierPlan:
+    """The plan of a `FourierSolver`. Pairs that differ only by their distance along its axis share one *key*."""
+
+    def __init__(self, solver: FourierSolver, pairs: Pairs) -> None:
+        self.solver, self.pairs = solver, pairs
+        home, cells = split_cells(pairs.sites, solver.own_slots)
+        homes, home_of = distinct(home)
+        ends, self.key_of = distinct(np.stack([home_of[pairs.rows], home_of[pairs.columns]], axis=1))
+        self.keys = homes[ends].reshape(len(ends), 2 * WIDTH)
+        steps = cells[pairs.rows, solver.axis] - cells[pairs.columns, solver.axis]
+        self.distances, self.distance_of = np.unique(steps, return_inverse=True)
+        self.width, self.farthest = max(pairs.width, solver.width), float(np.abs(self.distances).max())
+        self.kind = self.kind_along(solver.axis)
+        self._integrands: dict[bytes, _Integrand] = {}
+
+    def kind_along(self, axis: int) -> str:
+        """The kind of the records that serve these pairs, if that axis is the one that is integrated."""
+        return f"integral over {axis} in {sorted(self.solver.axes)} of {list(self.pairs.flux or ())} on {self.width}"
+
+    def __call__(self, points: Points, tol: np.ndarray) -> Samples:
+        answer = Answer(len(tol), self.pairs)
+        self.recall(points, tol, answer)
+        self.compute(points, tol, answer)
+        return answer.samples
+
+    def recall(self, points: Points, tol: np.ndarray, answer: Answer) -> None:
+        """Fill in what the cache has."""
+        for record, places, lines in self.solver.store.find(self.kind, points.table()):
+            self._use(record, places, lines, tol, answer)
+
+    def compute(self, points: Points, tol: np.ndarray, answer: Answer) -> None:
+        """Fill in all that is missing."""
+        solver, width = self.solver, self.width
+        reach = 2 * self.farthest + (0 if solver.one_of_many() else NEARBY)
+        while answer.missing.any():
+            needed = np.zeros(len(self.keys), dtype=bool)
+            needed[self.key_of[answer.missing.any(axis=0)]] = True
+            integrand = self._integrand(self.keys[needed])
+            served = integrand.numbering.find(self.keys)[self.key_of] >= 0
+            todo = np.flatnonzero(answer.missing[:, served].any(axis=1))
+            size = 2 if solver.integrals > 1 else max(1, BATCH_ELEMENTS // (len(integrand.keys) * width**2 + 30))
+            for start in range(0, len(todo), size):
+                places = todo[start : start + size]
+                kept = integrand.interpolate(points.take(places), tol[places], reach)
+                arrays = {field.name: getattr(kept, field.name) for field in fields(kept)}
+                arrays |= {"tol": tol[places], "reach": np.array(reach)}
+                record = Record(self.kind, points.take(places).table(), integrand.keys, arrays, current().integrating)
+                solver.store.add(record)
+                self._use(record, places, np.arange(len(places)), tol, answer)
+
+    def _integrand(self, wanted: np.ndarray) -> _Integrand:
+        """For as many of these keys as memory comfortably holds."""
+        order = np.lexsort(split_keys(wanted, self.solver.child.slots).T)
+        wanted = wanted[order[: max(1, GROUP_ELEMENTS // self.width**2)]]
+        if (name := wanted.tobytes()) not in self._integrands:
+            self._integrands[name] = _Integrand(self.solver, wanted, self.width, self.pairs.flux, self.pairs.roomy)
+        return self._integrands[name]
+
+    def _use(self, record: Record, places: np.ndarray, lines: np.ndarray, tol: np.ndarray, answer: Answer) -> None:
+        """Fill in the points ``places`` from these lines of a record, where they are good enough and still missing."""
+        found, kept = record.numbering.find(self.keys)[self.key_of], _interpolants(record)
+        served, beyond = np.flatnonzero(found >= 0), self.farthest > record.arrays["reach"]
+        error = kept.errors[lines, ERROR] + self.farthest * kept.errors[lines, GROWTH] + beyond * kept.errors[lines, BEYOND]
+        tried = (record.arrays["tol"][lines] <= tol[places] * (1 + 1e-9)) & ~beyond
+        good = tried | (error <= tol[places] * kept.errors[lines, SIZE])
+        good &= answer.missing[places][:, served].any(axis=1)
+        if not good.any():
+            return
+        (values, errors, signatures), places, lines = answer.samples, places[good], lines[good]
+        _resample(kept, lines, self.distances, found[served], self.distance_of[served], self.width, values, places, served)
+        errors[places], signatures[places] = np.maximum(errors[places], error[good]), kept.signatures[lines]
+        answer.missing[places[:, None], served] = False
 
 
 class _Integrand:
@@ -236,15 +313,36 @@ class _Integrand:
         self.witness = np.ascontiguousarray(places.reshape(len(sample) * width, -1))
         self.keys = self.numbering.rows.copy()
         self.pairs = Pairs.from_keys(self.keys, width, flux)
-        self.plan = solver.child.plan(self.pairs)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return self.solver.child.plan(self.pairs)
 
     def interpolate(self, points: Points, tol: np.ndarray, reach: float) -> Interpolants:
         solver, delegate = self.solver, current().delegate
-        plan: Callable[..., Samples] = self.plan
-        if delegate is not None and solver.integrals > 1:
-            plan = delegate(solver.store, solver.axes | {solver.axis}, self.pairs)
         goal = solver.goal(points, tol, self.diagonal.astype(np.int64), self.witness, reach)
+        if delegate is not None and goal.nested:
+            plan = delegate(solver.store, solver.axes | {solver.axis}, self.pairs)
+        elif goal.nested and self.flux is None and (kept := self._by_symmetry(points, goal)) is not None:
+            return kept
+        else:
+            plan = self.plan
         return solver.interpolate(plan, points, goal, None if self.flux is None else solver.resonances(points, tol))
+
+    def _by_symmetry(self, points: Points, goal: Goal) -> Interpolants | None:
+        """From half the zone, if a symmetry gives the other half well enough."""
+        solver = self.solver
+        mirror = None if solver.point_group is None else solver.point_group.mirror(solver.axis)
+        if mirror is None or ASYMMETRY_GAIN * mirror.defect > goal.tol.min():
+            return None
+        plan = both_sides(solver.child, self.pairs, mirror, solver.own_slots)
+        kept = solver.interpolate(plan, points, goal, half=True)
+        if mirror.defect > EXACT:
+            asymmetry = kept.asymmetry(along(on_all_cores(plan), points, solver.axis), goal.tol)
+            if (asymmetry > goal.tol * kept.errors[:, SIZE]).any():
+                return None
+            kept.errors[:, ERROR] += asymmetry / 2
+        return kept.unfolded()
 
 
 def _surroundings(keys: np.ndarray, slots: np.ndarray, most: int) -> np.ndarray:

@@ -59,11 +59,13 @@ class Requests:
                 plans.append((number, component, component.solver.plan(narrow)))
         # Many scatterers magnify the error, and finding that out afterwards would cost a second factorisation.
         margin = 1e-3 if self.touched > 1000 else 1.0
+        # A double integral is asked for with no margin to spare, and even one scatterer uses some up.
+        spare = 1 / 4 if any(component.solver.integrals > 1 for component in assembly.components) else 1.0
 
         def fetch(points: Points, tol: np.ndarray) -> Samples:
             values = np.zeros((len(tol), max(1, offsets[-1]), width, width), dtype=complex)
             errors, signatures = np.zeros(len(tol)), np.zeros(len(tol), dtype=np.int64)
-            tol = np.maximum(tol * margin * (0.03 if current().integrating else 1), 1e-14)
+            tol = np.maximum(tol * margin * (0.03 if current().integrating else spare), 1e-14)
             for number, component, plan in plans:
                 own = _once(plan, Points(points.energies, component.momenta(points.momenta)), tol, component, assembly)
                 size = own.values.shape[2]

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..limits import require_memory
-from ..services import residue
 from ..services.bands import Bands
-from ..services.modes import Chain
+from ..services.point_group import MOST_ORBITALS, PointGroup
+from ..services.residue import Hoppings
 from .assembly import Assembly, numbered
 
 
@@ -19,13 +19,13 @@ class Sector:
     def __init__(self, axis: int, vectors: np.ndarray, hamiltonian: np.ndarray, overlap: np.ndarray) -> None:
         self.axis, self.size, self.bands = axis, hamiltonian.shape[1], Bands(vectors, hamiltonian, overlap)
         self.places = np.zeros((0, 0), dtype=np.int64)  # for each copy, the place in it of each orbital, or -1
-        self._chains: dict[int, Chain] = {}
+        self._chains: dict[int, Hoppings] = {}
 
-    def chain(self, direction: int) -> Chain:
+    def chain(self, direction: int) -> Hoppings:
         """The chain as seen when walking in this direction."""
         if direction not in self._chains:
             bands, across = self.bands, self.bands.vectors * (np.arange(3) != self.axis)
-            self._chains[direction] = residue.make_chain(
+            self._chains[direction] = Hoppings(
                 direction * bands.vectors[:, self.axis], across, bands.hamiltonian, bands.overlap
             )
         return self._chains[direction]
@@ -40,6 +40,9 @@ class Tables:
         self.elements = section.elements(numbered(section.cells), numbers)
         self.scale = 2.0 ** np.round(np.log2(np.abs(self.elements.hamiltonian).max(initial=0) or 1))
         self.reach = max(1, int(self.elements.vectors[self.elements.terms, axis].max(initial=0)))
+        one_cell = len(section.cells) == 1 and not section.cells.any() and not len(section.removed)
+        self._is_crystal = one_cell and len(section.slots) == 1 and self.size <= MOST_ORBITALS
+        self._point_groups: dict[bool, PointGroup] = {}
 
     @cached_property
     def sectors(self) -> list[Sector]:
@@ -56,6 +59,13 @@ class Tables:
             sector = sectors.setdefault(b"".join(table.tobytes() for table in tables), Sector(self.axis, *tables))
             sector.places = np.vstack([sector.places.reshape(-1, len(places)), places])
         return list(sectors.values())
+
+    def point_group(self, half: bool) -> PointGroup | None:
+        """The symmetries of a crystal whose section is one whole cell, or those of its faces."""
+        if self._is_crystal and half not in self._point_groups:
+            bands = Bands(*self._dense(np.append(np.arange(self.size), -1), np.arange(len(self.elements.rows))))
+            self._point_groups[half] = PointGroup(bands, self.axis if half else None)
+        return self._point_groups.get(half)
 
     def _dense(self, places: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         elements, size = self.elements, int(places.max()) + 1

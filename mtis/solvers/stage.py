@@ -15,7 +15,7 @@ from ..services.indexing import Numbering, distinct, gather
 from ..services.integration import Samples
 from ..services.linalg import EPSILON
 from .assembly import Assembly, Component, numbered, part_offset
-from .base import NO_SITES, WIDTH, Pairs, Plan, Points, Solver, split_cells
+from .base import NO_SITES, WIDTH, Extents, Pairs, Plan, Points, Solver, split_cells
 from .chain import ChainSolver
 from .requests import Requests
 
@@ -90,6 +90,17 @@ class StageSolver(Solver):
     def norm(self) -> float:
         own = np.bincount(self.equation.rows, np.abs(self.equation.hamiltonian)).max(initial=0)
         return float(own) + max((component.solver.norm for component in self.components), default=0.0)
+
+    @property
+    def extents(self) -> Extents:
+        return self.assembly.extents
+
+    def gap_rates(self, points: Points) -> np.ndarray:
+        rates = [c.solver.gap_rates(Points(points.energies, c.momenta(points.momenta))) for c in self.components]
+        return np.min(rates, axis=0) if rates else super().gap_rates(points)
+
+    def shares_work(self, points: Points) -> bool:
+        return any(component.solver.shares_work(points) for component in self.components)
 
     def owners(self, sites: np.ndarray) -> np.ndarray:
         """The number of the component that each site's coordinates lie in."""
@@ -207,13 +218,22 @@ class StageSolver(Solver):
         return asked, asked.product(self.touched, owners, self.touched, owners), self._unknowns[0]
 
     def singular_points(
-        self, points: Points, axis: int, *, nested: bool = False, brackets: np.ndarray | None = None
+        self, points: Points, axis: int, tol: np.ndarray, brackets: np.ndarray | None = None
     ) -> list[np.ndarray]:
         found = []
         for c in self._distinct_components():
             if axis in c.axes:
-                own, both = Points(points.energies, c.momenta(points.momenta)), nested and c.axes.count(-1) == 1
-                found += c.solver.singular_points(own, c.axes.index(axis), nested=both, brackets=brackets)
+                own = Points(points.energies, c.momenta(points.momenta))
+                found += c.solver.singular_points(own, c.axes.index(axis), tol, brackets)
+        return found
+
+    def kinks(self, points: Points, axis: int, tol: np.ndarray) -> list[np.ndarray]:
+        found = []
+        for c in self._distinct_components():
+            if axis in c.axes:
+                # A part that repeats along the other axis does not feel that momentum, so its branch points stay.
+                find = c.solver.kinks if c.axes.count(-1) == 1 else c.solver.singular_points
+                found += find(Points(points.energies, c.momenta(points.momenta)), c.axes.index(axis), tol)
         return found
 
     def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:

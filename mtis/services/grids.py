@@ -1,0 +1,127 @@
+"""Even grids of momenta. On a smooth periodic integrand their error falls geometrically with their size."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import kernel, spread
+
+GROWTH = 1.3  # from one grid to the next, along each axis
+MANY_DISTANCES = 48  # from this many on, a fast Fourier transform is cheaper than a sum for each
+BATCH_ELEMENTS = 500_000
+
+
+class Wedge(NamedTuple):
+    """One node of each set that the symmetries take into each other, with the share of the zone that it stands for."""
+
+    counts: np.ndarray  # of the whole grid, along each axis
+    nodes: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def momenta(self) -> np.ndarray:
+        """Those of the nodes."""
+        return self.nodes * (2 * np.pi / self.counts)
+
+
+def counts_at(level: int, least: np.ndarray, speeds: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """The size of a grid along each axis, in proportion to the speed along it. The ``moves`` take it into itself."""
+    counts = least + (level + np.floor(2 * (GROWTH**level - 1) * speeds / (speeds.max() or 1))) * (speeds > 0)
+    joined = moves.any(axis=0) | moves.any(axis=0).T
+    for _axis in range(2):
+        counts = (joined * counts).max(axis=1)
+    return counts.astype(np.int64)
+
+
+def wedge(counts: np.ndarray, moves: np.ndarray) -> Wedge:
+    """The wedge of a grid through k = 0, under a group of integer matrices."""
+    images = _image_counts(counts, moves)
+    first = np.flatnonzero(images)
+    return Wedge(counts, np.stack(np.unravel_index(first, counts), axis=1), images[first] / len(images))
+
+
+@kernel
+def _image_counts(counts: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """For the first node of each set, how many it has; 0 for the others."""
+    images, seen = np.zeros(counts[0] * counts[1] * counts[2], np.int8), np.zeros(counts[0] * counts[1] * counts[2], np.int8)
+    for node in range(len(images)):
+        if seen[node]:
+            continue
+        x, y, z = node // (counts[1] * counts[2]), node // counts[2] % counts[1], node % counts[2]
+        for move in range(len(moves)):
+            image = 0
+            for axis in range(3):
+                place = moves[move, axis, 0] * x + moves[move, axis, 1] * y + moves[move, axis, 2] * z
+                image = image * counts[axis] + place % counts[axis]
+            images[node] += 1 - seen[image]
+            seen[image] = 1
+    return images
+
+
+def transform(grid: Wedge, samples: np.ndarray, keys: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """``sum_k weight exp(i k.distances[p]) samples[k, keys[p]]`` for each p."""
+    result = np.empty((len(keys), *samples.shape[2:]), dtype=complex)
+    order = np.argsort(keys, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        weighted = samples[:, keys[own[0]]].reshape(len(samples), -1) * grid.weights[:, None]
+        if len(own) < MANY_DISTANCES:
+            sums = np.exp(1j * (distances[own] @ grid.momenta.T)) @ weighted
+        else:
+            sums = _fast_sums(grid, weighted, distances[own])
+        result[own] = sums.reshape(len(own), *samples.shape[2:])
+    return result
+
+
+def _fast_sums(grid: Wedge, weighted: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    step, pieces = max(1, BATCH_ELEMENTS // int(grid.counts.prod())), []
+    for start in range(0, weighted.shape[1], step):
+        some = weighted[:, start : start + step]
+        whole = np.zeros((*grid.counts, some.shape[1]), dtype=complex)
+        whole[tuple(grid.nodes.T)] = some
+        pieces.append(np.fft.ifftn(whole, axes=(0, 1, 2), norm="forward")[tuple((distances % grid.counts).T)])
+    return np.concatenate(pieces, axis=1)
+
+
+def spectral_sums(
+    grid: Wedge, levels: np.ndarray, states: np.ndarray, energies: np.ndarray, distances: np.ndarray
+) -> np.ndarray:
+    """``sum_k weight exp(i k.distance) sum_n psi psi^+ / (E - level)``, shape (energies, distances, rows, columns)."""
+    size, sums = states.shape[1], []
+    batch = max(1, BATCH_ELEMENTS // (size * max(len(energies), len(distances) * size**2)))
+
+    def work(part: slice) -> None:
+        total = np.zeros((len(energies), len(distances) * size**2), dtype=complex)
+        for start in range(part.start, part.stop, batch):
+            own = slice(start, min(start + batch, part.stop))
+            phases = np.exp(1j * (grid.nodes[own] * (2 * np.pi / grid.counts)) @ distances.T) * grid.weights[own, None]
+            rows = states[own].swapaxes(1, 2)[:, :, None, :, None]
+            residues = (rows * phases[:, None, :, None, None]) * rows.swapaxes(3, 4).conj()
+            total += _resolvents(energies, levels[own].ravel()) @ residues.reshape(-1, total.shape[1])
+        sums.append((part.start, total))
+
+    spread(work, len(levels), size * len(energies) * (2e-9 + 2e-10 * len(distances) * size**2))
+    in_order = [total for _, total in sorted(sums, key=lambda entry: entry[0])]
+    return np.sum(in_order, axis=0).reshape(len(energies), len(distances), size, size)
+
+
+@kernel
+def _resolvents(energies: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    result = np.empty((len(energies), len(levels)), np.complex128)
+    for i in range(len(energies)):
+        for j in range(len(levels)):
+            apart, broadening = energies[i].real - levels[j], energies[i].imag
+            weight = 1 / (apart * apart + broadening * broadening)
+            result[i, j] = complex(apart * weight, -broadening * weight)
+    return result
+
+
+def remaining_error(change: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """The relative error on a grid, from the relative changes since the last grid and from the one before to that.
+
+    A change is mostly the coarser grid's error. It may be small by chance, so it counts as no less than what the
+    earlier one would have fallen to. Where it falls slowly, much of it is still to come.
+    """
+    expected = 0.5 * np.minimum(earlier, 1) ** GROWTH
+    return np.maximum(change * np.where(change > 0.5 * earlier, 3, 1), expected)

@@ -1,0 +1,153 @@
+"""The singular points of an outer integrand, which is itself an integral over the other momenta.
+
+They lie where a singular curve of the inner integrand turns around, or where two such curves cross. Newton's method
+finds them from the cells of a grid. One that is missed costs refinement, and no accuracy.
+
+Each function returns rows of a momentum and its distance from the real axis.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .bands import Bands, even_grid
+from .context import current
+
+CROSSINGS_MATTER = 3e-6  # a crossing is so weak a kink that only a smaller tolerance feels it
+MOST_STEPS = 40
+MOST_SEEDS = 3000
+SAME_PLACE = 1e-6
+SURFACE_GRID = 20
+STENCIL = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, -1]])
+
+# From the unknowns and the numbers of their seeds, to residuals and their Jacobians
+Equations = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def _newton(equations: Equations, seeds: np.ndarray, spacing: float, settled: float) -> tuple[np.ndarray, np.ndarray]:
+    """The roots within about ``spacing`` of the seeds, and the number of the seed of each."""
+    roots, found = seeds.copy(), np.zeros(len(seeds), dtype=bool)
+    active, limit, previous = np.arange(len(seeds)), np.full(len(seeds), spacing / 2), np.full(len(seeds), np.inf)
+    for _step in range(MOST_STEPS):
+        if not len(active):
+            break
+        current().heartbeat()
+        residuals, jacobian = (np.nan_to_num(array) for array in equations(roots[active], active))
+        transposed = jacobian.swapaxes(1, 2)
+        normal = transposed @ jacobian  # least squares, since a symmetry can make whole lines of roots
+        normal += np.eye(seeds.shape[1]) * (1e-15 * np.abs(normal).max(axis=(1, 2), keepdims=True) + 1e-30)
+        step = np.linalg.solve(normal, transposed @ residuals[..., None])[..., 0]
+        length, miss = np.abs(step).max(axis=1), np.abs(residuals).max(axis=1)
+        limit[active] /= np.where(miss < previous[active], 1, 2.5)
+        previous[active] = miss
+        roots[active] -= step * np.minimum(1, limit[active] / (length + 1e-300))[:, None]
+        found[active] = (length < settled) & (miss < 100 * settled)
+        strayed = np.abs(roots[active] - seeds[active]).max(axis=1) > spacing
+        stuck = limit[active] < np.maximum(1e-5, 0.02 * np.minimum(length, spacing))
+        active = active[~(found[active] | strayed | stuck)]
+    return roots[found], np.flatnonzero(found)
+
+
+def _distinct(places: np.ndarray, widths: np.ndarray | float = 0.0) -> np.ndarray:
+    rows = np.stack(np.broadcast_arrays((places + 1) % (2 * np.pi) - 1, widths), axis=1)
+    rows = rows[np.argsort(rows[:, 0])]
+    return rows[np.diff(rows[:, 0], prepend=-np.inf) > SAME_PLACE]
+
+
+def tangents(bands: Bands, energy: float, axis: int) -> np.ndarray:
+    """Where a plane across ``axis`` touches the Fermi surface."""
+    across = [other for other in range(3) if other != axis]
+    cell, band = bands.cells.holding(energy, across)
+    cell, band = cell[:: 1 + len(cell) // MOST_SEEDS], band[:: 1 + len(cell) // MOST_SEEDS]
+
+    def equations(k: np.ndarray, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _contact(bands, energy, across, k, band[seeds])
+
+    roots, _ = _newton(equations, bands.cells.centres[cell], bands.cells.spacing, 1e-8)
+    return _distinct(roots[:, axis])
+
+
+def _contact(
+    bands: Bands, energy: float, flat: list[int], k: np.ndarray, band: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The equations for a band to have this energy and no slope along the axes ``flat``."""
+    local = bands.expansion(k, band)
+    # Times the gap to the next band, a slope is linear in k even beside a cone, where Newton would overshoot.
+    slopes = local.slopes[:, flat]
+    turning = local.gap[:, None, None] * local.curvatures[:, flat] + slopes[:, :, None] * local.gap_slopes[:, None]
+    residuals = np.column_stack([local.energy - energy, local.gap[:, None] * slopes])
+    return residuals, np.concatenate([local.slopes[:, None], turning], axis=1)
+
+
+def crossings(bands: Bands, energy: float, axis: int, normal: int) -> np.ndarray:
+    """Where two outlines of the Fermi surface cross, as seen along ``normal``, and pinch the inner integral."""
+    inner, cells = 3 - axis - normal, bands.cells
+    cell, band = cells.holding(energy, [normal])
+    if len(cell) > MOST_SEEDS:
+        return np.zeros((0, 2))
+    centres = cells.centres[cell]
+    in_line = (centres[:, None, [inner, axis]] == centres[:, [inner, axis]]).all(axis=2)
+    apart = (band[:, None] != band) | (np.cos(centres[:, None, normal] - centres[:, normal]) < np.cos(cells.spacing * 1.5))
+    may_rise, may_fall = cells.high[cell, band, 1 + inner] > 0, cells.low[cell, band, 1 + inner] < 0
+    pairs = np.argwhere(in_line & apart & may_rise[:, None] & may_fall)
+    pairs = pairs[:: 1 + len(pairs) // MOST_SEEDS]
+
+    def momenta(unknowns: np.ndarray) -> np.ndarray:
+        """The unknowns are the first point, and the second one's momentum along the normal."""
+        both = np.stack([unknowns[:, :3]] * 2, axis=1)
+        both[:, 1, normal] = unknowns[:, 3]
+        return both.reshape(-1, 3)
+
+    def equations(unknowns: np.ndarray, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        residuals, jacobian = _contact(bands, energy, [normal], momenta(unknowns), band[pairs[seeds]].ravel())
+        jacobian = np.pad(jacobian.reshape(-1, 4, 3), ((0, 0), (0, 0), (0, 1)))
+        jacobian[:, 2:, 3], jacobian[:, 2:, normal] = jacobian[:, 2:, normal], 0
+        return residuals.reshape(-1, 4), jacobian
+
+    starts = np.column_stack([centres[pairs[:, 0]], centres[pairs[:, 1], normal]])
+    roots, seeds = _newton(equations, starts, cells.spacing, 1e-8)
+    first, second = bands.expansion(momenta(roots), band[pairs[seeds]].ravel()).slopes.reshape(-1, 2, 3).swapaxes(0, 1)
+    # Branch points that +i0 moves to the same side pass each other without harm.
+    pinching = (first[:, inner] * second[:, inner] < 0) & (np.abs(np.cross(first, second)[:, normal]) > 1e-6)
+    return _distinct(roots[pinching, axis])
+
+
+def _surface_levels(nearest_level: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A grid, the level on it, and by how much that changes from each node to its neighbours."""
+    grid = even_grid(SURFACE_GRID, 2) + np.array([0.071, 0.113])
+    levels = nearest_level(grid.reshape(-1, 2)).reshape(SURFACE_GRID, SURFACE_GRID)
+    changes = [np.abs(levels - np.roll(levels, step, axis)) for step in (1, -1) for axis in (0, 1)]
+    return grid, levels, np.max(changes, axis=0)
+
+
+def clearance(nearest_level: Callable[[np.ndarray], np.ndarray]) -> float:
+    """Roughly how far all surface states stay from the energy. See `turning_points`."""
+    _, levels, change = _surface_levels(nearest_level)
+    return max(0.0, float((np.abs(levels) - change).min()))
+
+
+def turning_points(nearest_level: Callable[[np.ndarray], np.ndarray], sharp: float) -> np.ndarray:
+    """Where the contour of a surface state, or of a resonance up to ``sharp`` wide, turns around.
+
+    ``nearest_level`` takes rows of the inner and the outer momentum to the eigenvalue of 1/G that is closest to zero.
+    """
+    grid, levels, change = _surface_levels(nearest_level)
+    seeds = grid[(np.abs(levels.real) < change) & (np.abs(levels.imag) < sharp)]
+
+    def derivatives(k: np.ndarray, step: float = 1e-4) -> tuple[np.ndarray, ...]:
+        values = nearest_level((k[:, None] + step * STENCIL).reshape(-1, 2)).reshape(len(k), -1)
+        here, right, left, up, down, above, below = values.real.T
+        inner, outer = (right - left) / (2 * step), (up - down) / (2 * step)
+        mixed = (above + below + 2 * here - right - left - up - down) / (2 * step**2)
+        return values[:, 0], inner, outer, (right + left - 2 * here) / step**2, mixed
+
+    def equations(k: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        level, inner, outer, curvature, mixed = derivatives(k)
+        return np.stack([level.real, inner], axis=1), np.array([[inner, outer], [curvature, mixed]]).transpose(2, 0, 1)
+
+    roots, _ = _newton(equations, seeds, 2 * np.pi / SURFACE_GRID, 1e-7)
+    if not len(roots):
+        return np.zeros((0, 2))
+    level, _, outer, _, _ = derivatives(roots)
+    widths = np.abs(level.imag / outer)
+    return _distinct(roots[widths < sharp, 1], widths[widths < sharp])

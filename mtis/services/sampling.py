@@ -1,0 +1,248 @@
+"""G of a chain with long hoppings, from its inverse at evenly spaced momenta along it. docs/method.md derives it.
+
+The transform of M such inverses is ``c[x] = sum_j twist**j g[x + j M]``. Near x = M/2 only the slowest modes are left
+in it. They are fitted there, and their aliases subtracted. Every step works on one cell, however far the hoppings go.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .blocks import FULL_PRECISION, Outcome, Request, add_pair, sensitivity
+from .compiled import borrowed, inner, kernel
+from .inverses import invert_all
+from .linalg import EPSILON, add_block, block, largest, power, product, real_product, reciprocal, solve, zeros
+from .modes import Chain
+from .slow_modes import SlowModes, fit, sort_modes, strength, superposed
+
+FEWEST_MODES = 14  # with fewer, a Schur form is faster
+ROOM = 18  # for at least this many slow modes
+FIRST_MOMENTUM = 0.3183  # in units of the spacing: no point of high symmetry is sampled
+CLOSE = 1e-3  # the squared distance between two modes from which on they need more than the usual precision
+BATCH_ELEMENTS = 200_000
+
+
+def suits(size: int, modes: int) -> bool:
+    """Whether this method pays for a chain with ``size`` orbitals a cell: about two modes for each are slow."""
+    return modes >= FEWEST_MODES and modes > 3 * size
+
+
+def first_count(reach: int) -> int:
+    """The number of momenta to start with: modes that only mirror the hoppings' decay must be gone half way."""
+    return 8 * max(4, reach + 1)
+
+
+def seconds(size: int, reach: int, count: int) -> float:
+    """A rough time for one solve."""
+    return 3e-5 + count * size**2 * (1.2e-9 * size + 2e-9 * reach)
+
+
+class Table:
+    """A chain's terms by their vector across it, so that one matrix product sums them at many momenta."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.reach, self.size = chain.reach, chain.hamiltonian.shape[1]
+        self.vectors, place = np.unique(chain.vectors, axis=0, return_inverse=True)
+
+        def arranged(matrices: np.ndarray) -> np.ndarray:
+            table = np.zeros((len(self.vectors), 2 * self.reach + 1, self.size, self.size), dtype=complex)
+            table[place.ravel(), chain.offsets + self.reach] = matrices
+            return table.reshape(len(self.vectors), -1)
+
+        self.negated = arranged(-chain.hamiltonian)
+        self.overlap = arranged(chain.overlap) if len(chain.overlap) else None
+
+    def at(self, energies: np.ndarray, momenta: np.ndarray) -> np.ndarray:
+        """The blocks of ``E S - H`` from a cell to those from ``-reach`` to ``reach``, for each point."""
+        phases = np.exp(1j * (momenta @ self.vectors.T))
+        result = phases @ self.negated
+        if self.overlap is None:
+            result[:, self.reach * self.size**2 + np.arange(self.size) * (self.size + 1)] += energies[:, None]
+        else:
+            result += (energies[:, None] * phases) @ self.overlap
+        return result.reshape(len(energies), -1, self.size, self.size)
+
+
+class _Grid(NamedTuple):
+    """The momenta along the chain, as real matrices that go there and back."""
+
+    count: int
+    twist: complex
+    depth: int  # the slow modes are fitted to twice this many cells,
+    margin: int  # and checked on this many at either side of count/2
+    synthesis: np.ndarray  # from the hoppings to E S - H at each momentum
+    analysis: np.ndarray  # from its inverses to c: first around count/2, then around 0
+
+
+@cache
+def _grid(count: int, size: int, reach: int, near: int) -> _Grid:
+    k = 2 * np.pi * (np.arange(count) + FIRST_MOMENTUM) / count
+    depth = max(2, min(-(-ROOM // size), count // 8))
+    margin = max(depth, reach)
+    forward = np.exp(1j * np.outer(np.arange(-reach, reach + 1), k))
+    cells = np.append(count // 2 + np.arange(-margin, margin), np.arange(-near, near + 1))
+    backward = np.exp(1j * np.outer(k, cells)) / count
+    synthesis, analysis = (np.block([[m.real, m.imag], [-m.imag, m.real]]) for m in (forward, backward))
+    return _Grid(count, complex(np.exp(-1j * k[0] * count)), depth, margin, synthesis, np.ascontiguousarray(analysis))
+
+
+def green(
+    table: Table,
+    request: Request,
+    energies: np.ndarray,
+    momenta: np.ndarray,
+    precision: np.ndarray,
+    most_seconds: float,
+    values: np.ndarray,
+    outcome: Outcome,
+) -> None:
+    """Add the blocks to ``values``. Points that miss ``precision`` get more momenta, while that is worth its time."""
+    size, reach = table.size, table.reach
+    farthest = request.depth + reach * request.half
+    batch = max(4, BATCH_ELEMENTS // table.negated.shape[1])
+    for start in range(0, len(energies), batch):
+        part, count = slice(start, start + batch), first_count(reach)
+        hoppings, own = table.at(energies[part], momenta[part]), outcome.take(part)
+        for _attempt in range(3):
+            grid = _grid(count, size, reach, min(farthest, count // 2))
+            _green(hoppings, grid, request, precision[part], values[part], own)
+            count *= 2
+            if not np.isnan(own.errors).any() or seconds(size, reach, count) > most_seconds / 2:
+                break
+
+
+@inner
+def _aliased(hoppings: np.ndarray, grid: _Grid) -> np.ndarray:
+    """c at the grid's cells."""
+    offsets, size, cells = len(hoppings), hoppings.shape[1], grid.analysis.shape[1] // 2
+    parts = np.empty((size * size, 2 * offsets))
+    for offset in range(offsets):
+        for i in range(size):
+            for j in range(size):
+                parts[i * size + j, offset] = hoppings[offset, i, j].real
+                parts[i * size + j, offsets + offset] = hoppings[offset, i, j].imag
+    samples = real_product(parts, grid.synthesis)
+    invert_all(samples.reshape(size, size, 2, grid.count))
+    parts, result = real_product(samples, grid.analysis), np.empty((cells, size, size), np.complex128)
+    for cell in range(cells):
+        for i in range(size):
+            for j in range(size):
+                result[cell, i, j] = complex(parts[i * size + j, cell], parts[i * size + j, cells + cell])
+    return result
+
+
+@inner
+def _powers(modes: SlowModes, exponent: int) -> np.ndarray:
+    result = zeros(1, len(modes.steps))[0]
+    for mode in range(len(result)):
+        result[mode] = power(modes.steps[mode] if exponent >= 0 else reciprocal(modes.steps[mode]), abs(exponent))
+    return result
+
+
+@inner
+def _misfit(aliased: np.ndarray, grid: _Grid, modes: SlowModes, scale: float) -> float:
+    """Of the modes to c, relative to the larger of the two: on the cells that they were fitted to and on those around."""
+    inside = outside = 0.0
+    for cell in range(2 * grid.margin):
+        exponent = cell - grid.margin + grid.depth
+        missing = superposed(modes, _powers(modes, exponent))
+        add_block(missing, 0, 0, -1 + 0j, aliased[cell])
+        if 0 <= exponent < 2 * grid.depth:
+            inside = max(inside, largest(missing))
+        else:
+            outside = max(outside, largest(missing))
+    # What is missing around the fitted cells has decayed as much again by the time that it comes back as an alias.
+    misfit = inside + outside * min(1.0, outside)
+    for mode in range(len(modes.steps)):
+        scale = max(scale, strength(modes, mode))
+    return misfit / scale + 4 * EPSILON
+
+
+@inner
+def _element(aliased: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndarray, cell: int) -> np.ndarray:
+    """``<cell|g|0>`` of the infinite chain."""
+    count, fitted, near = grid.count, grid.count // 2 - grid.depth, (len(aliased) - 2 * grid.margin) // 2
+    factors = zeros(1, len(modes.steps))[0]
+    for mode in range(len(factors)):
+        step, inverse = modes.steps[mode], reciprocal(modes.steps[mode])
+        if abs(cell) <= near and rightward[mode]:
+            factors[mode] = -grid.twist * power(step, cell + count - fitted)
+        elif abs(cell) <= near:
+            factors[mode] = -power(inverse, fitted - cell) if cell < fitted else -power(step, cell - fitted)
+        elif cell > 0 and rightward[mode]:
+            factors[mode] = (1 - grid.twist * power(step, count)) * power(step, cell - fitted)
+        elif cell < 0 and not rightward[mode]:
+            factors[mode] = (grid.twist - power(inverse, count)) * power(inverse, -cell) * power(step, count - fitted)
+    result = superposed(modes, factors)
+    if abs(cell) <= near:
+        add_block(result, 0, 0, 1 + 0j, aliased[2 * grid.margin + near + cell])
+    return result
+
+
+@inner
+def _end_sources(
+    aliased: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndarray, reach: int, columns: np.ndarray
+) -> np.ndarray:
+    """The sources on the cells from -1 to ``-reach`` that cancel there the wave from each of the cells ``columns``."""
+    size = aliased.shape[1]
+    among, arriving = zeros(reach * size, reach * size), zeros(reach * size, len(columns) * size)
+    for distance in range(1 - reach, reach):
+        element = _element(aliased, grid, modes, rightward, distance)
+        for row in range(max(0, -distance), min(reach, reach - distance)):
+            add_block(among, row * size, (row + distance) * size, 1 + 0j, element)
+    for row in range(reach):
+        for place in range(len(columns)):
+            element = _element(aliased, grid, modes, rightward, -1 - row - columns[place])
+            add_block(arriving, row * size, place * size, -1 + 0j, element)
+    return solve(among, arriving)
+
+
+@kernel
+def _green(
+    hoppings: np.ndarray, grid: _Grid, request: Request, precision: np.ndarray, values: np.ndarray, outcome: Outcome
+) -> None:
+    hoppings, grid, request, values = borrowed((hoppings, grid, request, values))
+    reach, size = hoppings.shape[1] // 2, hoppings.shape[2]
+    columns = request.distinct[1][: request.counts[1]]
+    for point in range(len(hoppings)):
+        if not math.isnan(outcome.errors[point]):
+            continue
+        aliased = _aliased(hoppings[point], grid)
+        scale = max(1.0, largest(aliased.reshape(len(aliased), -1)))
+        if not scale < math.inf:
+            continue
+        # Beside a band edge, errors count in proportion to the small distance between its two modes.
+        wanted, least = precision[point], 8 * EPSILON * scale
+        while True:
+            modes = fit(aliased, grid.margin - grid.depth, grid.depth, max(0.03 * wanted, least))
+            misfit, rightward = _misfit(aliased, grid, modes, scale), np.zeros(len(modes.steps))
+            channels, gap, magnification = sort_modes(hoppings[point], modes, rightward)
+            needed = max(precision[point] * min(1.0, gap / CLOSE), FULL_PRECISION)
+            if misfit <= needed or needed > 0.5 * wanted:
+                break
+            wanted = needed
+        # Only the Schur form can part two modes that are closer than their errors.
+        if not (misfit <= needed and magnification < math.inf and (misfit < 0.3 * gap or not len(request.cells))):
+            continue
+        error = 0.0
+        if len(request.cells):
+            magnitude = largest(_element(aliased, grid, modes, rightward, 0))
+            error = misfit * (scale + sensitivity(magnitude, magnification, request.depth))
+        sources = zeros(0, 0)
+        if request.half and len(request.cells):
+            sources = _end_sources(aliased, grid, modes, rightward, reach, columns)
+            response = max(1.0, largest(sources))
+            if not response < math.inf:
+                continue
+            error = misfit * (scale + magnitude) * response**2 * (1 + magnification * (1 + request.depth) / magnitude)
+        outcome.errors[point], outcome.channels[point], outcome.gaps[point] = error, channels, gap
+        for pair in range(len(request.cells)):
+            row, first = request.cells[pair, 0], request.places[1, pair] * size
+            result = _element(aliased, grid, modes, rightward, row - request.cells[pair, 1])
+            for cell in range(reach if request.half else 0):
+                source = block(sources, cell * size, (cell + 1) * size, first, first + size)
+                spread = _element(aliased, grid, modes, rightward, row + 1 + cell)
+                add_block(result, 0, 0, 1 + 0j, product(spread, source))
+            add_pair(request, pair, 1.0, result, values[point])
