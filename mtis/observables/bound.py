@@ -13,11 +13,13 @@ from ..hooks import Displayed
 from ..limits import require_memory
 from ..services import bound_states as service
 from ..services.context import changed, current
+from ..services.counting import gaps
 from ..services.indexing import gather
-from ..services.integration import Interpolants, Samples
+from ..services.integration import ERROR, SIZE, Interpolants, Samples
 from ..solvers.assembly import numbered
 from ..solvers.base import Collector, Pairs, Points, Solver, split_cells
 from ..solvers.fourier import FourierSolver
+from ..solvers.levels import levels_in
 from .call import Call, Options, Sites, resolve
 from .running import watching
 
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
 DEGENERATE = 1e-10  # in units of a hopping; a resonance narrower than this counts as bound
+SAME_ENERGY = 1e-9  # the same unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +66,31 @@ def _fix_phases(states: np.ndarray) -> np.ndarray:
 class _Level:
     """The states in one small circle of energies, from the residues of G on the solver's witness."""
 
-    def __init__(self, system: System, momenta: np.ndarray, tol: float, centre: float, radius: float) -> None:
+    def __init__(
+        self, system: System, momenta: np.ndarray, tol: float, centre: float, radius: float, count: int | None = None
+    ) -> None:
+        """If the ``count`` of the states is known, nothing is computed until more than their energies is asked for."""
         self.system, self.momenta, self.tol, self.centre = system, momenta, tol, centre
-        self.solver = system._solver(system._periodic)
+        self.solver, self._radius, self._count = system._solver(system._periodic), radius, count
         self.witness = Sites(self.solver.witness, (), system._lookup(self.solver.witness).sizes)
-        self.moments = self._moments(self.witness, momenta, radius)
-        offsets, states, duals = service.states(self.moments)
-        self.errors = self.moments.error * self.moments.radius * np.linalg.norm(duals, axis=0) ** 2
-        bound = np.abs(offsets.imag) < np.maximum(DEGENERATE * self.solver.scale, 10 * self.errors)
+
+    @cached_property
+    def moments(self) -> service.Moments:
+        return self._moments(self.witness, self.momenta, self._radius)
+
+    @cached_property
+    def _bound(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The energies, states and duals of the poles that are no resonances."""
+        offsets, states, duals = service.states(self.moments, self._count)
+        errors = self.moments.error * self.moments.radius * np.linalg.norm(duals, axis=0) ** 2
+        bound = np.abs(offsets.imag) < np.maximum(DEGENERATE * self.solver.scale, 10 * errors)
         bound &= np.abs(offsets) < 0.1 * self.moments.radius
-        self.energies, self._states, self._duals = centre + offsets.real[bound], states[:, bound], duals[:, bound]
+        bound |= self._count is not None
+        return self.centre + offsets.real[bound], states[:, bound], duals[:, bound]
+
+    @property
+    def energies(self) -> np.ndarray:
+        return self._bound[0]
 
     def _moments(self, rows: Sites, momenta: np.ndarray, radius: float) -> service.Moments:
         collector, left, right = Collector(self.solver), rows.orbitals(), self.witness.orbitals()
@@ -93,7 +111,7 @@ class _Level:
     @cached_property
     def _basis(self) -> tuple[np.ndarray, dict[int, np.ndarray]]:
         """The duals of the states that users see, and their velocities."""
-        duals, slopes = self._duals, {}
+        (_, states, duals), slopes = self._bound, {}
         step = 1e-3 * self.moments.radius / self.solver.norm
         for axis in sorted(self.system._periodic):
             slopes[axis] = np.zeros((len(self.energies),) * 2, dtype=complex)
@@ -101,7 +119,7 @@ class _Level:
                 moved = self._moments(self.witness, self.momenta + shift * step * np.eye(3)[axis], self.moments.radius)
                 slopes[axis] += weight / step * np.linalg.solve(*(duals.conj().T @ m @ duals for m in moved[:2]))
         rotation = service.definite_velocities(self.energies, list(slopes.values()), DEGENERATE * self.solver.scale)
-        rotation *= _fix_phases(self._states @ rotation)
+        rotation *= _fix_phases(states @ rotation)
         return duals @ rotation, {
             axis: np.diag(rotation.conj().T @ slope @ rotation).real for axis, slope in slopes.items()
         }
@@ -190,7 +208,7 @@ def _scan_poles(
 def features(call: Call, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     """The band edges, and the complex energies of narrow resonances, whose tails only G itself shows."""
     solver, momenta, scale = call.solver, call.points.momenta[0], call.solver.scale
-    edges = np.array([energy for energy, flat in solver.band_edges(momenta, ()) if not flat])
+    edges = np.array([energy for band in solver.continua(momenta, ()) if len(band) > 1 for energy in band])
     if not len(solver.witness):
         return edges, np.zeros(0, dtype=complex)
     poles = _scan_poles(solver, momenta, low / scale, high / scale, (edges / scale).tolist(), 1e-4).poles_near(0, 1e-2)[
@@ -218,36 +236,61 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
         return [BoundState(float(energy), spectrum, index) for index, energy in enumerate(spectrum.energies)]
     if not len(solver.witness):
         return []
-    found = solver.band_edges(momenta, ())
-    edges, flats = ([energy / scale for energy, flat in found if flat == wanted] for wanted in (False, True))
-    margin = 0.0037 * (high - low) / scale + 1e-6
-    start, stop = low / scale - margin, high / scale + 1.3 * margin
-    kept = _scan_poles(solver, momenta, start, stop, edges, min(tol / 2, 1e-6))
-    places, residues = kept.poles_near(0, 1e-2)
-    places = places[np.abs(residues[:, 0]) > 1e-12]
-    real = np.abs(places.imag) < 1e-4  # the closer look decides which of these are resonances
-    obstacles = np.concatenate([edges, places[~real], [start - margin, stop + margin]])
-    states = []
-    for centre, radius in service.clusters(places[real].real, obstacles, 0.3):
-        if low - radius * scale <= centre * scale <= high + radius * scale and radius > 1e-15:
-            if any(abs(flat - centre) < 1e-9 for flat in flats):
-                warn(
-                    f"The crystal has a flat band at E = {centre * scale:.12g}. Its infinitely many states are not "
-                    "listed.",
-                    DivergenceWarning,
-                )
-                continue
-            level = _Level(system, momenta, tol, centre * scale, radius * scale)
-            states += [BoundState(float(energy), level, index) for index, energy in enumerate(level.energies)]
-    if not kept.errors[0, 0] < max(1e-5, 100 * tol) * kept.errors[0, 2]:
+    bands = [band / scale for band in solver.continua(momenta, ())]
+    flats = np.array([band[0] for band in bands if len(band) == 1])
+    for flat in np.unique(flats[(flats >= low / scale - SAME_ENERGY) & (flats <= high / scale + SAME_ENERGY)].round(11)):
         warn(
-            f"The search between {emin:g} and {emax:g} resolved weights only down to {2 * kept.errors[0, 0]:.1e}, so "
-            "a state may be missing, most likely on a band edge. Search a narrower window.",
-            AccuracyWarning,
+            f"The crystal has a flat band at E = {flat * scale + 0.0:.12g}. Its infinitely many states are not listed.",
+            DivergenceWarning,
         )
+    certain, possible, obstacles = _search(solver, momenta, low / scale, high / scale, bands, tol)
+    possible = possible[np.abs(possible[:, None] - flats).min(axis=1, initial=1) > SAME_ENERGY]
+    states = []
+    for centre, radius in service.clusters(np.sort(np.concatenate([certain, possible])), obstacles, 0.3):
+        if low - radius * scale <= centre * scale <= high + radius * scale and radius > 1e-17:
+            counted = not (np.abs(possible - centre) < radius).any()
+            known = scale * certain[np.abs(certain - centre) < radius]
+            level = _Level(system, momenta, tol, centre * scale, radius * scale, len(known) if counted else None)
+            states += [BoundState(float(e), level, index) for index, e in enumerate(known if counted else level.energies)]
     return sorted(
         (s for s in states if low - 1e-12 * scale <= s.energy <= high + 1e-12 * scale), key=lambda s: s.energy
     )
+
+
+def _search(
+    solver: Solver, momenta: np.ndarray, low: float, high: float, bands: list[np.ndarray], tol: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The levels that were counted, the poles that may be levels, and all else that is singular or unknown.
+
+    Gaps are counted. What is left is scanned, since a state may also sit inside a continuum.
+    """
+    margin = 0.0037 * (high - low) + 1e-6  # a state just outside the window must not spoil one inside
+    start, stop = low - margin, high + 1.3 * margin
+    edges = [float(energy) for band in bands if len(band) > 1 for energy in band]
+    certain, possible, obstacles = [np.zeros(0)], [np.zeros(0)], [*bands, np.array([start - margin, stop + margin])]
+    rest = [start]
+    for gap in gaps(bands, start, stop):
+        if (levels := levels_in(solver, momenta, gap, solver.scale, tol)) is not None:
+            certain.append(levels.certain)
+            possible.append(levels.possible)
+            rest += [gap.start, gap.stop]
+    for first, last in np.reshape([*rest, stop], (-1, 2)):
+        if min(last, high) - max(first, low) <= SAME_ENERGY:
+            continue
+        kept = _scan_poles(solver, momenta, first, last, edges, min(tol / 2, 1e-6))
+        places, residues = kept.poles_near(0, 1e-2)
+        places = places[np.abs(residues[:, 0]) > 1e-12]
+        real = np.abs(places.imag) < 1e-4  # the closer look decides which of these are resonances
+        possible.append(places[real].real)
+        obstacles.append(places[~real])
+        if not kept.errors[0, ERROR] < max(1e-5, 100 * tol) * kept.errors[0, SIZE]:
+            warn(
+                f"Inside the continuum from {first * solver.scale:g} to {last * solver.scale:g}, the search resolved "
+                f"weights only down to {2 * kept.errors[0, ERROR]:.1e}, so a state may be missing there. Search a "
+                "narrower window.",
+                AccuracyWarning,
+            )
+    return np.sort(np.concatenate(certain)), np.concatenate(possible), np.concatenate(obstacles)
 
 
 def bound_states(system: System, emin: float, emax: float, options: Options) -> BoundStates:

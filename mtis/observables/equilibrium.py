@@ -25,6 +25,8 @@ from .running import Query, watching
 if TYPE_CHECKING:
     from ..systems.system import System
 
+SMALL_G = 30  # in inverse hoppings
+
 
 class Exchange(NamedTuple):
     """``S_1 . tensor . S_2 = heisenberg S_1.S_2 + dzyaloshinskii_moriya.(S_1 x S_2) + S_1 . anisotropic . S_2``."""
@@ -40,13 +42,14 @@ class _Line:
 
     def __init__(self, call: Call, index: int, temperature: float) -> None:
         self.call, self.index, self.temperature = call, index, temperature
+        self._latest = np.inf, np.inf  # the lowest of the last frequencies, and the size of G there
         self.mu = call.points.energies[index].real
         self.width = abs(self.mu) + max(call.solver.norm, call.solver.scale) * (
             4 if any(m._overlap for m in call.system._models()) else 1
         )
 
     def evaluate(
-        self, query: Query, read: Reader, frequencies: np.ndarray, shift: Any = 0, margin: float = 1.0
+        self, query: Query, read: Reader, frequencies: np.ndarray, shift: Any = 0, margin: Any = 1.0
     ) -> np.ndarray:
         points = self.call.points.take(np.full(len(frequencies), self.index))
         points.energies[:] += 1j * frequencies + shift
@@ -54,12 +57,19 @@ class _Line:
         tol = np.clip(
             self.call.tol * margin * np.maximum(0.2, 0.02 * self.call.solver.scale / frequencies), 1e-13, 1e-3
         )
-        return read(self.call.run(query, points, tol)[0], points)
+        values = self.call.run(query, points, tol)[0]
+        lowest = frequencies.argmin()
+        self._latest = frequencies[lowest], np.abs(values[lowest]).max()
+        return read(values, points)
 
     def occupied(self, query: Query, read: Reader, *, relative: bool = False) -> np.ndarray:
-        return matsubara.occupied(
-            partial(self.evaluate, query, read), self.temperature, self.width, self.call.tol, relative=relative
-        )
+        def function(frequencies: np.ndarray) -> np.ndarray:
+            # G grows at most as 1/w below the last frequency. Where it is small, fewer of its digits count.
+            known, size = self._latest
+            margin = np.fmax(1, SMALL_G / (self.call.solver.scale * size * np.maximum(1, known / frequencies) ** 0.5))
+            return self.evaluate(query, read, frequencies, margin=1.0 if relative or known > self.width else margin)
+
+        return matsubara.occupied(function, self.temperature, self.width, self.call.tol, relative=relative)
 
 
 def _each_mu(call: Call, temperature: Any, compute: Callable[[_Line], Any]) -> np.ndarray:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ..systems.system import System
 
 MARGIN = 1 / 8  # of tol, left for the steps that follow an integral
-NARROW_MARGIN = 1 / 2  # where digits are dear
+NARROW_MARGIN = 0.85  # where digits are dear
 PIECE_SECONDS = 0.4
 PIECE_ELEMENTS = 4_000_000
 LARGE = 1000  # an equation with more unknowns is best left to BLAS's own threads, one point at a time
@@ -60,7 +60,7 @@ def run(
     nested = solver.integrals > 1 and count <= 2
     workers = 64 if executor is not None and not nested else compiled.cores() if solver.integrals else 1
     seconds = count * solver.seconds
-    if executor is None and solver.shares_work(points):
+    if executor is None and solver.shares_work(points, tol * NARROW_MARGIN):
         seconds = 0.0
     pieces = max(seconds / PIECE_SECONDS, count * np.prod(query.shape) / PIECE_ELEMENTS, 1)
     workers = 1 if executor is None and (seconds < 3e-3 or nested or solver.unknowns > LARGE) else workers

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import spread
+from .phases import plane_waves
 
 BATCH_ELEMENTS = 200_000
 DEGENERATE = 1e-9  # bands this close count as one
@@ -48,15 +49,18 @@ class Bands:
     """The bands of ``sum hamiltonian[i] exp(i k.vectors[i])``; ``overlap`` has length 0 in an orthonormal basis."""
 
     def __init__(self, vectors: np.ndarray, hamiltonian: np.ndarray, overlap: np.ndarray) -> None:
-        self.vectors, self.hamiltonian, self.overlap = vectors, hamiltonian, overlap
+        self.vectors, self.hamiltonian, self.overlap = np.ascontiguousarray(vectors), hamiltonian, overlap
         size = hamiltonian.shape[1]
         # a rough time to diagonalise at one momentum
-        self.seconds = 3e-7 * size**2 + 1e-9 * size**3 + len(vectors) * (3e-8 + 1e-10 * size**2)
+        self.seconds = 3e-7 * size**2 + 1e-9 * size**3 + len(vectors) * (3e-9 + 2e-10 * size**2)
         self.batch = max(1, BATCH_ELEMENTS // (size**2 + len(vectors)))
+
+    def _phases(self, k: np.ndarray) -> np.ndarray:
+        return plane_waves(np.ascontiguousarray(k, dtype=float), self.vectors)
 
     def _reduced(self, k: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """H at each row of ``k`` in an orthonormal basis, and that basis if the orbitals are not one."""
-        phases = np.exp(1j * (k @ self.vectors.T))
+        phases = self._phases(k)
         hamiltonian = np.tensordot(phases, self.hamiltonian, axes=1)
         if not len(self.overlap):
             return hamiltonian, None
@@ -89,7 +93,7 @@ class Bands:
     def _with_slopes(self, k: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
         """By Hellmann and Feynman's theorem."""
         energies, states = self.eigenstates(k)
-        phases = np.exp(1j * (k @ self.vectors.T))[:, None] * (1j * self.vectors.T[list(axes)])
+        phases = self._phases(k)[:, None] * (1j * self.vectors.T[list(axes)])
 
         def pushed(stack: np.ndarray) -> np.ndarray:
             derivatives = np.tensordot(phases, stack, axes=1)
@@ -101,27 +105,29 @@ class Bands:
         slopes = np.einsum("pin,pain->pna", states.conj(), change).real
         return np.concatenate([energies[:, :, None], slopes], axis=2)
 
-    def edges(self, momenta: np.ndarray, axes: tuple[int, ...]) -> list[tuple[float, bool]]:
-        """The local extrema of each band over ``axes``, at fixed other momenta, each with whether the band is flat."""
+    def continua(self, momenta: np.ndarray, axes: tuple[int, ...]) -> list[np.ndarray]:
+        """For each band its rising local extrema over ``axes``, at fixed other momenta. A flat band has only one."""
         count, directions = (48, 24, 12)[len(axes) - 1], np.eye(3)[list(axes)]
         grid = even_grid(count, len(axes)) @ directions + momenta * (1 - directions.sum(axis=0))
         values = self.at(grid)[..., 0]
         flat = np.ptp(values.reshape(-1, values.shape[-1]), axis=0) < 1e-12
-        found = [(float(energy), True) for energy in values.reshape(-1, values.shape[-1])[0, flat]]
+        found = [[energy] if level else [] for energy, level in zip(values[(0,) * len(axes)], flat)]
         steps = np.array(list(itertools.product((0, -1, 1), repeat=len(axes))))
         for sign in (1, -1):
             lowest = (
                 np.all([sign * values <= np.roll(sign * values, step, range(len(axes))) for step in steps], axis=0)
                 & ~flat
             )
-            candidates = np.argwhere(lowest)[np.unique(np.round(values[lowest], 11), return_index=True)[1]]
+            labels = np.column_stack([np.nonzero(lowest)[-1], np.round(values[lowest], 11)])
+            candidates = np.argwhere(lowest)[np.unique(labels, axis=0, return_index=True)[1]]
             k, band, rows = grid[tuple(candidates[:, :-1].T)], candidates[:, -1], np.arange(len(candidates))
             for level in range(27 if len(rows) else 0):  # a pattern search, which also copes with cones
                 trials = k[:, None] + steps @ directions * (2 * np.pi / count * 0.55**level)
                 seen = sign * self.at(trials)[rows, :, band, 0]
                 k = trials[rows, seen.argmin(axis=1)]
-            found += [(float(sign * energy), False) for energy in seen.min(axis=1)] if len(rows) else []
-        return found
+            for own, energy in zip(band, sign * seen.min(axis=1) if len(rows) else ()):
+                found[own].append(energy)
+        return [np.sort(energies) for energies in found]
 
     @cached_property
     def cells(self) -> Cells:
@@ -137,7 +143,7 @@ class Bands:
 
     def expansion(self, k: np.ndarray, band: np.ndarray) -> Expansion:
         """One band at each row of ``k``, by perturbation theory to second order."""
-        rows, phases = np.arange(len(k)), np.exp(1j * (k @ self.vectors.T))
+        rows, phases = np.arange(len(k)), self._phases(k)
         energies, states = self.eigenstates(k)
         energy, state = energies[rows, band], states[rows, :, band]
         first, second = 1j * self.vectors.T, -(self.vectors.T[:, None] * self.vectors.T).reshape(9, -1)

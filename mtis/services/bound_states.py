@@ -88,11 +88,16 @@ def moments(
     return best
 
 
-def states(found: Moments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The complex energies from the centre; and as columns the states, and duals with ``weight @ dual = state``."""
+def states(found: Moments, count: int | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The complex energies from the centre; and as columns the states, and duals with ``weight @ dual = state``.
+
+    Their ``count`` is the rank of the weight, unless it is known.
+    """
     weights, basis = np.linalg.eigh((found.weight + found.weight.conj().T) / 2)
     kept = weights > max(100 * len(weights) ** 0.5 * found.error, 1e-13, 1e-11 * weights[-1])
-    duals = basis[:, kept] / np.sqrt(weights[kept])
+    if count is not None:
+        kept = np.arange(len(weights)) >= len(weights) - count
+    duals = basis[:, kept] / np.sqrt(np.abs(weights[kept]))
     reduced = duals.conj().T @ found.first @ duals
     duals = duals @ np.linalg.eigh((reduced + reduced.conj().T) / 2)[1]
     return np.einsum("ia,ij,ja->a", duals.conj(), found.first, duals), found.weight @ duals, duals

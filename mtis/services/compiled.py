@@ -6,6 +6,7 @@ import queue
 import re
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
@@ -22,6 +23,7 @@ from .context import changed, current
 
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 CHUNK_SECONDS = 0.25  # Ctrl-C is heard only between calls of a kernel
+SHARE_SECONDS = 4e-3  # longer work is cut finer, so that a thread that starts late holds nothing up
 THREAD_SECONDS = 1e-3  # less work than this does not repay waking a thread
 
 
@@ -204,7 +206,8 @@ def spread(work: Callable[[slice], Any], count: int, seconds_each: float) -> Non
     """Call ``work`` on slices that cover ``range(count)``, on several cores if that pays."""
     total = count * seconds_each
     workers = 1 if total < THREAD_SECONDS else min(cores(), count)
-    pieces = min(count, workers * (1 + int(total / workers / CHUNK_SECONDS)))
+    each = max(1 + int(total / workers / CHUNK_SECONDS), min(8, int(total / SHARE_SECONDS)) * (workers > 1))
+    pieces = min(count, workers * each)
     slices = [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
     if workers <= 1:  # BLAS's threads help only with a few large matrices
         with single_threaded_blas() if THREAD_SECONDS / 5 < total < CHUNK_SECONDS * count else nullcontext():
@@ -213,14 +216,24 @@ def spread(work: Callable[[slice], Any], count: int, seconds_each: float) -> Non
                 work(piece)
         return
 
-    def share(piece: slice) -> None:
+    waiting = deque(slices)
+
+    def share(heartbeat: Callable[[], None]) -> None:
         with sharing_cores():
-            work(piece)
+            while True:
+                heartbeat()
+                try:
+                    piece = waiting.popleft()
+                except IndexError:
+                    return
+                work(piece)
 
     with single_threaded_blas():
-        for start in range(0, pieces, workers):
-            current().heartbeat()
-            others = [pool().submit(share, piece) for piece in slices[start + 1 : start + workers]]
-            share(slices[start])
-            for other in others:
+        others = [pool().submit(share, lambda: None) for _ in range(workers - 1)]
+        try:
+            share(current().heartbeat)
+        finally:
+            waiting.clear()
+        for other in others:
+            if not other.cancel():
                 other.result()

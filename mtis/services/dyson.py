@@ -62,6 +62,20 @@ class Equation:
         diagonal[:, self.holes] = 0
         return diagonal
 
+    def hermitian(self, energies: np.ndarray, momenta: np.ndarray, g: np.ndarray, scale: float) -> np.ndarray:
+        """At one real energy: the equation for the sources and the wave together, which is Hermitian if g is.
+
+        It is singular at each bound state, where one of its eigenvalues rises through zero.
+        """
+        touched, size = self.touched, self.size
+        matrix, waves = np.zeros((touched + size,) * 2, dtype=complex), touched + np.arange(size)
+        np.add.at(matrix, (waves[self.rows], waves[self.columns]), -self.change(energies, momenta)[0] / scale)
+        matrix[waves[touched:], waves[touched:]] += energies[0] / scale
+        matrix[:touched, :touched] = -scale * g
+        matrix[np.arange(touched), waves[:touched]] = matrix[waves[:touched], np.arange(touched)] = 1
+        kept = np.delete(np.arange(touched + size), waves[self.holes])  # on a hole the wave is 0
+        return matrix[np.ix_(kept, kept)]
+
     def at(self, energies: np.ndarray, momenta: np.ndarray, g: Rows) -> Solution:
         """The equation at a batch of points."""
         return (Solution if self.size <= BATCHED else _LargeSolution)(self, energies, momenta, g)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import kernel, spread
+from .compiled import kernel
 
 GROWTH = 1.3  # from one grid to the next, along each axis
 MANY_DISTANCES = 48  # from this many on, a fast Fourier transform is cheaper than a sum for each
@@ -27,8 +27,11 @@ class Wedge(NamedTuple):
 
 
 def counts_at(level: int, least: np.ndarray, speeds: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """The size of a grid along each axis, in proportion to the speed along it. The ``moves`` take it into itself."""
-    counts = least + (level + np.floor(2 * (GROWTH**level - 1) * speeds / (speeds.max() or 1))) * (speeds > 0)
+    """The size of a grid along each axis, in proportion to the speed along it, which is at most 1.
+
+    The ``moves`` take it into itself.
+    """
+    counts = least + (level + np.floor(2 * (GROWTH**level - 1) * speeds)) * (speeds > 0)
     joined = moves.any(axis=0) | moves.any(axis=0).T
     for _axis in range(2):
         counts = (joined * counts).max(axis=1)
@@ -82,39 +85,6 @@ def _fast_sums(grid: Wedge, weighted: np.ndarray, distances: np.ndarray) -> np.n
         whole[tuple(grid.nodes.T)] = some
         pieces.append(np.fft.ifftn(whole, axes=(0, 1, 2), norm="forward")[tuple((distances % grid.counts).T)])
     return np.concatenate(pieces, axis=1)
-
-
-def spectral_sums(
-    grid: Wedge, levels: np.ndarray, states: np.ndarray, energies: np.ndarray, distances: np.ndarray
-) -> np.ndarray:
-    """``sum_k weight exp(i k.distance) sum_n psi psi^+ / (E - level)``, shape (energies, distances, rows, columns)."""
-    size, sums = states.shape[1], []
-    batch = max(1, BATCH_ELEMENTS // (size * max(len(energies), len(distances) * size**2)))
-
-    def work(part: slice) -> None:
-        total = np.zeros((len(energies), len(distances) * size**2), dtype=complex)
-        for start in range(part.start, part.stop, batch):
-            own = slice(start, min(start + batch, part.stop))
-            phases = np.exp(1j * (grid.nodes[own] * (2 * np.pi / grid.counts)) @ distances.T) * grid.weights[own, None]
-            rows = states[own].swapaxes(1, 2)[:, :, None, :, None]
-            residues = (rows * phases[:, None, :, None, None]) * rows.swapaxes(3, 4).conj()
-            total += _resolvents(energies, levels[own].ravel()) @ residues.reshape(-1, total.shape[1])
-        sums.append((part.start, total))
-
-    spread(work, len(levels), size * len(energies) * (2e-9 + 2e-10 * len(distances) * size**2))
-    in_order = [total for _, total in sorted(sums, key=lambda entry: entry[0])]
-    return np.sum(in_order, axis=0).reshape(len(energies), len(distances), size, size)
-
-
-@kernel
-def _resolvents(energies: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    result = np.empty((len(energies), len(levels)), np.complex128)
-    for i in range(len(energies)):
-        for j in range(len(levels)):
-            apart, broadening = energies[i].real - levels[j], energies[i].imag
-            weight = 1 / (apart * apart + broadening * broadening)
-            result[i, j] = complex(apart * weight, -broadening * weight)
-    return result
 
 
 def remaining_error(change: np.ndarray, earlier: np.ndarray) -> np.ndarray:

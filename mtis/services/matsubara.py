@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 DISCRETE = 100_000  # beyond this many frequencies the sum is its integral, to 1e-11
+FIRST_LOOK = 3e-3  # of the bandwidth: the sum goes at least this far down
 FAR = 1e6  # in units of the bandwidth: there F has its asymptotic form
 
 Function = Callable[[np.ndarray], np.ndarray]  # from frequencies w to F(mu + i w), along the first axis
@@ -32,23 +33,26 @@ def frequency_sum(
         return np.tensordot(weights, function(frequencies).real, axes=1)
     step = np.pi**2 / np.log(20 / tol)
     ratio, top = np.exp(-step), width * tol ** (-1 / 3)
-    frequencies = top * ratio ** np.arange(int(np.log(top / (3e-3 * width)) / step) + 1)
-    terms = _weighted(function, frequencies) * step / np.pi
+    frequencies = top * ratio ** np.arange(int(np.log(top / (FIRST_LOOK * width)) / step) + 1)
+    # The low frequencies cost most, so they come last, when the size of F tells how few digits they need.
+    batches = np.split(frequencies, [np.count_nonzero(frequencies > 10 * FIRST_LOOK * width)])
+    terms = np.concatenate([_weighted(function, batch) for batch in batches if len(batch)]) * step / np.pi
     while True:
-        # Below the last node F is taken as linear in w; how far it is from that tells what is still missing.
-        curvature = terms[-1] - (ratio + ratio**2) * terms[-2] + ratio**3 * terms[-3]
+        # Below the last node F is taken as a parabola in w; how far it is from that tells what is still missing.
+        deviation = np.tensordot(np.poly(ratio ** np.arange(1, 4)), terms[:-5:-1], axes=1)
         sizes = np.abs(terms.real).sum(axis=0)
         sizes = sizes.max(axis=(-1, -2), keepdims=True) if relative else np.ones_like(sizes)
         allowed = 0.1 * tol * np.fmax(sizes, 1e-7 * np.fmax.reduce(sizes, axis=None))
         # A level at mu itself leaves the imaginary part unsettled for ever, and is half occupied.
-        missing = np.abs(curvature.real if frequencies[-1] < 1e-7 * width else curvature)
+        missing = np.abs(deviation.real if frequencies[-1] < 1e-7 * width else deviation)
         if not (missing > allowed).any() or frequencies[-1] < 1e-12 * width:
             break
-        more = frequencies[-1] * ratio ** np.arange(1, 4)
+        more = frequencies[-1] * ratio ** np.arange(1, 2 if missing.max() < 100 * allowed.min() else 3)
         frequencies = np.append(frequencies, more)
         terms = np.concatenate([terms, _weighted(function, more) * step / np.pi])
-    linear = (terms[-1] - ratio * terms[-2]) / (1 - 1 / ratio)
-    below = (terms[-1] - linear) * ratio / (1 - ratio) + linear * ratio**2 / (1 - ratio**2)
+    powers = np.arange(1, 4)  # of w in the terms, each of which sums to a geometric series
+    weights = np.linalg.solve(ratio ** -np.outer(powers, np.arange(3.0)), ratio**powers / (1 - ratio**powers))
+    below = np.tensordot(weights, terms[:-4:-1], axes=1)
     return (terms.sum(axis=0) + terms[0] * ratio / (1 - ratio) + below).real
 
 

@@ -20,6 +20,7 @@ from .compiled import spread
 from .linalg import EPSILON
 from .modes import Chain
 
+PRECISION_SHARE = 1e-4  # of tol: beside its branch points, an integral magnifies an error in H
 GENERIC_POINTS = np.array([0.137 + 0j, -0.291]), np.array([[0.71, 1.93, -2.37], [-1.19, 0.43, 0.89]])
 
 
@@ -68,7 +69,7 @@ class Hoppings:
         if self.merged_size == 1:
             return 5e-8
         if self.sampled:
-            return sampling.seconds(self.size, self.reach, sampling.first_count(self.reach))
+            return sampling.seconds(self.size, self.reach, sampling.first_count(self.reach, 0.0))
         return self.schur_seconds / (4 if self.by_roots else 1)
 
 
@@ -102,8 +103,7 @@ def green(task: Task, energies: np.ndarray, momenta: np.ndarray, tol: np.ndarray
         if hoppings.merged_size == 1:
             matching.scalar_green(chain, request, *points, values[part], own)
             return
-        # An integral magnifies an error in H beside its branch points, unless a broadening rounds them off.
-        precision = np.maximum(tol[part] * np.clip(energies[part].imag, 1e-4, 1e-2), FULL_PRECISION)
+        precision = np.maximum(PRECISION_SHARE * tol[part], FULL_PRECISION)
         if task.plain is not None:
             sampling.green(hoppings.table, task.plain, *points, precision, hoppings.schur_seconds, values[part], own)
         elif hoppings.by_roots:

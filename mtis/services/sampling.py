@@ -12,14 +12,17 @@ import numpy as np
 
 from .blocks import FULL_PRECISION, Outcome, Request, add_pair, sensitivity
 from .compiled import borrowed, inner, kernel
+from .indexing import distinct
 from .inverses import invert_all
 from .linalg import EPSILON, add_block, block, largest, power, product, real_product, reciprocal, solve, zeros
 from .modes import Chain
+from .phases import plane_waves
 from .slow_modes import SlowModes, fit, sort_modes, strength, superposed
 
 FEWEST_MODES = 14  # with fewer, a Schur form is faster
 ROOM = 18  # for at least this many slow modes
 FIRST_MOMENTUM = 0.3183  # in units of the spacing: no point of high symmetry is sampled
+LANES = 16  # the vector instructions take this many momenta at a time
 CLOSE = 1e-3  # the squared distance between two modes from which on they need more than the usual precision
 BATCH_ELEMENTS = 200_000
 
@@ -29,9 +32,9 @@ def suits(size: int, modes: int) -> bool:
     return modes >= FEWEST_MODES and modes > 3 * size
 
 
-def first_count(reach: int) -> int:
+def first_count(reach: int, precision: float) -> int:
     """The number of momenta to start with: modes that only mirror the hoppings' decay must be gone half way."""
-    return 8 * max(4, reach + 1)
+    return LANES * max(2, (reach + (2 if precision < 1e-10 else 1)) // 2)
 
 
 def seconds(size: int, reach: int, count: int) -> float:
@@ -44,11 +47,11 @@ class Table:
 
     def __init__(self, chain: Chain) -> None:
         self.reach, self.size = chain.reach, chain.hamiltonian.shape[1]
-        self.vectors, place = np.unique(chain.vectors, axis=0, return_inverse=True)
+        self.vectors, place = distinct(chain.vectors)
 
         def arranged(matrices: np.ndarray) -> np.ndarray:
             table = np.zeros((len(self.vectors), 2 * self.reach + 1, self.size, self.size), dtype=complex)
-            table[place.ravel(), chain.offsets + self.reach] = matrices
+            table[place, chain.offsets + self.reach] = matrices
             return table.reshape(len(self.vectors), -1)
 
         self.negated = arranged(-chain.hamiltonian)
@@ -56,7 +59,7 @@ class Table:
 
     def at(self, energies: np.ndarray, momenta: np.ndarray) -> np.ndarray:
         """The blocks of ``E S - H`` from a cell to those from ``-reach`` to ``reach``, for each point."""
-        phases = np.exp(1j * (momenta @ self.vectors.T))
+        phases = plane_waves(momenta, self.vectors)
         result = phases @ self.negated
         if self.overlap is None:
             result[:, self.reach * self.size**2 + np.arange(self.size) * (self.size + 1)] += energies[:, None]
@@ -103,7 +106,7 @@ def green(
     farthest = request.depth + reach * request.half
     batch = max(4, BATCH_ELEMENTS // table.negated.shape[1])
     for start in range(0, len(energies), batch):
-        part, count = slice(start, start + batch), first_count(reach)
+        part, count = slice(start, start + batch), first_count(reach, np.median(precision[start : start + batch]))
         hoppings, own = table.at(energies[part], momenta[part]), outcome.take(part)
         for _attempt in range(3):
             grid = _grid(count, size, reach, min(farthest, count // 2))
@@ -161,42 +164,56 @@ def _misfit(aliased: np.ndarray, grid: _Grid, modes: SlowModes, scale: float) ->
 
 
 @inner
-def _element(aliased: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndarray, cell: int) -> np.ndarray:
-    """``<cell|g|0>`` of the infinite chain."""
-    count, fitted, near = grid.count, grid.count // 2 - grid.depth, (len(aliased) - 2 * grid.margin) // 2
-    factors = zeros(1, len(modes.steps))[0]
+def _remove_aliases(near: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndarray) -> None:
+    """Turn c into g, on the cells around 0."""
+    fitted, factors = grid.count // 2 - grid.depth, zeros(1, len(modes.steps))[0]
+    for place in range(len(near)):
+        cell = place - len(near) // 2
+        for mode in range(len(factors)):
+            step = modes.steps[mode]
+            if rightward[mode]:
+                factors[mode] = grid.twist * power(step, cell + grid.count - fitted)
+            else:
+                factors[mode] = power(reciprocal(step) if cell < fitted else step, abs(cell - fitted))
+        add_block(near[place], 0, 0, -1 + 0j, superposed(modes, factors))
+
+
+@inner
+def _element(near: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndarray, cell: int) -> np.ndarray:
+    """``<cell|g|0>`` of the infinite chain. Beyond the cells in ``near``, only the slow modes are left of it."""
+    if abs(cell) <= len(near) // 2:
+        return near[len(near) // 2 + cell]
+    count, fitted, factors = grid.count, grid.count // 2 - grid.depth, zeros(1, len(modes.steps))[0]
     for mode in range(len(factors)):
         step, inverse = modes.steps[mode], reciprocal(modes.steps[mode])
-        if abs(cell) <= near and rightward[mode]:
-            factors[mode] = -grid.twist * power(step, cell + count - fitted)
-        elif abs(cell) <= near:
-            factors[mode] = -power(inverse, fitted - cell) if cell < fitted else -power(step, cell - fitted)
-        elif cell > 0 and rightward[mode]:
+        if cell > 0 and rightward[mode]:
             factors[mode] = (1 - grid.twist * power(step, count)) * power(step, cell - fitted)
         elif cell < 0 and not rightward[mode]:
             factors[mode] = (grid.twist - power(inverse, count)) * power(inverse, -cell) * power(step, count - fitted)
-    result = superposed(modes, factors)
-    if abs(cell) <= near:
-        add_block(result, 0, 0, 1 + 0j, aliased[2 * grid.margin + near + cell])
+    return superposed(modes, factors)
+
+
+@inner
+def _between(
+    near: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """g between two lists of cells."""
+    size = near.shape[1]
+    result = zeros(len(rows) * size, len(columns) * size)
+    for row in range(len(rows)):
+        for column in range(len(columns)):
+            element = _element(near, grid, modes, rightward, rows[row] - columns[column])
+            add_block(result, row * size, column * size, 1 + 0j, element)
     return result
 
 
 @inner
-def _end_sources(
-    aliased: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndarray, reach: int, columns: np.ndarray
-) -> np.ndarray:
-    """The sources on the cells from -1 to ``-reach`` that cancel there the wave from each of the cells ``columns``."""
-    size = aliased.shape[1]
-    among, arriving = zeros(reach * size, reach * size), zeros(reach * size, len(columns) * size)
-    for distance in range(1 - reach, reach):
-        element = _element(aliased, grid, modes, rightward, distance)
-        for row in range(max(0, -distance), min(reach, reach - distance)):
-            add_block(among, row * size, (row + distance) * size, 1 + 0j, element)
-    for row in range(reach):
-        for place in range(len(columns)):
-            element = _element(aliased, grid, modes, rightward, -1 - row - columns[place])
-            add_block(arriving, row * size, place * size, -1 + 0j, element)
-    return solve(among, arriving)
+def _subtract_reflection(request: Request, spread: np.ndarray, sources: np.ndarray, values: np.ndarray) -> None:
+    size = len(spread) // request.counts[0]
+    for pair in range(len(request.cells)):
+        top, left = request.places[0, pair] * size, request.places[1, pair] * size
+        reflected = product(spread[top : top + size], block(sources, 0, len(sources), left, left + size))
+        add_pair(request, pair, -1.0, reflected, values)
 
 
 @kernel
@@ -204,8 +221,11 @@ def _green(
     hoppings: np.ndarray, grid: _Grid, request: Request, precision: np.ndarray, values: np.ndarray, outcome: Outcome
 ) -> None:
     hoppings, grid, request, values = borrowed((hoppings, grid, request, values))
-    reach, size = hoppings.shape[1] // 2, hoppings.shape[2]
-    columns = request.distinct[1][: request.counts[1]]
+    reach = hoppings.shape[1] // 2
+    rows, columns = request.distinct[0][: request.counts[0]], request.distinct[1][: request.counts[1]]
+    removed = np.empty(reach, np.int64)
+    for cell in range(reach):
+        removed[cell] = -1 - cell
     for point in range(len(hoppings)):
         if not math.isnan(outcome.errors[point]):
             continue
@@ -226,23 +246,23 @@ def _green(
         # Only the Schur form can part two modes that are closer than their errors.
         if not (misfit <= needed and magnification < math.inf and (misfit < 0.3 * gap or not len(request.cells))):
             continue
-        error = 0.0
-        if len(request.cells):
-            magnitude = largest(_element(aliased, grid, modes, rightward, 0))
-            error = misfit * (scale + sensitivity(magnitude, magnification, request.depth))
-        sources = zeros(0, 0)
-        if request.half and len(request.cells):
-            sources = _end_sources(aliased, grid, modes, rightward, reach, columns)
+        if not len(request.cells):
+            outcome.errors[point], outcome.channels[point], outcome.gaps[point] = 0.0, channels, gap
+            continue
+        near = aliased[2 * grid.margin :]
+        _remove_aliases(near, grid, modes, rightward)
+        magnitude = largest(near[len(near) // 2])
+        error = misfit * (scale + sensitivity(magnitude, magnification, request.depth))
+        if request.half:
+            # Sources on the removed cells cancel the wave there, and that is all that the end does.
+            among = _between(near, grid, modes, rightward, removed, removed)
+            sources = solve(among, _between(near, grid, modes, rightward, removed, columns))
             response = max(1.0, largest(sources))
             if not response < math.inf:
                 continue
             error = misfit * (scale + magnitude) * response**2 * (1 + magnification * (1 + request.depth) / magnitude)
+            _subtract_reflection(request, _between(near, grid, modes, rightward, rows, removed), sources, values[point])
         outcome.errors[point], outcome.channels[point], outcome.gaps[point] = error, channels, gap
         for pair in range(len(request.cells)):
-            row, first = request.cells[pair, 0], request.places[1, pair] * size
-            result = _element(aliased, grid, modes, rightward, row - request.cells[pair, 1])
-            for cell in range(reach if request.half else 0):
-                source = block(sources, cell * size, (cell + 1) * size, first, first + size)
-                spread = _element(aliased, grid, modes, rightward, row + 1 + cell)
-                add_block(result, 0, 0, 1 + 0j, product(spread, source))
-            add_pair(request, pair, 1.0, result, values[point])
+            direct = _element(near, grid, modes, rightward, request.cells[pair, 0] - request.cells[pair, 1])
+            add_pair(request, pair, 1.0, direct, values[point])

@@ -111,7 +111,7 @@ class Solver(ABC):
         """For energies that lie well inside a gap, the broadening that would make G decay as fast; else 0."""
         return np.zeros(len(points.energies))
 
-    def shares_work(self, points: Points) -> bool:
+    def shares_work(self, points: Points, tol: np.ndarray) -> bool:
         """Whether these points cost much less in one batch than one by one."""
         return False
 
@@ -139,8 +139,8 @@ class Solver(ABC):
         return []
 
     @abstractmethod
-    def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
-        """Each energy at which a band starts or ends, and whether it is flat; also over the conserved axes ``free``."""
+    def continua(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[np.ndarray]:
+        """For each bulk band its rising local extrema, or its one energy if it is flat; also over the axes ``free``."""
 
 
 def size_floor(solver: Solver, points: Points) -> np.ndarray:

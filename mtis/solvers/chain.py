@@ -201,11 +201,11 @@ class ChainSolver(Solver):
             for sector in self._tables.sectors
         ]
 
-    def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
+    def continua(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[np.ndarray]:
         return [
-            (self.scale * energy, flat)
+            self.scale * extrema
             for sector in self._tables.sectors
-            for energy, flat in sector.bands.edges(momenta, (self.axis, *free))
+            for extrema in sector.bands.continua(momenta, (self.axis, *free))
         ]
 
 

@@ -192,8 +192,8 @@ class FourierSolver(Solver):
 
         return nearest_level
 
-    def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
-        return self.child.band_edges(momenta, (*free, self.axis))
+    def continua(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[np.ndarray]:
+        return self.child.continua(momenta, (*free, self.axis))
 
 
 def split_keys(keys: np.ndarray, slots: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from ..services.grids import Wedge
 from ..services.indexing import distinct
 from ..services.integration import Samples
 from ..services.point_group import EXACT, Symmetry
+from ..services.spectral import Bins
 from .base import NO_SITES, WIDTH, Collector, Pairs, Points, Solver, on_all_cores, size_floor, split_cells
 from .cache import Record, Store
 from .images import Image
@@ -32,6 +33,8 @@ SAMPLE_SHARE = 0.3  # of tol, for the errors of the samples themselves
 class Grid(ABC):
     """The blocks ``pairs`` of ``solver``, by a sum over the momenta along ``axes``."""
 
+    variants = 1  # the sums that each grid yields for a point; the first to settle counts
+
     def __init__(
         self, solver: Solver, pairs: Pairs, axes: tuple[int, ...], symmetries: list[Symmetry], store: Store
     ) -> None:
@@ -45,12 +48,16 @@ class Grid(ABC):
                 moves.setdefault((move * np.outer(self.summed, self.summed) + np.diag(~self.summed)).tobytes(), symmetry)
         self.symmetries = list(moves.values())
         self.moves = np.array([np.frombuffer(move, np.int64).reshape(3, 3) for move in moves] or [np.eye(3, dtype=int)])
-        self.speeds = solver.extents.speeds * self.summed
+        self.speeds = solver.extents.speeds * self.summed / (solver.extents.speeds.max() or 1)
         cells = split_cells(pairs.sites, solver.slots)[1]
         farthest = np.abs(cells[pairs.rows] - cells[pairs.columns]).max(axis=0)
-        # Nearby distances share a grid. It must be longer than each of them, and than any hopping, or it would alias.
+        # Nearby distances share a grid. It must span each of them, and any hopping, or it would alias them to 0.
         room = np.where(farthest > 2, 8 * np.ceil(farthest / 6), farthest)
-        self.least = np.where(self.summed, room + solver.extents.ranges + 1, 1)
+        self.least = np.where(self.summed, room + np.maximum(solver.extents.ranges, 1), 1)
+
+    def suits(self, energies: np.ndarray) -> bool:
+        """Whether it can take these energies together."""
+        return True
 
     def counts(self, level: int) -> np.ndarray:
         """The size of the grid at one level."""
@@ -63,7 +70,7 @@ class Grid(ABC):
     def level_for(self, rates: np.ndarray, tol: np.ndarray) -> np.ndarray:
         """The level that meets ``tol``, if waves are damped at these ``rates``."""
         decay = np.arcsinh(rates / (self.solver.extents.speeds.max() or 1)) + 1e-100
-        needed = 0.85 * np.log(np.minimum(decay, 1) / tol + 10) / decay  # G also falls with the distance as a power
+        needed = 0.6 * np.log(np.minimum(decay, 1) / tol + 10) / decay  # G also falls with the distance as a power
         fastest = self.speeds.argmax()
         return np.searchsorted(self._sizes[:, fastest] - self.least[fastest], needed).clip(2) * self.speeds.any()
 
@@ -83,7 +90,7 @@ class Grid(ABC):
 
     @abstractmethod
     def _sums(self, grid: Wedge, points: Points, tol: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sums over the wedge for the blocks `_asked`, and the errors that they inherit."""
+        """The sums over the wedge for the blocks `_asked`, and the errors that they inherit; variant after variant."""
 
     @cached_property
     def _asked(self) -> tuple[Pairs, np.ndarray, list[Image], np.ndarray]:
@@ -99,40 +106,49 @@ class Grid(ABC):
     def _on_level(self, level: int, points: Points, tol: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The values, the errors that they inherit, and the size that tol refers to."""
         (_, direct, images, onsite), width = self._asked, self.pairs.width
-        with np.errstate(all="ignore"):  # a node may hit a pole
-            sums, errors = self._sums(grids.wedge(self.counts(level), self.moves), points, SAMPLE_SHARE * tol)
-            values = (sums[:, direct] + sum(image.read(sums, points.momenta) for image in images)) / (1 + len(images))
+        sums, errors = self._sums(grids.wedge(self.counts(level), self.moves), points, SAMPLE_SHARE * tol)
+        nowhere = np.zeros((len(sums), 3))
+        values = (sums[:, direct] + sum(image.read(sums, nowhere) for image in images)) / (1 + len(images))
         sizes = np.abs(np.einsum("bpii->bp", sums[:, onsite])).max(axis=1) / self.solver.width  # no symmetry alters it
-        sizes = np.fmax(sizes, np.abs(values).max(axis=(1, 2, 3)))
-        return values[..., :width, :width], errors, np.fmax(sizes, size_floor(self.solver, points))
+        sizes = np.fmax(sizes, np.abs(values).max(axis=(1, 2, 3))).reshape(self.variants, -1)
+        values = values[..., :width, :width].reshape(self.variants, len(tol), -1, width, width)
+        return values, errors.reshape(sizes.shape), np.fmax(sizes, size_floor(self.solver, points))
 
+    @np.errstate(all="ignore")  # a node may hit a pole
     def integrate(self, points: Points, tol: np.ndarray, expected: np.ndarray, budgets: np.ndarray) -> Samples:
         """The blocks. Their error is inf where they did not settle within ``budgets`` seconds."""
         count, width = len(tol), self.pairs.width
-        values = np.zeros((count, len(self.pairs.rows), width, width), dtype=complex)
-        errors, changes, pending = np.full(count, np.inf), np.full(count, np.inf), np.ones(count, dtype=bool)
-        first = np.maximum(expected - 5, 0)
+        latest = np.zeros((self.variants, count, len(self.pairs.rows), width, width), dtype=complex)
+        changes, errors = np.full((self.variants, count), np.inf), np.full(count, np.inf)
+        best, pending, first = np.zeros(count, dtype=np.int64), np.ones(count, dtype=bool), np.maximum(expected - 3, 0)
         defect = max((symmetry.defect for symmetry in self.symmetries), default=0.0)
         asymmetry = defect * (self.solver.scale / points.energies.imag if defect > 100 * EXACT else np.ones(count))
         for level in range(first.min(), MOST_LEVELS):
             active = np.flatnonzero(pending & (first <= level))
             if not len(active):
                 continue
-            new, inherited, sizes = self._on_level(level, points.take(active), tol[active])
-            with np.errstate(all="ignore"):
-                change = np.abs(new - values[active]).max(axis=(1, 2, 3)) / sizes
-                change[level == first[active]] = np.inf
-                error = grids.remaining_error(change, changes[active]) + inherited / sizes + asymmetry[active]
-                # The logarithm of the error is about proportional to the size of the grid.
-                more = np.log(np.log(tol[active]) / np.log(np.minimum(change, 0.3))) / np.log(grids.GROWTH)
-            values[active], changes[active] = new, change
-            settled = error <= tol[active]
-            errors[active[settled]] = (error * sizes)[settled]
-            last = level + np.nan_to_num(np.ceil(more), posinf=0, neginf=0).clip(1).astype(int)
-            spent = self.seconds(np.array(level + 1), len(active))
-            hopeless = (self.seconds(last, len(active)) > spent + budgets[active]) & (spent > WASTED * budgets[active])
-            pending[active[settled | hopeless | ~(inherited < tol[active] * sizes)]] = False
-        return Samples(values, errors, np.zeros(count, dtype=np.int64))
+            values, inherited, sizes = self._on_level(level, points.take(active), tol[active])
+            change = np.abs(values - latest[:, active]).max(axis=(2, 3, 4)) / sizes
+            change[:, level == first[active]] = np.inf
+            relative = grids.remaining_error(change, changes[:, active]) + inherited / sizes + asymmetry[active]
+            latest[:, active], changes[:, active], best[active] = values, change, relative.argmin(axis=0)
+            settled = relative.min(axis=0) <= tol[active]
+            errors[active[settled]] = (relative * sizes)[best[active], np.arange(len(active))][settled]
+            spoilt = ~(inherited < tol[active] * sizes).any(axis=0)
+            pending[active[settled | spoilt]] = False
+            going = pending[active] & (level > first[active])
+            hopeless = self._hopeless(level, change.min(axis=0)[going], tol[active[going]], budgets[active[going]])
+            pending[active[going][hopeless]] = False
+        return Samples(latest[best, np.arange(count)], errors, np.zeros(count, dtype=np.int64))
+
+    def _hopeless(self, level: int, changes: np.ndarray, tol: np.ndarray, budgets: np.ndarray) -> np.ndarray:
+        """Which points would take longer from here on than with panels."""
+        # The logarithm of the error is about proportional to the size of the grid.
+        more = np.log(np.log(tol) / np.log(np.minimum(changes, 0.3))) / np.log(grids.GROWTH)
+        last = level + np.nan_to_num(np.ceil(more), posinf=0, neginf=0).clip(1).astype(int)
+        done = self.seconds(np.array(level), len(tol) or 1)
+        with_next = self.seconds(np.array(level + 1), len(tol) or 1)
+        return (self.seconds(last, len(tol) or 1) > done + budgets) & (with_next > WASTED * budgets)
 
 
 class SolvedGrid(Grid):
@@ -192,7 +208,13 @@ class SolvedGrid(Grid):
 
 
 class SpectralGrid(Grid):
-    """A grid of a whole crystal's eigenstates. They are kept, and serve every energy."""
+    """A grid of a whole crystal's eigenstates. They are kept, and serve every energy.
+
+    A grid errs by the waves that come back after crossing it. Its second variant fades G out in time before they do.
+    That changes G only near a van Hove point, whose slow waves the plain sum takes care of.
+    """
+
+    variants = 2
 
     def __init__(
         self, solver: Solver, pairs: Pairs, axes: tuple[int, ...], symmetries: list[Symmetry], store: Store, bands: Bands
@@ -200,23 +222,40 @@ class SpectralGrid(Grid):
         super().__init__(solver, pairs, axes, symmetries, store)
         self.bands = bands
 
+    def suits(self, energies: np.ndarray) -> bool:
+        """Whether the weights on the `Bins` for these energies fit in memory."""
+        elements = len(self.pairs.rows) * len(self.moves) ** 0.5 * self.solver.width**2
+        return bool((np.ptp(energies.real) + 100 * energies.imag.min()) * elements < 0.04 * MOST_ELEMENTS * energies.imag.min())
+
     def _elements(self) -> float:
-        return self.solver.width * (self.solver.width + 1) + 3
+        return 2 + len(self.pairs.rows) * len(self.moves) ** 0.5  # the phases; eigenstates that do not fit are not kept
 
     def _node_seconds(self, count: int) -> float:
         size, distances = self.solver.width, 1 + (len(self.pairs.rows) - 1) * len(self.moves) ** 0.5
-        shared = self.bands.seconds + 1e-8 * len(self.moves) + 4e-9 * distances * size**3
-        return shared / count + size * (2e-9 + 2e-10 * distances * size**2)
+        return (self.bands.seconds + 1e-8 * len(self.moves) + 5e-7 * size + 8e-9 * distances * size**3) / count
 
     def _sums(self, grid: Wedge, points: Points, tol: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         asked, scale, size = self._asked[0], self.solver.scale, self.solver.width
-        record = self._eigenstates(grid)
         distances = (asked.sites[asked.rows] - asked.sites[asked.columns])[:, 1:4]
-        levels, states = record.arrays["levels"], record.arrays["states"]
-        sums = np.zeros((len(tol), len(distances), asked.width, asked.width), dtype=complex)
-        sums[..., :size, :size] = grids.spectral_sums(grid, levels, states, points.energies / scale, distances) / scale
-        largest = np.abs(sums).max(axis=(1, 2, 3))
-        return sums, 1e-14 * largest * (1 + scale * largest)
+        momenta = grid.momenta
+        if len(momenta) * size**2 < MOST_ELEMENTS / 2:
+            kept, seconds = self._eigenstates(grid).arrays, 0.0
+        else:
+            kept, seconds = {}, self.bands.seconds
+            self.store.count(len(momenta))
+
+        def eigenstates(part: slice) -> tuple[np.ndarray, np.ndarray]:
+            return (kept["levels"][part], kept["states"][part]) if kept else self.bands.eigenstates(momenta[part])
+
+        sums = np.zeros((2 * len(tol), len(distances), asked.width, asked.width), dtype=complex)
+        energies, extents = points.energies / scale, self.solver.extents
+        bins = Bins(energies, tol.min())
+        phases = np.exp(1j * momenta @ distances.T) * grid.weights[:, None]
+        weights = bins.weights(eigenstates, phases, size, seconds) / scale
+        crossing = scale * (grid.counts - self.least + extents.ranges).max() / (extents.speeds.max() or scale)
+        both = [bins.green(weights, energies, duration) for duration in (np.inf, max(crossing, 1))]
+        sums[..., :size, :size] = np.reshape(both, (-1, len(distances), size, size))
+        return sums, (bins.error + 1e-14) * np.abs(sums).max(axis=(1, 2, 3))
 
     def _eigenstates(self, grid: Wedge) -> Record:
         for record, _, _ in self.store.find("eigenstates", grid.counts[None]):

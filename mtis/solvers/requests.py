@@ -60,7 +60,7 @@ class Requests:
         # Many scatterers magnify the error, and finding that out afterwards would cost a second factorisation.
         margin = 1e-3 if self.touched > 1000 else 1.0
         # A double integral is asked for with no margin to spare, and even one scatterer uses some up.
-        spare = 1 / 4 if any(component.solver.integrals > 1 for component in assembly.components) else 1.0
+        spare = 1 / 6 if any(component.solver.integrals > 1 for component in assembly.components) else 1.0
 
         def fetch(points: Points, tol: np.ndarray) -> Samples:
             values = np.zeros((len(tol), max(1, offsets[-1]), width, width), dtype=complex)

@@ -99,8 +99,8 @@ class StageSolver(Solver):
         rates = [c.solver.gap_rates(Points(points.energies, c.momenta(points.momenta))) for c in self.components]
         return np.min(rates, axis=0) if rates else super().gap_rates(points)
 
-    def shares_work(self, points: Points) -> bool:
-        return any(component.solver.shares_work(points) for component in self.components)
+    def shares_work(self, points: Points, tol: np.ndarray) -> bool:
+        return any(component.solver.shares_work(points, tol) for component in self.components)
 
     def owners(self, sites: np.ndarray) -> np.ndarray:
         """The number of the component that each site's coordinates lie in."""
@@ -236,11 +236,11 @@ class StageSolver(Solver):
                 found += find(Points(points.energies, c.momenta(points.momenta)), c.axes.index(axis), tol)
         return found
 
-    def band_edges(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[tuple[float, bool]]:
+    def continua(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[np.ndarray]:
         return [
-            edge
+            extrema
             for c in self._distinct_components()
-            for edge in c.solver.band_edges(c.momenta(momenta), tuple(c.axes.index(a) for a in free if a in c.axes))
+            for extrema in c.solver.continua(c.momenta(momenta), tuple(c.axes.index(a) for a in free if a in c.axes))
         ]
 
     def _distinct_components(self) -> list[Component]:

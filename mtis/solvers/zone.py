@@ -7,13 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..services.context import current
 from ..services.integration import Samples
-from ..services.point_group import EXACT, Symmetry
-from .base import Pairs, Plan, Points, Solver, split_cells
+from ..services.point_group import EXACT
+from .base import WIDTH, Pairs, Plan, Points, Solver, split_cells
 from .cache import Store
 from .fourier import Answer, FourierPlan, FourierSolver
 from .grid import Grid, SolvedGrid, SpectralGrid
@@ -21,7 +22,19 @@ from .grid import Grid, SolvedGrid, SpectralGrid
 FAR = 64  # cells by which a distance must exceed twice that along the outermost axis to take its place
 WEAK = 0.02  # an axis with less than this share of the greatest speed hardly matters
 PANEL_SECONDS = 3e-3  # the bookkeeping for one level of panels
+NODES_A_DIGIT = 50  # on a line of panels, with its search
 MANY_ENERGIES = 8
+SMOOTH = 0.01  # with this share of the greatest speed as its broadening, an energy gains little from lying in a gap
+ASYMMETRY_SHARE = 0.02  # of tol, for each of the operations that the others are products of
+
+
+class Route(NamedTuple):
+    """A grid for some of a batch's points, the levels at which it should settle, and the time that panels would take."""
+
+    grid: Grid
+    chosen: np.ndarray
+    levels: np.ndarray
+    budgets: np.ndarray
 
 
 class ZoneSolver(FourierSolver):
@@ -55,12 +68,11 @@ class ZoneSolver(FourierSolver):
         spread = np.abs(cells[pairs.rows] - cells[pairs.columns]).max(axis=0) * np.isin(range(3), self.open_axes)
         return int(spread.argmax()) if spread.max() > FAR + 2 * spread[self.axis] else self.axis
 
-    def shares_work(self, points: Points) -> bool:
-        if self.whole is None or np.count_nonzero(points.energies.imag) < MANY_ENERGIES:
+    def shares_work(self, points: Points, tol: np.ndarray) -> bool:
+        if self.axes or np.count_nonzero(points.energies.imag) < MANY_ENERGIES or self.point_group is None:
             return False
-        home = np.zeros((1, self.slots.shape[1] + 4), dtype=np.int64)
-        plan = _ZonePlan(self, Pairs(home, home[0, :1], home[0, :1], self.width))
-        return any(isinstance(grid, SpectralGrid) for grid, *_ in plan.smooth_routes(points, np.full(len(points.energies), 1e-4)))
+        plan = _ZonePlan(self, Pairs.from_keys(np.zeros((1, 2 * WIDTH), dtype=np.int64), self.width))
+        return any(isinstance(route.grid, SpectralGrid) for route in plan.smooth_routes(points, tol))
 
     @cached_property
     def innermost(self) -> tuple[Solver, tuple[int, ...]]:
@@ -71,16 +83,6 @@ class ZoneSolver(FourierSolver):
             axes.append(solver.axis)
             solver = solver.child
         return solver, tuple(sorted(axes))
-
-    @property
-    def whole(self):  # type: ignore[no-untyped-def]
-        """The bands, if this is an uncut crystal with no momentum resolved."""
-        crystal = self.point_group
-        return crystal.bands if crystal is not None and crystal.normal is None and not self.axes else None
-
-    def symmetries(self, defect: float) -> list[Symmetry]:
-        """Those that hold to ``defect``."""
-        return [] if self.point_group is None or self.axes else self.point_group.operations(defect)
 
 
 class _ZonePlan:
@@ -106,41 +108,47 @@ class _ZonePlan:
         panels.compute(points, tol, answer)
         return answer.samples
 
-    def smooth_routes(self, points: Points, tol: np.ndarray) -> list[tuple[Grid, np.ndarray, np.ndarray, np.ndarray]]:
-        """The grids that should beat the panels: each with its points, their likely levels, and the panels' time."""
-        solver, broadening = self.solver, points.energies.imag
-        base, axes = solver.innermost
-        weak = len(axes) > 1 and solver.extents.speeds[solver.axis] < WEAK * solver.extents.speeds.max()
-        nodes = 22 * np.log(1 / tol)  # on a line, with its search
-        budgets = len(axes) * PANEL_SECONDS * 3 ** (len(axes) - 1) + nodes ** len(axes) * (base.seconds + 3e-7) / 2
-        if budgets.max() < 3 * PANEL_SECONDS:
-            return []
-        rates = np.maximum(broadening, solver.gap_rates(points) if solver.integrals > 1 else 0)
-        if not (weak or rates.any()):
-            return []
-        # A symmetry that is slightly broken moves G by up to its defect over the broadening.
-        defect = max(EXACT, 0.02 * (tol * broadening).min() / solver.scale)
-        options = []
-        for grid in self._grids(float(10 ** np.floor(np.log10(defect) + 1e-9)), weak):
-            # The other axes' panels get along with anything, and a weak axis changes little unless that is singular.
-            levels = np.full(len(tol), 2) if len(grid.axes) < len(axes) else grid.level_for(rates, tol)
-            options.append((grid, levels, grid.seconds(levels, np.count_nonzero(rates) or 1)))
-        times = np.array([budgets, *(seconds for _, _, seconds in options)])
-        best = times.argmin(axis=0) - 1
-        return [
-            (grid, np.flatnonzero(best == number), levels[best == number], budgets[best == number])
-            for number, (grid, levels, _) in enumerate(options)
-            if (best == number).any()
-        ]
-
-    def _new_grids(self, defect: float, weak: bool) -> list[Grid]:
+    def smooth_routes(self, points: Points, tol: np.ndarray) -> list[Route]:
+        """The grids that should beat the panels."""
         solver, (base, axes) = self.solver, self.solver.innermost
-        common = solver, self.pairs
-        symmetries = solver.symmetries(defect)
-        found: list[Grid] = [SolvedGrid(*common, axes, symmetries, solver.store, base)]
-        if weak:
-            found.append(SolvedGrid(*common, (solver.axis,), symmetries, solver.store, solver.child))
-        if solver.whole is not None:
+        nodes = NODES_A_DIGIT * np.log10(1 / tol)
+        budgets = PANEL_SECONDS * 6 ** (len(axes) - 1) + nodes ** len(axes) * (base.seconds + 3e-7) / 2
+        if budgets.max() < 3 * PANEL_SECONDS and len(tol) < MANY_ENERGIES:
+            return []
+        grids, levels, times = [], [], [budgets]
+        weak = len(axes) > 1 and solver.extents.speeds[solver.axis] < WEAK * solver.extents.speeds.max()
+        if weak:  # G hardly depends on that momentum, whatever the energy, and the other one has its panels
+            grids.append(self._weak_grid)
+            levels.append(np.full(len(tol), 2))
+            times.append(3 * (PANEL_SECONDS + nodes * base.seconds))
+        rates = points.energies.imag
+        if solver.integrals > 1 and not weak and not (rates > SMOOTH * solver.extents.speeds.max()).all():
+            rates = np.maximum(rates, solver.gap_rates(points))
+        if rates.any():
+            # A symmetry that is slightly broken moves G by up to its defect over the broadening.
+            defect = max(EXACT, ASYMMETRY_SHARE * (tol * points.energies.imag).min() / solver.scale)
+            for grid in self._grids(float(10 ** np.floor(np.log10(defect) + 1e-9))):
+                if grid.suits(points.energies):
+                    grids.append(grid)
+                    levels.append(grid.level_for(rates, tol))
+                    times.append(grid.seconds(levels[-1], len(tol)))
+        best = np.argmin(times, axis=0) - 1
+        chosen = [np.flatnonzero(best == number) for number in range(len(grids))]
+        return [Route(grid, own, level[own], budgets[own]) for grid, level, own in zip(grids, levels, chosen) if len(own)]
+
+    @cached_property
+    def _weak_grid(self) -> Grid:
+        solver, crystal = self.solver, self.solver.point_group
+        mirror = None if crystal is None or solver.axes else crystal.mirror(solver.axis)
+        symmetries = [] if crystal is None or mirror is None or mirror.defect > EXACT else [crystal.identity, mirror]
+        return SolvedGrid(solver, self.pairs, (solver.axis,), symmetries, solver.store, solver.child)
+
+    def _new_grids(self, defect: float) -> list[Grid]:
+        solver, (base, axes) = self.solver, self.solver.innermost
+        crystal = None if solver.axes else solver.point_group
+        symmetries = [] if crystal is None else crystal.operations(defect)
+        found: list[Grid] = [SolvedGrid(solver, self.pairs, axes, symmetries, solver.store, base)]
+        if crystal is not None and crystal.normal is None:
             every = tuple(np.flatnonzero(solver.slots[0]).tolist())
-            found.append(SpectralGrid(*common, every, symmetries, solver.store, solver.whole))
+            found.append(SpectralGrid(solver, self.pairs, every, symmetries, solver.store, crystal.bands))
         return found

@@ -1,0 +1,109 @@
+"""The bound states in a gap, by counting. docs/method.md derives the matrices whose eigenvalues count them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..services.context import changed, current
+from ..services.counting import Gap, Search, Spectrum
+from ..services.indexing import gather
+from ..services.linalg import EPSILON
+from .base import Collector, Points, Solver
+from .chain import ChainSolver
+from .fourier import FourierSolver
+from .stage import StageSolver
+
+CLEARANCES = (2e-14, 1e-12, 1e-11)  # from a band edge, by the depth of the integrals: closer, round-off rules
+POLE_CLEARANCE = 1e-8  # from a level of a component, where its g diverges
+MOST_UNKNOWNS = 600  # each step diagonalises a matrix of twice this size
+ANY_MOMENTUM = 0.7319
+EFFORT = 1 / 10  # of tol, for g
+
+Matrices = Callable[[Points, np.ndarray], tuple[np.ndarray, float, int]]  # the matrix, the error and the size of its g
+
+
+class Levels(NamedTuple):
+    """Energies in units of the solver's scale."""
+
+    certain: np.ndarray  # one for each state
+    possible: np.ndarray  # those of its half chains, or of the halves that were cut off: states may sit right on them
+
+
+def levels_in(solver: Solver, momenta: np.ndarray, gap: Gap, scale: float, tol: float) -> Levels | None:
+    """The levels in a gap of the bulk bands; None if surface bands lie in it, or if the system is too large.
+
+    The gap is in units of ``scale``.
+    """
+    nothing = np.zeros(0)
+    if isinstance(solver, FourierSolver):
+        # A band of surface states that does not reach the ends of the interval lies in it at every momentum.
+        own = levels_in(solver.child, momenta + ANY_MOMENTUM * np.eye(3)[solver.axis], gap, scale, 1e-3)
+        return None if own is None or len(own.certain) or len(own.possible) else Levels(nothing, nothing)
+    if isinstance(solver, ChainSolver):
+        found = _roots(solver, _cut_matrices(solver, scale), momenta, gap, scale, tol) if solver.half else nothing
+        return None if found is None else Levels(nothing, found)
+    assert isinstance(solver, StageSolver)
+    parts = [levels_in(c.solver, c.momenta(momenta), gap, scale, tol) for c in solver.components]
+    if solver.unknowns > MOST_UNKNOWNS or any(part is None for part in parts):
+        return None
+    poles = np.sort(np.concatenate([nothing, *(np.concatenate(part) for part in parts if part is not None)]))
+    matrices, certain = _dyson_matrices(solver, scale), [nothing]
+    for below, above in pairwise([gap.below, *poles, gap.above]) if solver.unknowns else ():
+        start = gap.start if below == gap.below else below + POLE_CLEARANCE
+        stop = gap.stop if above == gap.above else above - POLE_CLEARANCE
+        if start < stop:
+            if (found := _roots(solver, matrices, momenta, Gap(below, start, stop, above), scale, tol)) is None:
+                return None
+            certain.append(found)
+    return Levels(np.concatenate(certain), poles)
+
+
+def _roots(
+    solver: Solver, matrices: Matrices, momenta: np.ndarray, gap: Gap, scale: float, tol: float
+) -> np.ndarray | None:
+    def spectrum(energy: float, effort: float) -> Spectrum:
+        current().heartbeat()
+        with changed(integrating=not solver.integrals):  # a chain's solves are not worth keeping, an integral is
+            matrix, error, size = matrices(Points(np.array([energy * scale + 0j]), momenta[None]), np.array([effort]))
+        round_off = 4 * EPSILON * np.abs(matrix).max()
+        if not np.abs(matrix - matrix.conj().T).max() <= 10 * (error + round_off) < np.inf:
+            return Spectrum(np.zeros(len(matrix)), np.full(len(matrix), np.inf))
+        values, vectors = np.linalg.eigh((matrix + matrix.conj().T) / 2)
+        # A chain's g is exact for an H that is off in its last digits, and that H has levels to count too.
+        felt = error * size**0.5 * (np.abs(vectors[:size]) ** 2).sum(axis=0) if solver.integrals else 0
+        return Spectrum(values, felt + np.full(len(values), round_off))
+
+    effort = max(EFFORT * tol, 1e-14) if solver.integrals else 0.0
+    return Search(spectrum, gap, effort, CLEARANCES[solver.integrals]).roots()
+
+
+def _cut_matrices(half: ChainSolver, scale: float) -> Matrices:
+    """``-g`` of the whole chain on the cells whose removal cuts it in two."""
+    whole = half.cut(None, None)
+    collector, section = Collector(whole), half.section
+    index = collector.product(half.witness, half.witness)
+    orbitals = np.ascontiguousarray(np.argwhere(np.tile(section.orbital_numbers() >= 0, (half.reach, 1))))
+    plan = whole.plan(collector.pairs(half.width))
+
+    def matrices(points: Points, tol: np.ndarray) -> tuple[np.ndarray, float, int]:
+        g, errors, _ = plan(points, tol)
+        return -scale * gather(g, index, orbitals, orbitals)[0], scale * errors[0], len(orbitals)
+
+    return matrices
+
+
+def _dyson_matrices(stage: StageSolver, scale: float) -> Matrices:
+    """See `dyson.Equation.hermitian`."""
+    requests, index, orbitals = stage.touched_blocks()
+    fetch = requests.plan(None)
+
+    def matrices(points: Points, tol: np.ndarray) -> tuple[np.ndarray, float, int]:
+        g, errors, _ = fetch(points, tol)
+        matrix = stage.equation.hermitian(*points, gather(g, index, orbitals, orbitals)[0], scale)
+        return matrix, scale * errors[0], len(orbitals)
+
+    return matrices
