@@ -7,6 +7,7 @@ import numpy as np
 
 from .compiled import inner
 
+FINAL_ERROR = 1e-10  # a result that is no node of an integral goes to the Schur form if it is less certain than this
 FULL_PRECISION = 2e-13  # a method may err as if H were off by this, where the Schur form is off by some 1e-15
 
 

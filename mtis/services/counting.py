@@ -119,7 +119,7 @@ class Search:
             if np.isinf(errors).any():
                 raise _NoGap
             closest = min(closest, abs(values[index]))
-            return 0.0 if closest <= 0.1 * errors[index] else values[index]
+            return 0.0 if closest <= 0.3 * errors[index] else values[index]
 
         return brentq(eigenvalue, below, above, xtol=1e-15, rtol=1e-15, maxiter=60, disp=False)
 

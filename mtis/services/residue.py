@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from . import decimation, matching, roots, sampling
-from .blocks import FULL_PRECISION, Outcome, Request, make_request
+from .blocks import Outcome, Request, make_request
 from .compiled import spread
 from .linalg import EPSILON
 from .modes import Chain
@@ -48,7 +48,7 @@ class Hoppings:
         outcome, values = _empty_outcome(2), np.zeros((2, 1, 1, 1), dtype=complex)
         one = np.zeros((1, 1), dtype=np.int64)
         request = make_request(False, np.zeros((1, 2), dtype=np.int64), one, one, one[0])
-        roots.green(self.chain, request, *GENERIC_POINTS, np.full(2, FULL_PRECISION), values, outcome)
+        roots.green(self.chain, request, *GENERIC_POINTS, np.zeros(2), values, outcome)
         return bool(np.isfinite(outcome.errors).any())
 
     @cached_property
@@ -103,7 +103,7 @@ def green(task: Task, energies: np.ndarray, momenta: np.ndarray, tol: np.ndarray
         if hoppings.merged_size == 1:
             matching.scalar_green(chain, request, *points, values[part], own)
             return
-        precision = np.maximum(PRECISION_SHARE * tol[part], FULL_PRECISION)
+        precision = PRECISION_SHARE * tol[part]
         if task.plain is not None:
             sampling.green(hoppings.table, task.plain, *points, precision, hoppings.schur_seconds, values[part], own)
         elif hoppings.by_roots:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import Outcome, Request, add_pair, sensitivity
+from .blocks import FINAL_ERROR, FULL_PRECISION, Outcome, Request, add_pair, sensitivity
 from .compiled import borrowed, inlined, inner, kernel
 from .linalg import EPSILON, largest, norm2, power, reciprocal, solve, zeros
 from .modes import DEGENERATE, NEAR_CIRCLE, NO_GAP, Chain, blocks
@@ -259,7 +259,10 @@ def green(
     values: np.ndarray,
     outcome: Outcome,
 ) -> None:
-    """Add the blocks to ``values``, at the points where they are those of an H that is right to ``precision``."""
+    """Add the blocks to ``values``, at the points where they are those of an H that is right to ``precision``.
+
+    A precision of 0 asks for a final result.
+    """
     chain, request, momenta, values = borrowed((chain, request, momenta, values))
     size, pairs = len(chain.tails), len(request.cells)
     # A source in the last cell of a half chain sends out right-movers only.
@@ -282,13 +285,13 @@ def green(
         channels, gap, magnification = _sort(three, modes, scratch, integers)
         if not magnification < math.inf:
             continue
-        misfit, magnitude = 0.0, 0.0
+        misfit, magnitude, allowed = 0.0, 0.0, max(precision[point], FULL_PRECISION)
         if pairs:
             for place in range(unknowns):
                 mode = modes.order[place]
                 if math.isnan(modes.residuals[mode]):
                     _fill_vector(three, modes, mode, scratch, integers)
-                if modes.residuals[mode] > 0.03 * precision[point]:
+                if modes.residuals[mode] > 0.03 * allowed:
                     _correct(three, coefficients[-1] * (1 / len(circle)), modes, mode, scratch)
                     _fill_vector(three, modes, mode, scratch, integers)
                 misfit = max(misfit, modes.residuals[mode], EPSILON)
@@ -300,9 +303,10 @@ def green(
             _fill_block(modes, weights, reflection, 0, 0, scratch)
             magnitude = largest(scratch)
             misfit *= max(1.0, strongest / magnitude)  # modes that are nearly parallel cancel each other
-        if not (misfit <= precision[point] and magnitude < math.inf):
+        error = misfit * sensitivity(magnitude, magnification, request.depth)
+        if not (misfit <= allowed and error < math.inf and (precision[point] or error <= FINAL_ERROR * magnitude)):
             continue
-        outcome.errors[point] = misfit * sensitivity(magnitude, magnification, request.depth)
+        outcome.errors[point] = error
         outcome.channels[point], outcome.gaps[point] = channels, gap / chain.reach**2
         filled = 0, 0
         for pair in range(pairs):

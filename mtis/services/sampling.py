@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import FULL_PRECISION, Outcome, Request, add_pair, sensitivity
+from .blocks import FINAL_ERROR, FULL_PRECISION, Outcome, Request, add_pair, sensitivity
 from .compiled import borrowed, inner, kernel
 from .indexing import distinct
 from .inverses import invert_all
-from .linalg import EPSILON, add_block, block, largest, power, product, real_product, reciprocal, solve, zeros
+from .linalg import EPSILON, add_block, block, largest, norm2, power, product, real_product, reciprocal, solve, zeros
 from .modes import Chain
 from .phases import plane_waves
-from .slow_modes import SlowModes, fit, sort_modes, strength, superposed
+from .slow_modes import SlowModes, fit, residual, sort_modes, strength, superposed
 
 FEWEST_MODES = 14  # with fewer, a Schur form is faster
 ROOM = 18  # for at least this many slow modes
@@ -83,7 +83,7 @@ class _Grid(NamedTuple):
 def _grid(count: int, size: int, reach: int, near: int) -> _Grid:
     k = 2 * np.pi * (np.arange(count) + FIRST_MOMENTUM) / count
     depth = max(2, min(-(-ROOM // size), count // 8))
-    margin = max(depth, reach)
+    margin = max(depth + 1, reach)
     forward = np.exp(1j * np.outer(np.arange(-reach, reach + 1), k))
     cells = np.append(count // 2 + np.arange(-margin, margin), np.arange(-near, near + 1))
     backward = np.exp(1j * np.outer(k, cells)) / count
@@ -145,8 +145,10 @@ def _powers(modes: SlowModes, exponent: int) -> np.ndarray:
 
 
 @inner
-def _misfit(aliased: np.ndarray, grid: _Grid, modes: SlowModes, scale: float) -> float:
-    """Of the modes to c, relative to the larger of the two: on the cells that they were fitted to and on those around."""
+def _misfit(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, modes: SlowModes) -> float:
+    """Of the modes to c, on the cells that they were fitted to and on those around; and to the chain's equation."""
+    if len(modes.steps) == grid.depth * aliased.shape[1]:  # so many modes fit anything
+        return math.inf
     inside = outside = 0.0
     for cell in range(2 * grid.margin):
         exponent = cell - grid.margin + grid.depth
@@ -158,9 +160,11 @@ def _misfit(aliased: np.ndarray, grid: _Grid, modes: SlowModes, scale: float) ->
             outside = max(outside, largest(missing))
     # What is missing around the fitted cells has decayed as much again by the time that it comes back as an alias.
     misfit = inside + outside * min(1.0, outside)
-    for mode in range(len(modes.steps)):
-        scale = max(scale, strength(modes, mode))
-    return misfit / scale + 4 * EPSILON
+    for mode in range(len(modes.steps)):  # many modes can fit a few cells well and still be wrong
+        step = math.sqrt(norm2(modes.steps[mode]))
+        alias = strength(modes, mode) * min(step, 1 / step) ** (grid.count // 2 - grid.depth)
+        misfit = max(misfit, alias * residual(hoppings, modes, mode))
+    return misfit
 
 
 @inner
@@ -234,10 +238,12 @@ def _green(
         if not scale < math.inf:
             continue
         # Beside a band edge, errors count in proportion to the small distance between its two modes.
-        wanted, least = precision[point], 8 * EPSILON * scale
+        wanted, least = max(precision[point], FULL_PRECISION), 8 * EPSILON * scale
         while True:
             modes = fit(aliased, grid.margin - grid.depth, grid.depth, max(0.03 * wanted, least))
-            misfit, rightward = _misfit(aliased, grid, modes, scale), np.zeros(len(modes.steps))
+            for mode in range(len(modes.steps)):
+                scale = max(scale, strength(modes, mode))
+            misfit, rightward = _misfit(hoppings[point], aliased, grid, modes) / scale + 4 * EPSILON, np.zeros(len(modes.steps))
             channels, gap, magnification = sort_modes(hoppings[point], modes, rightward)
             needed = max(precision[point] * min(1.0, gap / CLOSE), FULL_PRECISION)
             if misfit <= needed or needed > 0.5 * wanted:
@@ -253,14 +259,18 @@ def _green(
         _remove_aliases(near, grid, modes, rightward)
         magnitude = largest(near[len(near) // 2])
         error = misfit * (scale + sensitivity(magnitude, magnification, request.depth))
+        sources = zeros(0, 0)
         if request.half:
             # Sources on the removed cells cancel the wave there, and that is all that the end does.
             among = _between(near, grid, modes, rightward, removed, removed)
             sources = solve(among, _between(near, grid, modes, rightward, removed, columns))
             response = max(1.0, largest(sources))
-            if not response < math.inf:
-                continue
-            error = misfit * (scale + magnitude) * response**2 * (1 + magnification * (1 + request.depth) / magnitude)
+            # On a band edge g diverges and the face's G does not, but the modes' errors no longer cancel.
+            magnitude = min(magnitude, 10.0)
+            error = misfit * ((scale + magnification) * response**2 + magnification**2) * (1 + request.depth)
+        if not (error < math.inf and (precision[point] or error <= FINAL_ERROR * magnitude)):
+            continue
+        if request.half:
             _subtract_reflection(request, _between(near, grid, modes, rightward, rows, removed), sources, values[point])
         outcome.errors[point], outcome.channels[point], outcome.gaps[point] = error, channels, gap
         for pair in range(len(request.cells)):

@@ -123,6 +123,23 @@ def strength(modes: SlowModes, mode: int) -> float:
 
 
 @inner
+def residual(hoppings: np.ndarray, modes: SlowModes, mode: int) -> float:
+    """By how much a mode fails to solve the chain, relative to its largest amplitude within the hoppings' reach."""
+    size, step = len(modes.shapes), modes.steps[mode]
+    rising = norm2(step) > 1
+    factor, worst, top = reciprocal(step) if rising else step, 0.0, 1e-300
+    for i in range(size):
+        total = 0j
+        for place in range(len(hoppings)):
+            offset = place if rising else len(hoppings) - 1 - place
+            total *= factor
+            for j in range(size):
+                total += hoppings[offset, i, j] * modes.shapes[j, mode]
+        worst, top = max(worst, norm2(total)), max(top, norm2(modes.shapes[i, mode]))
+    return math.sqrt(worst / top)
+
+
+@inner
 def _current(hoppings: np.ndarray, modes: SlowModes, first: int, second: int) -> complex:
     """The current across a cut, as a Hermitian form between two modes of one step, which are scaled to length 1."""
     reach, size, step = len(hoppings) // 2, len(modes.shapes), modes.steps[first]

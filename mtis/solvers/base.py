@@ -63,6 +63,10 @@ class Pairs(NamedTuple):
     flux: Flux | None = None  # in place of G, this share of i(G - G^+)
     roomy: bool = False  # whether similar requests will follow, so that nearby blocks are worth computing too
 
+    def take(self, chosen: np.ndarray) -> Pairs:
+        """Some of the pairs, with only their own sites."""
+        return self.from_keys(self._replace(rows=self.rows[chosen], columns=self.columns[chosen]).keys(), *self[3:])
+
     def keys(self) -> np.ndarray:
         """Each pair as one row."""
         return np.concatenate([self.sites[self.rows], self.sites[self.columns]], axis=1)

@@ -122,6 +122,8 @@ class _Recent:
             if number in self.order and self.order[number][1] is reference:
                 self.nbytes -= self.order.pop(number)[2]
         number = id(record)
+        if number in self.order:  # a worker thread's record, which its own copy of the system had first
+            self.nbytes -= self.order.pop(number)[2]
         self.order[number] = (
             weakref.ref(store),
             weakref.ref(record, lambda r: self.dead.append((number, r))),

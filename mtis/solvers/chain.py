@@ -22,6 +22,7 @@ from .cache import Record, Store
 from .sectors import Tables
 
 SHARP = 0.03  # a larger broadening, in units of the hopping, rounds every singular point off
+GUIDE_SECONDS = 2e-7  # an interpolated step takes this long; in a double integral, a faster solve is used as it is
 FELT = 0.02  # a weaker hopping does not shape the Fermi surface
 
 
@@ -245,6 +246,8 @@ class ChainPlan:
         """For a few deep blocks: an integrand along ``axis`` that interpolates the step from cell to cell."""
         solver, asked = self.solver, [task for task, _ in self.tasks if len(task.merged.cells)]
         if any(task.hoppings.sampled or len(task.merged.cells) * task.hoppings.merged_size > 64 for task in asked):
+            return None
+        if self.solver.seconds < GUIDE_SECONDS and current().integrating:
             return None
         guides = []
         for task in asked:

@@ -11,11 +11,13 @@ from .chain import ChainSolver
 from .stage import StageSolver
 from .zone import WEAK, ZoneSolver
 
+Solvers = Callable[[frozenset[int]], Solver]  # by the conserved axes
+
 
 def solver_for(
-    assembly: Assembly, axes: frozenset[int], store: Store, other: Callable[[frozenset[int]], Solver]
+    assembly: Assembly, axes: frozenset[int], store: Store, other: Solvers, bulk: Solvers
 ) -> Solver:
-    """``other`` gives the same system's solver for more conserved axes."""
+    """``other`` gives the same system's solver for more conserved axes, and ``bulk`` those of its uncut crystal."""
     missing = [axis for axis in range(3) if assembly.slots[0, axis] and axis not in axes]
     if not missing:
         plain = len(assembly.components) == 1 and not (len(assembly.cells) or assembly.bonds or len(assembly.holes))
@@ -25,4 +27,4 @@ def solver_for(
     # Weak axes go outside. Residues along one would leave the next integral little but poles.
     speeds = assembly.extents.speeds
     missing.sort(key=lambda axis: bool(speeds[axis] < WEAK * speeds.max()))
-    return ZoneSolver(other, missing, assembly.slots, store, axes)
+    return ZoneSolver(other, missing, assembly.slots, store, axes, bulk)

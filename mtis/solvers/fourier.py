@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -85,12 +85,16 @@ class FourierSolver(Solver):
 
         return remainder
 
+    def known_points(self, points: Points, tol: np.ndarray) -> np.ndarray:
+        """The singular points of its integrand, as `search.branch_points` gives them."""
+        known = self.child.singular_points(points, self.axis, tol)
+        return np.concatenate([np.full((len(tol), 1, 2), np.nan), *known], axis=1)
+
     def interpolate(
         self, plan: Plan, points: Points, goal: Goal, resonances: list[np.ndarray] | None = None, *, half: bool = False
     ) -> Interpolants:
         """The interpolants of ``plan`` along this axis; with ``half``, only from 0 to pi."""
-        known = self.child.singular_points(points, self.axis, goal.tol) + (resonances or [])
-        singular = np.concatenate([np.full((len(goal.tol), 1, 2), np.nan), *known], axis=1)
+        singular = np.concatenate([self.known_points(points, goal.tol), *(resonances or [])], axis=1)
 
         def locator(lines: np.ndarray, brackets: np.ndarray) -> np.ndarray:
             found = self.child.singular_points(points.take(lines), self.axis, goal.tol[lines], brackets)
@@ -279,7 +283,8 @@ class FourierPlan:
         """Fill in the points ``places`` from these lines of a record, where they are good enough and still missing."""
         found, kept = record.numbering.find(self.keys)[self.key_of], _interpolants(record)
         served, beyond = np.flatnonzero(found >= 0), self.farthest > record.arrays["reach"]
-        error = kept.errors[lines, ERROR] + self.farthest * kept.errors[lines, GROWTH] + beyond * kept.errors[lines, BEYOND]
+        error = kept.errors[lines, ERROR] + self.farthest * kept.errors[lines, GROWTH]
+        error = error + kept.errors[lines, BEYOND] if beyond else error
         tried = (record.arrays["tol"][lines] <= tol[places] * (1 + 1e-9)) & ~beyond
         good = tried | (error <= tol[places] * kept.errors[lines, SIZE])
         good &= answer.missing[places][:, served].any(axis=1)
@@ -301,7 +306,8 @@ class _Integrand:
         if roomy and slots.any():
             self.numbering.add(_surroundings(wanted, slots, GROUP_ELEMENTS // width**2))
         homes = distinct(np.concatenate([split_keys(wanted, slots).reshape(-1, WIDTH), sample]))[0]
-        homes = homes[solver.shallow(homes)]
+        shallow = solver.shallow(homes)
+        homes = homes[shallow] if shallow.any() else homes[:1]
         self.diagonal = (
             self.numbering.add(np.concatenate([homes, homes], axis=1))[:, None] * width**2 + block.diagonal()
         ).ravel()
@@ -321,21 +327,20 @@ class _Integrand:
     def interpolate(self, points: Points, tol: np.ndarray, reach: float) -> Interpolants:
         solver, delegate = self.solver, current().delegate
         goal = solver.goal(points, tol, self.diagonal.astype(np.int64), self.witness, reach)
-        if delegate is not None and goal.nested:
-            plan = delegate(solver.store, solver.axes | {solver.axis}, self.pairs)
-        elif goal.nested and self.flux is None and (kept := self._by_symmetry(points, goal)) is not None:
+        remote = delegate is not None and goal.nested
+        planner = partial(delegate, solver.store, solver.axes | {solver.axis}) if delegate and remote else solver.child.plan
+        if goal.nested and self.flux is None and (kept := self._by_symmetry(planner, points, goal)) is not None:
             return kept
-        else:
-            plan = self.plan
+        plan = planner(self.pairs) if remote else self.plan
         return solver.interpolate(plan, points, goal, None if self.flux is None else solver.resonances(points, tol))
 
-    def _by_symmetry(self, points: Points, goal: Goal) -> Interpolants | None:
+    def _by_symmetry(self, planner: Callable[[Pairs], Plan], points: Points, goal: Goal) -> Interpolants | None:
         """From half the zone, if a symmetry gives the other half well enough."""
         solver = self.solver
         mirror = None if solver.point_group is None else solver.point_group.mirror(solver.axis)
         if mirror is None or ASYMMETRY_GAIN * mirror.defect > goal.tol.min():
             return None
-        plan = both_sides(solver.child, self.pairs, mirror, solver.own_slots)
+        plan = both_sides(solver.child, planner, self.pairs, mirror, solver.own_slots)
         kept = solver.interpolate(plan, points, goal, half=True)
         if mirror.defect > EXACT:
             asymmetry = kept.asymmetry(along(on_all_cores(plan), points, solver.axis), goal.tol)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..services.indexing import distinct
@@ -41,12 +43,14 @@ class Image:
         return result.swapaxes(2, 3) if self.symmetry.reverses else result
 
 
-def both_sides(solver: Solver, pairs: Pairs, mirror: Symmetry, conserved: np.ndarray) -> Plan:
+def both_sides(
+    solver: Solver, planner: Callable[[Pairs], Plan], pairs: Pairs, mirror: Symmetry, conserved: np.ndarray
+) -> Plan:
     """A plan for the blocks at k and then those at -k, at the cost of the first. The solver conserves one momentum."""
     collector = Collector(solver)
     direct = collector.zipped(pairs.sites[pairs.rows], pairs.sites[pairs.columns])
     image = Image(mirror, pairs, collector, conserved)
-    plan = solver.plan(collector.pairs(pairs.width))
+    plan = planner(collector.pairs(pairs.width))
 
     def doubled(points: Points, tol: np.ndarray) -> Samples:
         values, errors, signatures = plan(points, tol)

@@ -21,7 +21,6 @@ CLEARANCES = (2e-14, 1e-12, 1e-11)  # from a band edge, by the depth of the inte
 POLE_CLEARANCE = 1e-8  # from a level of a component, where its g diverges
 MOST_UNKNOWNS = 600  # each step diagonalises a matrix of twice this size
 ANY_MOMENTUM = 0.7319
-EFFORT = 1 / 10  # of tol, for g
 
 Matrices = Callable[[Points, np.ndarray], tuple[np.ndarray, float, int]]  # the matrix, the error and the size of its g
 
@@ -77,8 +76,10 @@ def _roots(
         felt = error * size**0.5 * (np.abs(vectors[:size]) ** 2).sum(axis=0) if solver.integrals else 0
         return Spectrum(values, felt + np.full(len(values), round_off))
 
-    effort = max(EFFORT * tol, 1e-14) if solver.integrals else 0.0
-    return Search(spectrum, gap, effort, CLEARANCES[solver.integrals]).roots()
+    effort = max(tol, 1e-14) if solver.integrals else 0.0
+    # The two modes of an edge are closer together in a narrow gap.
+    clearance = CLEARANCES[solver.integrals] / min(1, gap.above - gap.below if solver.integrals else 1)
+    return Search(spectrum, gap, effort, clearance).roots()
 
 
 def _cut_matrices(half: ChainSolver, scale: float) -> Matrices:

@@ -14,12 +14,13 @@ import numpy as np
 from ..services.context import current
 from ..services.integration import Samples
 from ..services.point_group import EXACT
-from .base import WIDTH, Pairs, Plan, Points, Solver, split_cells
+from .base import WIDTH, Pairs, Plan, Points, Solver, size_floor, split_cells
 from .cache import Store
+from .far import SHALLOW, Bundle, Geometry
 from .fourier import Answer, FourierPlan, FourierSolver
 from .grid import Grid, SolvedGrid, SpectralGrid
 
-FAR = 64  # cells by which a distance must exceed twice that along the outermost axis to take its place
+LONGER = 32  # cells by which a distance must exceed that along the outermost axis to take its place
 WEAK = 0.02  # an axis with less than this share of the greatest speed hardly matters
 PANEL_SECONDS = 3e-3  # the bookkeeping for one level of panels
 NODES_A_DIGIT = 50  # on a line of panels, with its search
@@ -47,9 +48,11 @@ class ZoneSolver(FourierSolver):
         columns: np.ndarray,
         store: Store,
         axes: frozenset[int],
+        bulk: Callable[[frozenset[int]], Solver],
     ) -> None:
+        """``bulk`` gives the solvers of the uncut crystal."""
         super().__init__(other(axes | {open_axes[-1]}), open_axes[-1], columns, store, axes)
-        self.open_axes = open_axes
+        self.open_axes, self.bulk = open_axes, bulk
 
         @cache
         def turned(axis: int) -> FourierSolver:
@@ -66,7 +69,7 @@ class ZoneSolver(FourierSolver):
         """The axis to integrate last. Distance is free along it."""
         cells = split_cells(pairs.sites, self.slots)[1]
         spread = np.abs(cells[pairs.rows] - cells[pairs.columns]).max(axis=0) * np.isin(range(3), self.open_axes)
-        return int(spread.argmax()) if spread.max() > FAR + 2 * spread[self.axis] else self.axis
+        return int(spread.argmax()) if spread.max() > LONGER + spread[self.axis] else self.axis
 
     def shares_work(self, points: Points, tol: np.ndarray) -> bool:
         if self.axes or np.count_nonzero(points.energies.imag) < MANY_ENERGIES or self.point_group is None:
@@ -105,8 +108,49 @@ class _ZonePlan:
             for grid, chosen, levels, budgets in self.smooth_routes(points.take(pending), tol[pending]):
                 places = pending[chosen]
                 answer.fill(places, grid.integrate(points.take(places), tol[places], levels, budgets))
+            for place in np.flatnonzero(answer.missing.any(axis=1)) if self._far else ():
+                answer.fill(np.array([place]), self._far(points.take(slice(place, place + 1)), tol[place : place + 1]))
         panels.compute(points, tol, answer)
         return answer.samples
+
+    @cached_property
+    def _far(self) -> Plan | None:
+        """The plan for one point that takes the far pairs under windows, if there are such."""
+        solver, pairs, (base, axes) = self.solver, self.pairs, self.solver.innermost
+        # A thick layer does not look the same from a shorter distance.
+        if len(axes) < 2 or pairs.sites[:, 0].any() or (len(base.witness) and np.ptp(base.witness, axis=0).max() > SHALLOW):
+            return None
+        surface = base.witness[0] if len(base.witness) else np.zeros(WIDTH, dtype=np.int64)
+        geometry = Geometry.of(solver, pairs, surface)
+        if not (groups := geometry.bundles()):
+            return None
+        bundles, direct_plans = [], []
+        for group in groups:
+            own = pairs.take(group)
+            axis = max(solver.open_axes, key=lambda axis: abs(geometry.steps[group[0], axis]))
+            # Between two deep sites the direct wave has another direction than the reflected one, or none.
+            deep = np.abs(geometry.depths[group[0]]).min() > SHALLOW
+            direct = solver.bulk(frozenset({axis})) if deep else None
+            bundles.append(Bundle(solver._turned(axis), own._replace(width=max(own.width, solver.width)), surface, direct))
+            direct_plans.append(solver.bulk(frozenset()).plan(own) if deep else None)
+        near = np.setdiff1d(np.arange(len(pairs.rows)), np.concatenate(groups))
+        with_surface = np.concatenate([pairs.take(near).keys(), np.tile(surface, (1, 2))])
+        near_plan = solver.plan(Pairs.from_keys(with_surface, pairs.width))
+
+        def far(point: Points, tol: np.ndarray) -> Samples:
+            values = np.zeros((1, len(pairs.rows), pairs.width, pairs.width), dtype=complex)
+            close, errors, signatures = near_plan(point, tol)
+            values[:, near], size = close[:, :-1], float(np.fmax(np.abs(close[0, -1]).max(), size_floor(solver, point)[0]))
+            for group, bundle, direct in zip(groups, bundles, direct_plans):
+                blocks, error = bundle.integrate(point, tol[0], size)
+                values[0, group] = blocks[:, : pairs.width, : pairs.width]
+                if direct is not None:
+                    more = direct(point, tol / 2)
+                    values[:, group], error = values[:, group] + more.values, error + more.errors[0]
+                errors = np.maximum(errors, error if error < 10 * tol[0] * size else np.inf)
+            return Samples(values, errors, signatures)
+
+        return far
 
     def smooth_routes(self, points: Points, tol: np.ndarray) -> list[Route]:
         """The grids that should beat the panels."""

@@ -144,7 +144,8 @@ class System(Geometry, Results, hooks.Displayed):
     def _solver(self, axes: frozenset[int]) -> Solver:
         """The solver that conserves the momenta along ``axes``."""
         if axes not in self._solvers:
-            self._solvers[axes] = solver_for(self._assembly, axes, self._store, self._solver)
+            bulk = list(self._chain())[-1]
+            self._solvers[axes] = solver_for(self._assembly, axes, self._store, self._solver, bulk._solver)
         return self._solvers[axes]
 
     def _assembly_at(self, axes: frozenset[int]) -> Assembly:

@@ -78,7 +78,7 @@ def test_newer_and_foreign_files(tmp_path):
     path = tmp_path / "saved.h5"
     BulkSystem(models.chain()).save(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(ModelError, match="newer.*upgrade"):
         mtis.load(path)
     h5py.File(path, "w").close()

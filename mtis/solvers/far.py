@@ -1,0 +1,132 @@
+"""Blocks between sites that are far apart across the last integral, or deep below a face, in three dimensions.
+
+Both integrands then oscillate, and the cost would grow as the square of the distance. But the outer integral gets its
+value from a few stationary points, whose places depend only on the direction. So it is done for a shorter distance
+first, which shows where they are, and then for longer ones under ever narrower windows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..services import integration, windows
+from ..services.integration import ERROR, Interpolants, Samples
+from ..services.windows import Window
+from .base import Collector, Pairs, Plan, Points, Solver, along, on_all_cores, split_cells
+from .fourier import FourierSolver
+
+FAR = 100  # cells of oscillation from which windows pay
+NEAR = 50  # the first look is at no more than this many
+STRETCH = 4  # from one distance to the next
+SHALLOW = 8  # a site this close to the surface, or to a layer, stays where it is
+DROPPED = 0.2  # of tol: the average below which the integrand is left out
+
+
+class Geometry(NamedTuple):
+    """For each pair: the depths of its two sites, and the steps from one to the other along the invariant axes."""
+
+    depths: np.ndarray
+    steps: np.ndarray
+
+    @classmethod
+    def of(cls, solver: Solver, pairs: Pairs, surface: np.ndarray) -> Geometry:
+        """``surface`` is a site from which depths are counted."""
+        homes, cells = split_cells(pairs.sites, solver.slots)
+        depths = (homes - surface)[:, 1:4].sum(axis=1)
+        return cls(np.stack([depths[pairs.rows], depths[pairs.columns]], axis=1), cells[pairs.rows] - cells[pairs.columns])
+
+    def oscillation(self) -> np.ndarray:
+        """The cells that are left when the longest step is along the last integral, where it is free."""
+        steps = np.abs(self.steps)
+        return np.abs(self.depths).sum(axis=1) + steps.sum(axis=1) - steps.max(axis=1)
+
+    def bundles(self) -> list[np.ndarray]:
+        """The far pairs, in groups that share their stationary points; none if there are too many for windows to pay."""
+        lengths, table = self.oscillation(), np.concatenate(self, axis=1)
+        left, found = np.flatnonzero(lengths >= FAR), []
+        while len(left):
+            first = left[lengths[left].argmax()]
+            alike = np.abs(table[left] - table[first]).max(axis=1) <= np.sqrt(lengths[first])
+            found.append(np.append(first, left[alike & (left != first)]))
+            left = left[~alike]
+            if len(found) > max(2, 2 * lengths.max() / FAR):
+                return []
+        return found
+
+
+class Bundle:
+    """Pairs that are much like the first of them. From their blocks, those of ``direct`` are subtracted if it is given."""
+
+    def __init__(self, solver: FourierSolver, pairs: Pairs, surface: np.ndarray, direct: Solver | None) -> None:
+        self.solver, self.pairs, self.surface, self.direct = solver, pairs, surface, direct
+        self.length = int(Geometry.of(solver, pairs, surface).oscillation()[0])
+
+    def integrate(self, point: Points, tol: float, size: float) -> tuple[np.ndarray, float]:
+        """The blocks at one point, and their error. ``size`` is what tol refers to."""
+        stretches = int(np.ceil(np.log(self.length / NEAR) / np.log(STRETCH)))
+        inside, dropped = np.ones(1, dtype=bool), 0.0
+        for shrunk in range(stretches, -1, -1):
+            share = float(STRETCH) ** -shrunk
+            window = Window(inside, 1 / np.sqrt(share * self.length))
+            kept, keys, distances = self._under(window, self._scaled(share) if shrunk else self.pairs, point, tol, size)
+            average, error = windows.averaged(kept, window.width, DROPPED * tol), kept.errors[0, ERROR]
+            # A stationary point that the shorter distance did not show would reach the window's flanks.
+            dropped = max(dropped, window.width * average[window.flanks(len(average))].max(initial=0))
+            # Even at a loose tolerance, a faint wave keeps its leading digits.
+            least = max(min(DROPPED * tol * size, 1e-2 * average.max()), 0.3 * error)
+            inside = average > least
+            if shrunk and not inside.any():
+                return np.zeros((len(self.pairs.rows), self.pairs.width, self.pairs.width), dtype=complex), least + error
+        own, place = np.unique(distances, return_inverse=True)
+        values = kept.fourier(np.zeros(1, dtype=np.int64), own).reshape(len(own), -1, self.pairs.width, self.pairs.width)
+        return values[place, keys], error + dropped + 0.1 * DROPPED * tol * size
+
+    def _scaled(self, share: float) -> Pairs:
+        """The first pair at a share of its distance and its depths."""
+        first = self.pairs.sites[[self.pairs.rows[0], self.pairs.columns[0]]]
+        homes, cells = split_cells(first, self.solver.slots)
+        depths = homes - self.surface
+        sites = self.surface + np.sign(depths) * np.maximum(np.abs(depths) * share, np.minimum(np.abs(depths), SHALLOW))
+        sites[0, 1:4] += (cells[0] - cells[1]) * share
+        return Pairs(np.rint(sites).astype(np.int64), np.zeros(1, dtype=int), np.ones(1, dtype=int), self.pairs.width)
+
+    def _under(
+        self, window: Window, pairs: Pairs, point: Points, tol: float, size: float
+    ) -> tuple[Interpolants, np.ndarray, np.ndarray]:
+        """The integrand times the window and the first pair's wave; and each pair's block and remaining distance."""
+        solver, axis = self.solver, self.solver.axis
+        homes, cells = split_cells(pairs.sites, solver.own_slots)
+        distances = cells[pairs.rows, axis] - cells[pairs.columns, axis]
+        collector = Collector(solver.child)
+        keys = collector.zipped(homes[pairs.rows], homes[pairs.columns])
+        sample = along(on_all_cores(self._plan(collector.pairs(pairs.width))), point, axis)
+
+        def integrand(lines: np.ndarray, k: np.ndarray, tolerances: np.ndarray) -> Samples:
+            height = np.abs(window(k))
+            values, errors, signatures = sample(lines, k, np.minimum(tolerances / (height + 1e-30), 1e-3))
+            factors = height * np.exp(1j * k * distances[0])
+            return Samples(values * factors[:, None, None, None], errors * height, signatures)
+
+        nothing, tolerance = np.zeros(0, dtype=np.int64), np.array([tol / 2])
+        reach = max(1 / window.width, float(np.abs(distances - distances[0]).max()))
+        goal = solver.goal(point, tolerance, nothing, nothing.reshape(0, 0), reach)
+        # The wave hides which side of the axis a pole belongs on, so none is fitted.
+        goal = replace(goal, floor=np.array([size]), order=24, power=4, patience=integration.MOST_ROUNDS)
+        panels = window.cut(integration.cover_zone(solver.known_points(point, tolerance), goal.power)[0], 1e-2 * tol)
+        kept = integration.interpolate(integrand, panels, np.zeros(len(panels), dtype=np.int64), goal)
+        return kept, keys, distances - distances[0]
+
+    def _plan(self, pairs: Pairs) -> Plan:
+        whole = self.solver.child.plan(pairs)
+        if self.direct is None:
+            return whole
+        direct = self.direct.plan(pairs)
+
+        def reflected(points: Points, tol: np.ndarray) -> Samples:
+            first, second = whole(points, tol), direct(points, tol)
+            return Samples(first.values - second.values, first.errors + second.errors, first.signatures)
+
+        return reflected
