@@ -26,10 +26,13 @@
 # | `MTIS_ENERGY` | `0.15` | the energy of the map and the centre of the spectrum, in eV, on the file's own scale |
 # | `MTIS_WINDOW` | `0.8` | how far the spectrum reaches on each side of it, in eV |
 # | `MTIS_SPAN` | `1.0` | how far it reaches from the centre of the zone, as a phase per cell |
-# | `MTIS_BROADENING` | `0.03` | the imaginary part of the energy, in eV |
-# | `MTIS_TOL` | `0.001` | the error allowed in G; for a first look at a large model try `0.1` |
-# | `MTIS_THRESHOLD` | `0.002` | hoppings below this, in eV, are dropped |
-# | `MTIS_RANGE` | `2 4 4` | so are those over more cells than this: into the crystal, and along the face |
+# | `MTIS_BROADENING` | `0.03` | the imaginary part of the energy in the spectrum, in eV; the map has none |
+# | `MTIS_TOL` | `0.001` | the error allowed in G |
+# | `MTIS_LATTICE` | the file's | nine numbers, the three lattice vectors in Å, for a file that has none |
+#
+# The Bi₂Se₃ example of WannierTools, with its 30 orbitals and all of its 547 hopping matrices, takes about three
+# minutes on two cores with `MTIS_ENERGY=4.4 MTIS_WINDOW=0.5 MTIS_SPAN=0.6` and
+# `MTIS_LATTICE="-2.069 -3.583614 0 2.069 -3.583614 0 0 2.389075 9.546667"`.
 
 # %%
 import os
@@ -54,8 +57,7 @@ window = float(os.environ.get("MTIS_WINDOW", "0.8"))
 span = float(os.environ.get("MTIS_SPAN", "1.0"))
 broadening = float(os.environ.get("MTIS_BROADENING", "0.03"))
 tol = float(os.environ.get("MTIS_TOL", "0.001"))
-threshold = float(os.environ.get("MTIS_THRESHOLD", "0.002"))
-max_range = [int(cells) for cells in os.environ.get("MTIS_RANGE", "2 4 4").split()]
+lattice = np.array(os.environ.get("MTIS_LATTICE", "").split(), dtype=float)
 
 # %% [markdown]
 # ## Read the file
@@ -65,7 +67,7 @@ max_range = [int(cells) for cells in os.environ.get("MTIS_RANGE", "2 4 4").split
 
 # %%
 if path:
-    crystal = mtis.from_wannier90(path)
+    crystal = mtis.from_wannier90(path, lattice=lattice.reshape(3, 3) if len(lattice) else None)
 else:
     hoppings = mtis.models.topological_insulator(A=0.4, B=0.3, M=0.3).hoppings | {(0, 0, 3): 5e-4, (2, 1, 0): 1e-3}
     invented = mtis.Model(hoppings, lattice=4 * np.eye(3), positions=[[0, 0, 0]] * 2 + [[0, 0, 1]] * 2)
@@ -85,14 +87,11 @@ for option in crystal.terminations(miller):
     print(f"{option.index}: {option}   (cuts a gap of {option.gap:.2f} Å)")
 
 # %% [markdown]
-# `surface_cell` gives the same crystal in a cell whose $x$ points into it. The cost of each point grows as the cube of
-# the number of orbitals times the range of the hoppings along $x$, so it pays to drop the tail. `truncate` reports how
-# far that moves a band: compare it with the broadening, and keep more if it is too large.
+# `surface_cell` gives the same crystal in a cell whose $x$ points into it. The cost of a point grows only in proportion
+# to the range of the hoppings, so we keep them all.
 
 # %%
-cell = crystal.surface_cell(miller, termination)
-model, change = cell.truncate(threshold=threshold, max_range=max_range)
-print(f"kept {len(model.hoppings)} of {len(cell.hoppings)} matrices; no band moves by more than {change:.4f} eV")
+model = crystal.surface_cell(miller, termination)
 surface = mtis.BulkSystem(model).slice()
 surface
 
@@ -115,18 +114,20 @@ fig.savefig(FIGURES / "10_spectrum.png")
 # %% [markdown]
 # ## Around an impurity
 #
-# We lower the energy of one surface cell by 0.5 eV, and draw the change of the LDOS at true positions. This needs an
-# integral over both momenta, so it is the slow step for a large model. A broadening and a loose `tol` both shorten it.
+# We lower the energy of one surface cell by 0.5 eV, and draw the change of the LDOS at true positions, with no
+# broadening. This needs an integral over both momenta, so it is the slow step for a large model. The Fourier transform
+# of the map, the interference pattern, then takes no new solve. It shows the momenta that the impurity transfers.
 
 # %%
-radius = 10 if small else 5
+radius = 24 if small else 16
 sites = mtis.box(0, range(-radius, radius + 1), range(-radius, radius + 1))
 doped = surface.glue({(0, 0, 0): -0.5})
-fig, ax = plt.subplots(figsize=(6, 4.5), layout="constrained")
-picture = mtis.plot.ldos_map(doped, energy + 1j * broadening, sites, reference=surface, tol=tol, ax=ax)
+fig, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
+picture = mtis.plot.ldos_map(doped, energy, sites, reference=surface, tol=tol, ax=left)
 limit = np.percentile(np.abs(picture.get_array().data), 95)  # let the few cells at the centre saturate
 picture.set_clim(-limit, limit)
-ax.set_title(f"E = {energy} eV")
+mtis.plot.interference(doped, energy, sites, tol=tol, ax=right)
+fig.suptitle(f"E = {energy} eV")
 fig.savefig(FIGURES / "10_impurity.png")
 
 # %% [markdown]

@@ -14,7 +14,7 @@ from .bands import Bands, even_grid
 from .context import current
 
 CROSSINGS_MATTER = 3e-6  # a crossing is so weak a kink that only a smaller tolerance feels it
-MOST_STEPS = 40
+MOST_STEPS = 24
 MOST_SEEDS = 3000
 SAME_PLACE = 1e-6
 SURFACE_GRID = 20

@@ -23,6 +23,8 @@ from .images import both_sides
 
 GROUP_ELEMENTS = 8000  # more elements than this are integrated in groups, to bound the memory
 BATCH_ELEMENTS = 30_000  # and so are more elements times lines
+# The inner integrals of a large cell do not fit in the cache, so each group of an outer one would repeat them.
+OUTER_KEYS, OUTER_ELEMENTS = 64, 60_000
 WITNESS_SITES, WITNESS_ORBITALS = 4, 32
 NEARBY = 16  # cells beyond twice the farthest distance asked for, up to which a single integral is made to hold
 ASYMMETRY_GAIN = 30  # a mirror is tried if this times its defect is below tol
@@ -274,7 +276,10 @@ class FourierPlan:
     def _integrand(self, wanted: np.ndarray) -> _Integrand:
         """For as many of these keys as memory comfortably holds."""
         order = np.lexsort(split_keys(wanted, self.solver.child.slots).T)
-        wanted = wanted[order[: max(1, GROUP_ELEMENTS // self.width**2)]]
+        count = max(1, GROUP_ELEMENTS // self.width**2)
+        if self.solver.integrals > 1:
+            count = max(count, min(OUTER_KEYS, OUTER_ELEMENTS // self.width**2))
+        wanted = wanted[order[:count]]
         if (name := wanted.tobytes()) not in self._integrands:
             self._integrands[name] = _Integrand(self.solver, wanted, self.width, self.pairs.flux, self.pairs.roomy)
         return self._integrands[name]
