@@ -181,3 +181,17 @@ def residual(system, energy, source, sites, **options):
         total = sum(m @ g[near] for vector, m in terms if (near := tuple(np.add(site, vector).tolist())) in g)
         worst = max(worst, np.abs(total - np.eye(model.norbs) * (site == source)).max())
     return worst / max(1, np.abs(values).max())
+
+
+def on_a_grid(model, energy, sites, count, *, half):
+    """G among sites of a 3D crystal, or of its half x >= 0, from an even grid and a thick slab. It must decay fast."""
+    sites, n = np.array(sites), model.norbs
+    layers = np.arange(0 if half else -count // 2, count // 2)
+    k = (np.array(list(itertools.product(range(count), repeat=2))) + 0.3) * 2 * np.pi / count
+    slab = np.zeros((len(k), len(layers) * n, len(layers) * n), dtype=complex)
+    for vector, matrix in model.hoppings.items():
+        slab += np.exp(1j * k @ vector[1:])[:, None, None] * np.kron(np.eye(len(layers), k=vector[0]), matrix)
+    orbitals = ((sites[:, :1] - layers[0]) * n + np.arange(n)).ravel()
+    identity, phases = np.eye(slab.shape[1]), np.repeat(np.exp(1j * k @ sites[:, 1:].T), n, axis=1)
+    g = np.linalg.solve(energy * identity - slab, identity[None, :, orbitals])[:, orbitals]
+    return (phases[:, :, None] * g * phases[:, None].conj()).mean(axis=0)

@@ -238,7 +238,9 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
         return []
     bands = [band / scale for band in solver.continua(momenta, ())]
     flats = np.array([band[0] for band in bands if len(band) == 1])
-    for flat in np.unique(flats[(flats >= low / scale - SAME_ENERGY) & (flats <= high / scale + SAME_ENERGY)].round(11)):
+    for flat in np.unique(
+        flats[(flats >= low / scale - SAME_ENERGY) & (flats <= high / scale + SAME_ENERGY)].round(11)
+    ):
         warn(
             f"The crystal has a flat band at E = {flat * scale + 0.0:.12g}. Its infinitely many states are not listed.",
             DivergenceWarning,
@@ -251,7 +253,9 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
             counted = not (np.abs(possible - centre) < radius).any()
             known = scale * certain[np.abs(certain - centre) < radius]
             level = _Level(system, momenta, tol, centre * scale, radius * scale, len(known) if counted else None)
-            states += [BoundState(float(e), level, index) for index, e in enumerate(known if counted else level.energies)]
+            states += [
+                BoundState(float(e), level, index) for index, e in enumerate(known if counted else level.energies)
+            ]
     return sorted(
         (s for s in states if low - 1e-12 * scale <= s.energy <= high + 1e-12 * scale), key=lambda s: s.energy
     )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .integration import Goal, Integrand, Interpolants, cover, interpolate
+from .covers import cover
+from .integration import Goal, Integrand, Interpolants, interpolate
 
 NODES = 14
 CIRCLE = np.exp(1j * np.pi * (np.arange(NODES) + 0.5) / NODES)

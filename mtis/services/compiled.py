@@ -85,7 +85,7 @@ borrowed: Any = intrinsic(_borrow)
 def _fingerprint(module: str) -> str:
     """A digest of a module of this folder, and of all that it imports from its neighbours."""
     text = Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8")
-    imported = [name for name in re.findall(r"^from \.(\w+) import", text, re.MULTILINE) if name != "compiled"]  # DEV
+    imported = re.findall(r"^from \.(\w+) import", text, re.MULTILINE)
     return hashlib.sha1("".join([text, *map(_fingerprint, imported)]).encode()).hexdigest()[:12]
 
 
@@ -102,7 +102,8 @@ class _Announcer(event.Listener):
         if not self.announced and str(started.data["dispatcher"].py_func.__module__).startswith("mtis."):
             self.announced = True
             print(
-                "mtis: compiling its kernels. Each is compiled once and kept; all take about a minute.", file=sys.stderr
+                "mtis: compiling its kernels. Each is compiled once and kept; all take a minute or two.",
+                file=sys.stderr,
             )
 
     def on_end(self, ended: Any) -> None:

@@ -34,7 +34,9 @@ class Gap(NamedTuple):
 def gaps(bands: list[np.ndarray], start: float, stop: float) -> list[Gap]:
     """The parts of an interval that lie in none of the bands, each of which is given by its rising extrema."""
     found, below = [], min(start, *(band[0] for band in bands)) - 1
-    for bottom, top in sorted([*((band[0], band[-1]) for band in bands), (max(stop, *(b[-1] for b in bands)) + 1, np.inf)]):
+    for bottom, top in sorted(
+        [*((band[0], band[-1]) for band in bands), (max(stop, *(b[-1] for b in bands)) + 1, np.inf)]
+    ):
         if bottom - below > NARROWEST and max(start, below) < min(stop, bottom):
             found.append(Gap(below, max(start, below), min(stop, bottom), bottom))
         below = max(below, top)

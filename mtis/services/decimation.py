@@ -18,11 +18,6 @@ TRUSTED = 1e-11  # it may always err as if H were off by this
 MOST_DOUBLINGS = 40
 
 
-def seconds(size: int) -> float:
-    """A rough time for one solve."""
-    return 2e-5 + 1.5e-8 * size**3
-
-
 @inner
 def _dressed_cells(three: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:
     """The inverse of G on the last cell of a half chain, and on a cell of the whole chain."""
@@ -60,7 +55,7 @@ def green(
     chain, request, momenta, values = borrowed((chain, request, momenta, values))
     size = len(chain.tails)
     for point in range(len(energies)):
-        if energies[point].imag <= LEAST_BROADENING:
+        if energies[point].imag <= LEAST_BROADENING or not math.isnan(outcome.errors[point]):
             continue
         three = blocks(chain, energies[point], 1.0, momenta[point])
         outer, cell = _dressed_cells(three, max(precision[point], FULL_PRECISION) * energies[point].imag)

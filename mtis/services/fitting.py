@@ -11,6 +11,7 @@ from .panels import POLES, Rule, logarithm, momentum
 
 PROBES = 3  # random sums of the elements, in which poles are looked for
 SLOW_DECAY = 0.6  # Legendre coefficients that fall less than this from each to the next may be those of a pole
+LINEAR_FALL = 0.45  # a fall that is not this much steeper than a linear one is not believed
 LEAST_SHARE = 0.015  # of the last coefficients, which counts as error however fast they fall: they may hide slower ones
 
 # The columns of a panel's report
@@ -45,7 +46,11 @@ def _tail(rule: Rule, data: np.ndarray, ones: np.ndarray, scratch: np.ndarray) -
     far = _coefficient(rule, data, order - 1 - span, ones, scratch)
     far += _coefficient(rule, data, order - 2 - span, ones, scratch)
     decay = max(math.sqrt(last / (near + 1e-300)), (last / (far + 1e-300)) ** (1 / span))
-    return 0.5 * last + 0.05 * third, min(decay, 1.0)
+    tail = 0.5 * last + 0.05 * third
+    # A peak half way between two nodes has aliases that cancel the last coefficients, which then fall only linearly.
+    if last > LINEAR_FALL * far * 3 / (2 * span + 3):
+        return max(tail, 0.25 * far), 1.0
+    return tail, min(decay, 1.0)
 
 
 @inner

@@ -48,7 +48,10 @@ def wedge(counts: np.ndarray, moves: np.ndarray) -> Wedge:
 @kernel
 def _image_counts(counts: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """For the first node of each set, how many it has; 0 for the others."""
-    images, seen = np.zeros(counts[0] * counts[1] * counts[2], np.int8), np.zeros(counts[0] * counts[1] * counts[2], np.int8)
+    images, seen = (
+        np.zeros(counts[0] * counts[1] * counts[2], np.int8),
+        np.zeros(counts[0] * counts[1] * counts[2], np.int8),
+    )
     for node in range(len(images)):
         if seen[node]:
             continue
@@ -94,4 +97,4 @@ def remaining_error(change: np.ndarray, earlier: np.ndarray) -> np.ndarray:
     earlier one would have fallen to. Where it falls slowly, much of it is still to come.
     """
     expected = 0.5 * np.minimum(earlier, 1) ** GROWTH
-    return np.maximum(change * np.where(change > 0.5 * earlier, 3, 1), expected)
+    return np.maximum(change * np.where(change > 0.5 * earlier, 3, 1.4), expected)

@@ -17,6 +17,9 @@ CROSSINGS_MATTER = 3e-6  # a crossing is so weak a kink that only a smaller tole
 MOST_STEPS = 24
 MOST_SEEDS = 3000
 SAME_PLACE = 1e-6
+WEAK_PULL = 3e-3  # an unknown that moves the residuals this much less than another is along a weak axis
+FLAT = 1e-6  # a smaller curvature is none
+POLE = -1.0  # in place of a width: a whole plane, or line, has the energy, and that makes a pole
 SURFACE_GRID = 20
 STENCIL = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, -1]])
 
@@ -38,12 +41,17 @@ def _newton(equations: Equations, seeds: np.ndarray, spacing: float, settled: fl
         normal += np.eye(seeds.shape[1]) * (1e-15 * np.abs(normal).max(axis=(1, 2), keepdims=True) + 1e-30)
         step = np.linalg.solve(normal, transposed @ residuals[..., None])[..., 0]
         length, miss = np.abs(step).max(axis=1), np.abs(residuals).max(axis=1)
+        pull = np.abs(jacobian).max(axis=1)
+        weak = pull < WEAK_PULL * pull.max(axis=1, keepdims=True)
+        strong_length = np.abs(np.where(weak, 0, step)).max(axis=1)
         limit[active] /= np.where(miss < previous[active], 1, 2.5)
         previous[active] = miss
-        roots[active] -= step * np.minimum(1, limit[active] / (length + 1e-300))[:, None]
+        # Along a weak axis the step is wild until the others have settled, so it must not hold them back.
+        roots[active] -= np.where(weak, 0, step) * np.minimum(1, limit[active] / (strong_length + 1e-300))[:, None]
+        roots[active] -= np.where(weak, step.clip(-spacing / 2, spacing / 2), 0) * (strong_length < 1e-3)[:, None]
         found[active] = (length < settled) & (miss < 100 * settled)
         strayed = np.abs(roots[active] - seeds[active]).max(axis=1) > spacing
-        stuck = limit[active] < np.maximum(1e-5, 0.02 * np.minimum(length, spacing))
+        stuck = limit[active] < np.maximum(1e-5, 0.02 * np.minimum(strong_length, spacing))
         active = active[~(found[active] | strayed | stuck)]
     return roots[found], np.flatnonzero(found)
 
@@ -63,8 +71,21 @@ def tangents(bands: Bands, energy: float, axis: int) -> np.ndarray:
     def equations(k: np.ndarray, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _contact(bands, energy, across, k, band[seeds])
 
-    roots, _ = _newton(equations, bands.cells.centres[cell], bands.cells.spacing, 1e-8)
-    return _distinct(roots[:, axis])
+    roots, seeds = _newton(equations, bands.cells.centres[cell], bands.cells.spacing, 1e-8)
+    if not len(roots):
+        return np.zeros((0, 2))
+    curvatures = bands.expansion(roots, band[seeds]).curvatures[:, across][:, :, across]
+    flat = np.abs(curvatures).max(axis=(1, 2)) < FLAT
+    return np.concatenate([_distinct(roots[~flat, axis]), _distinct(roots[flat, axis], POLE)])
+
+
+def without_poles(places: np.ndarray) -> np.ndarray:
+    """For each line, the same less the poles and all that lies on them. A panel can fit a pole only in its inside."""
+    poles = places[..., 1] == POLE
+    if poles.any():
+        on_pole = (np.cos(places[:, :, None, 0] - places[:, None, :, 0]) > np.cos(10 * SAME_PLACE)) & poles[:, None]
+        places[on_pole.any(axis=2)] = np.nan
+    return places
 
 
 def _contact(
@@ -87,7 +108,9 @@ def crossings(bands: Bands, energy: float, axis: int, normal: int) -> np.ndarray
         return np.zeros((0, 2))
     centres = cells.centres[cell]
     in_line = (centres[:, None, [inner, axis]] == centres[:, [inner, axis]]).all(axis=2)
-    apart = (band[:, None] != band) | (np.cos(centres[:, None, normal] - centres[:, normal]) < np.cos(cells.spacing * 1.5))
+    apart = (band[:, None] != band) | (
+        np.cos(centres[:, None, normal] - centres[:, normal]) < np.cos(cells.spacing * 1.5)
+    )
     may_rise, may_fall = cells.high[cell, band, 1 + inner] > 0, cells.low[cell, band, 1 + inner] < 0
     pairs = np.argwhere(in_line & apart & may_rise[:, None] & may_fall)
     pairs = pairs[:: 1 + len(pairs) // MOST_SEEDS]
@@ -106,6 +129,8 @@ def crossings(bands: Bands, energy: float, axis: int, normal: int) -> np.ndarray
 
     starts = np.column_stack([centres[pairs[:, 0]], centres[pairs[:, 1], normal]])
     roots, seeds = _newton(equations, starts, cells.spacing, 1e-8)
+    if not len(roots):
+        return np.zeros((0, 2))
     first, second = bands.expansion(momenta(roots), band[pairs[seeds]].ravel()).slopes.reshape(-1, 2, 3).swapaxes(0, 1)
     # Branch points that +i0 moves to the same side pass each other without harm.
     pinching = (first[:, inner] * second[:, inner] < 0) & (np.abs(np.cross(first, second)[:, normal]) > 1e-6)
@@ -148,6 +173,8 @@ def turning_points(nearest_level: Callable[[np.ndarray], np.ndarray], sharp: flo
     roots, _ = _newton(equations, seeds, 2 * np.pi / SURFACE_GRID, 1e-7)
     if not len(roots):
         return np.zeros((0, 2))
-    level, _, outer, _, _ = derivatives(roots)
+    level, _, outer, curvature, _ = derivatives(roots)
     widths = np.abs(level.imag / outer)
-    return _distinct(roots[widths < sharp, 1], widths[widths < sharp])
+    flat = (np.abs(curvature) < FLAT) & (widths < SAME_PLACE)
+    turning = ~flat & (widths < sharp)
+    return np.concatenate([_distinct(roots[turning, 1], widths[turning]), _distinct(roots[flat, 1], POLE)])

@@ -210,6 +210,8 @@ def schur_green(
             left = movers(chain, problem, -1.0)
             magnitude = _by_reflection(chain, request, right, left, _match(chain, problem, right[0], left[0]), result)
             magnitude = magnitude if gap else math.inf
-        errors[point] = EPSILON * sensitivity(magnitude, magnification, depth) + EPSILON * norm * magnitude * magnification
+        errors[point] = (
+            EPSILON * sensitivity(magnitude, magnification, depth) + EPSILON * norm * magnitude * magnification
+        )
         if not errors[point] < math.inf:
             errors[point] = math.inf

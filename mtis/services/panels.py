@@ -67,7 +67,7 @@ def momentum(panel: np.ndarray, t: complex) -> tuple[complex, complex]:
         turn = cmath.rect(norm, panel[5] * u.imag) if u.imag else complex(norm)
         u = complex(sinh * turn.real, cosh * turn.imag)
         slope = half * panel[5] * complex(cosh * turn.real, sinh * turn.imag)
-    lower = 1 + 0j if panel[2] == 1 else u if panel[2] == 2 else u * u if panel[2] == 3 else u * u * u
+    lower = 1 + 0j if panel[2] == 1 else u if panel[2] == 2 else u * u * u
     return panel[0] + panel[1] * lower * u, panel[1] * panel[2] * slope * lower
 
 

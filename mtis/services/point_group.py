@@ -51,8 +51,10 @@ class PointGroup:
         self.bands, self.normal = bands, normal
         self.axes = np.flatnonzero(bands.vectors.any(axis=0)).tolist()  # along the others, nothing depends on k
         self.size = bands.hamiltonian.shape[1]
-        self.stacks = np.stack([bands.hamiltonian, *[bands.overlap] * bool(len(bands.overlap))], axis=1)
-        self.identity = Symmetry(IDENTITY, False, np.eye(self.size), np.zeros((self.size, 3), dtype=np.int64), IDENTITY, 0.0)
+        self.stacks = np.stack([own for own in (bands.hamiltonian, bands.overlap) if len(own)], axis=1)
+        self.identity = Symmetry(
+            IDENTITY, False, np.eye(self.size), np.zeros((self.size, 3), dtype=np.int64), IDENTITY, 0.0
+        )
         self._mirrors: dict[int, Symmetry | None] = {}
         self._groups: dict[float, list[Symmetry]] = {}
         self._tried: dict[tuple[bytes, bool], Symmetry | None] = {}
@@ -73,7 +75,8 @@ class PointGroup:
         """A group with one operation for each way to move k, from those that hold to about ``defect``."""
         defect = 10 ** np.floor(np.log10(max(defect, EXACT)) + 1e-9)
         if defect not in self._groups:
-            group, generators = [self.identity], []
+            group = [self.identity]
+            generators: list[Symmetry] = []
             for move in self._moves:
                 if move.tobytes() not in {member.on_momenta.tobytes() for member in group}:
                     found = [own for own in self._verified([move]) if own.defect <= defect][:1]
@@ -151,7 +154,9 @@ class PointGroup:
             moved[own] += self.stacks * np.outer(group == first, group == second)
         moved = moved.conj() if reverses else moved
         phases = np.exp(1j * PROBES @ vectors.T)
-        unitary = _intertwiner(*(np.tensordot(phases, own, 1).reshape(-1, self.size, self.size) for own in (moved, original)))
+        unitary = _intertwiner(
+            *(np.tensordot(phases, own, 1).reshape(-1, self.size, self.size) for own in (moved, original))
+        )
         missing = original @ unitary - unitary @ moved
         return Symmetry(lattice, reverses, unitary, shifts, move, float(np.linalg.norm(missing)) / self.size**0.5)
 

@@ -20,6 +20,7 @@ from .compiled import spread
 from .linalg import EPSILON
 from .modes import Chain
 
+LARGE = 25  # orbitals in a merged cell from which a Schur form costs several decimations
 PRECISION_SHARE = 1e-4  # of tol: beside its branch points, an integral magnifies an error in H
 GENERIC_POINTS = np.array([0.137 + 0j, -0.291]), np.array([[0.71, 1.93, -2.37], [-1.19, 0.43, 0.89]])
 
@@ -33,7 +34,7 @@ class Hoppings:
         self.merged_size = self.size * self.reach
         self.modes = self.chain.tails.shape[1] + self.chain.heads.shape[1]
         self.sampled = sampling.suits(self.size, self.modes)
-        self.wide = not self.sampled and self.merged_size >= decimation.WIDE
+        self.large = not self.sampled and self.merged_size >= LARGE
 
     @cached_property
     def table(self) -> sampling.Table:
@@ -108,7 +109,8 @@ def green(task: Task, energies: np.ndarray, momenta: np.ndarray, tol: np.ndarray
             sampling.green(hoppings.table, task.plain, *points, precision, hoppings.schur_seconds, values[part], own)
         elif hoppings.by_roots:
             roots.green(chain, request, *points, precision, values[part], own)
-        elif hoppings.wide and request.depth == 0 and len(request.cells) and points[0].imag.any():
+        one_cell = request.depth == 0 and len(request.cells) and hoppings.merged_size >= decimation.WIDE
+        if one_cell and (np.isnan(own.errors) & (energies[part].imag > decimation.LEAST_BROADENING)).any():
             decimation.green(chain, request, *points, precision, values[part], own)
         if np.isnan(own.errors).any():
             matching.schur_green(chain, request, *points, values[part], own)

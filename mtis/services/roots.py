@@ -87,7 +87,9 @@ def _polish_roots(coefficients: np.ndarray, roots: np.ndarray, moving: np.ndarra
                 if other != j:
                     repulsion += reciprocal(root - roots[other])
             roots[j] = root - value * reciprocal(slope - value * repulsion)
-            if norm2(value) < SETTLED**2 * norm2(root * slope) and norm2(value * repulsion) < SETTLED**1.5 * norm2(slope):
+            if norm2(value) < SETTLED**2 * norm2(root * slope) and norm2(value * repulsion) < SETTLED**1.5 * norm2(
+                slope
+            ):
                 moving[j], left = 0, left - 1
         if not left:
             return True

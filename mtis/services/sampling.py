@@ -71,7 +71,7 @@ class Table:
 class _Grid(NamedTuple):
     """The momenta along the chain, as real matrices that go there and back."""
 
-    count: int
+    momenta: int  # their number
     twist: complex
     depth: int  # the slow modes are fitted to twice this many cells,
     margin: int  # and checked on this many at either side of count/2
@@ -127,7 +127,7 @@ def _aliased(hoppings: np.ndarray, grid: _Grid) -> np.ndarray:
                 parts[i * size + j, offset] = hoppings[offset, i, j].real
                 parts[i * size + j, offsets + offset] = hoppings[offset, i, j].imag
     samples = real_product(parts, grid.synthesis)
-    invert_all(samples.reshape(size, size, 2, grid.count))
+    invert_all(samples.reshape(size, size, 2, grid.momenta))
     parts, result = real_product(samples, grid.analysis), np.empty((cells, size, size), np.complex128)
     for cell in range(cells):
         for i in range(size):
@@ -145,16 +145,22 @@ def _powers(modes: SlowModes, exponent: int) -> np.ndarray:
 
 
 @inner
-def _misfit(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, modes: SlowModes) -> float:
+def _misfit(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, modes: SlowModes, negligible: float) -> float:
     """Of the modes to c, on the cells that they were fitted to and on those around; and to the chain's equation."""
     if len(modes.steps) == grid.depth * aliased.shape[1]:  # so many modes fit anything
         return math.inf
-    inside = outside = 0.0
+    inside, outside, strengths = 0.0, 0.0, np.zeros(len(modes.steps))
+    for mode in range(len(strengths)):
+        strengths[mode] = strength(modes, mode)
     for cell in range(2 * grid.margin):
         exponent = cell - grid.margin + grid.depth
-        missing = superposed(modes, _powers(modes, exponent))
+        fitted, factors = 0 <= exponent < 2 * grid.depth, _powers(modes, exponent)
+        for mode in range(0 if fitted else len(factors)):
+            if strengths[mode] < 1e3 * negligible:  # it may be round-off, which must not be extrapolated
+                factors[mode] = 0
+        missing = superposed(modes, factors)
         add_block(missing, 0, 0, -1 + 0j, aliased[cell])
-        if 0 <= exponent < 2 * grid.depth:
+        if fitted:
             inside = max(inside, largest(missing))
         else:
             outside = max(outside, largest(missing))
@@ -162,7 +168,7 @@ def _misfit(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, modes: SlowM
     misfit = inside + outside * min(1.0, outside)
     for mode in range(len(modes.steps)):  # many modes can fit a few cells well and still be wrong
         step = math.sqrt(norm2(modes.steps[mode]))
-        alias = strength(modes, mode) * min(step, 1 / step) ** (grid.count // 2 - grid.depth)
+        alias = strengths[mode] * min(step, 1 / step) ** (grid.momenta // 2 - grid.depth)
         misfit = max(misfit, alias * residual(hoppings, modes, mode))
     return misfit
 
@@ -170,13 +176,13 @@ def _misfit(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, modes: SlowM
 @inner
 def _remove_aliases(near: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndarray) -> None:
     """Turn c into g, on the cells around 0."""
-    fitted, factors = grid.count // 2 - grid.depth, zeros(1, len(modes.steps))[0]
+    fitted, factors = grid.momenta // 2 - grid.depth, zeros(1, len(modes.steps))[0]
     for place in range(len(near)):
         cell = place - len(near) // 2
         for mode in range(len(factors)):
             step = modes.steps[mode]
             if rightward[mode]:
-                factors[mode] = grid.twist * power(step, cell + grid.count - fitted)
+                factors[mode] = grid.twist * power(step, cell + grid.momenta - fitted)
             else:
                 factors[mode] = power(reciprocal(step) if cell < fitted else step, abs(cell - fitted))
         add_block(near[place], 0, 0, -1 + 0j, superposed(modes, factors))
@@ -187,7 +193,7 @@ def _element(near: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndar
     """``<cell|g|0>`` of the infinite chain. Beyond the cells in ``near``, only the slow modes are left of it."""
     if abs(cell) <= len(near) // 2:
         return near[len(near) // 2 + cell]
-    count, fitted, factors = grid.count, grid.count // 2 - grid.depth, zeros(1, len(modes.steps))[0]
+    count, fitted, factors = grid.momenta, grid.momenta // 2 - grid.depth, zeros(1, len(modes.steps))[0]
     for mode in range(len(factors)):
         step, inverse = modes.steps[mode], reciprocal(modes.steps[mode])
         if cell > 0 and rightward[mode]:
@@ -240,10 +246,12 @@ def _green(
         # Beside a band edge, errors count in proportion to the small distance between its two modes.
         wanted, least = max(precision[point], FULL_PRECISION), 8 * EPSILON * scale
         while True:
-            modes = fit(aliased, grid.margin - grid.depth, grid.depth, max(0.03 * wanted, least))
+            negligible = max(0.03 * wanted, least)
+            modes = fit(aliased, grid.margin - grid.depth, grid.depth, negligible)
             for mode in range(len(modes.steps)):
                 scale = max(scale, strength(modes, mode))
-            misfit, rightward = _misfit(hoppings[point], aliased, grid, modes) / scale + 4 * EPSILON, np.zeros(len(modes.steps))
+            misfit = _misfit(hoppings[point], aliased, grid, modes, negligible) / scale + 4 * EPSILON
+            rightward = np.zeros(len(modes.steps))
             channels, gap, magnification = sort_modes(hoppings[point], modes, rightward)
             needed = max(precision[point] * min(1.0, gap / CLOSE), FULL_PRECISION)
             if misfit <= needed or needed > 0.5 * wanted:

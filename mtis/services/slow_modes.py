@@ -145,7 +145,10 @@ def _current(hoppings: np.ndarray, modes: SlowModes, first: int, second: int) ->
     reach, size, step = len(hoppings) // 2, len(modes.shapes), modes.steps[first]
     there, back, first_norm, second_norm = 0j, 0j, 0.0, 0.0
     for i in range(size):
-        first_norm, second_norm = first_norm + norm2(modes.shapes[i, first]), second_norm + norm2(modes.shapes[i, second])
+        first_norm, second_norm = (
+            first_norm + norm2(modes.shapes[i, first]),
+            second_norm + norm2(modes.shapes[i, second]),
+        )
     gained, bonds = 1 + 0j, 0.0
     for offset in range(1, reach + 1):
         gained, bonds = gained * step, (bonds + 1) / norm2(step)  # all the bonds of this length that cross the cut
@@ -176,8 +179,9 @@ def sort_modes(hoppings: np.ndarray, modes: SlowModes, rightward: np.ndarray) ->
             apart = norm2(steps[first] - steps[second])
             if seen[second] and rightward[first] != rightward[second]:
                 gap = min(gap, 0.25 * apart / math.sqrt(norm2(steps[first] * steps[second])))
-            elif seen[second] and apart < SAME_STEP**2 and abs(decays[first]) < SAME_STEP:
-                # Two modes of one step may be mixtures of a right-mover and a left-mover.
-                if norm2(_current(hoppings, modes, first, second)) >= currents[first] * currents[second]:
-                    return channels, gap, math.inf
+                continue
+            # Two modes of one step may be mixtures of a right-mover and a left-mover.
+            twins = seen[second] and apart < SAME_STEP**2 and abs(decays[first]) < SAME_STEP
+            if twins and norm2(_current(hoppings, modes, first, second)) >= currents[first] * currents[second]:
+                return channels, gap, math.inf
     return channels, gap, 1 / min(slowest, math.sqrt(gap))

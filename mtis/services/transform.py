@@ -49,13 +49,16 @@ def _piece(panel: np.ndarray, end: float, farthest: float, t: np.ndarray, k: np.
 
 
 @inner
-def _weights(rule: Rule, panel: np.ndarray, poles: np.ndarray, distances: np.ndarray, result: np.ndarray, offset: int) -> None:
+def _weights(
+    rule: Rule, panel: np.ndarray, poles: np.ndarray, distances: np.ndarray, result: np.ndarray, offset: int
+) -> None:
     """Add the weights with which a panel's data give the integral against ``exp(i k y)``.
 
     Where the wave is faster than the nodes resolve, the interpolant is resampled; that takes no new solves.
     """
     order = len(rule.nodes)
     farthest = max(abs(distances[0]), abs(distances[-1]))
+    # The rule's own nodes serve while the wave takes up only a few of the degrees that it integrates exactly.
     native = farthest == 0 or farthest * abs(momentum(panel, 1 + 0j)[1].real) < order**2 / 72
     count, end = order if native else FINE_ORDER, 1.0
     t, k, weights, sums = np.empty(count), np.zeros(count), np.empty(count), zeros(1, POLES)[0]
@@ -118,7 +121,12 @@ def transform(
 @kernel
 def transform_range(
     rule: Rule,
-    panels: np.ndarray, poles: np.ndarray, data: np.ndarray, ranges: np.ndarray, first: int, result: np.ndarray
+    panels: np.ndarray,
+    poles: np.ndarray,
+    data: np.ndarray,
+    ranges: np.ndarray,
+    first: int,
+    result: np.ndarray,
 ) -> None:
     """The same for few elements at all the distances ``first + BLOCK a + b``; the shape is (lines, b, a * elements).
 

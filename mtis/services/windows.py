@@ -17,7 +17,7 @@ PIECE = 2.0  # the length of a first panel, in widths of the flanks
 
 
 class Window(NamedTuple):
-    """The average of ``inside``, which marks the cells of an even grid over the zone, over a Gaussian of this ``width``."""
+    """``inside`` marks cells of an even grid over the zone; this is its average over a Gaussian of ``width``."""
 
     inside: np.ndarray
     width: float
@@ -38,7 +38,9 @@ class Window(NamedTuple):
         counts = np.ceil(np.abs(panels[:, 1]) / (PIECE * self.width)).astype(int)
         pieces = np.repeat(panels, counts, axis=0)
         number = np.arange(len(pieces)) - np.repeat(np.cumsum(counts) - counts, counts)
-        pieces[:, 3:5] = (np.stack([number, number + 1], axis=1) / np.repeat(counts, counts)[:, None]) ** (1 / pieces[:, 2:3])
+        pieces[:, 3:5] = (np.stack([number, number + 1], axis=1) / np.repeat(counts, counts)[:, None]) ** (
+            1 / pieces[:, 2:3]
+        )
         pieces[:, 5] = 0
         k = np.stack([places(pieces, np.full(len(pieces), t + 0j)).real for t in (-1, 0, 1)])
         return pieces[self(k).max(axis=0) > negligible]

@@ -17,12 +17,25 @@ from ..services.integration import Goal, Integrand, Samples
 from ..services.point_group import PointGroup
 from ..services.residue import Hoppings, Task
 from .assembly import Assembly, Bonds
-from .base import NO_SITES, Extents, Pairs, Plan, Points, Solver, along, padded_places, spectral_plan, split_cells, translated
+from .base import (
+    NO_SITES,
+    Extents,
+    Pairs,
+    Plan,
+    Points,
+    Solver,
+    along,
+    padded_places,
+    spectral_plan,
+    split_cells,
+    translated,
+)
 from .cache import Record, Store
 from .sectors import Tables
 
 SHARP = 0.03  # a larger broadening, in units of the hopping, rounds every singular point off
 GUIDE_SECONDS = 2e-7  # an interpolated step takes this long; in a double integral, a faster solve is used as it is
+FEW_BANDS = 10  # with more, looking for a gap is not worth it if there is a broadening anyway
 FELT = 0.02  # a weaker hopping does not shape the Fermi surface
 
 
@@ -65,8 +78,8 @@ class ChainSolver(Solver):
 
     def gap_rates(self, points: Points) -> np.ndarray:
         sectors = self._tables.sectors
-        if any(sector.chain(self.direction).wide for sector in sectors) and points.energies.imag.all():
-            return super().gap_rates(points)  # its bands would cost more than they tell
+        if max(sector.size for sector in sectors) > FEW_BANDS and points.energies.imag.all():
+            return super().gap_rates(points)
         gaps = [
             min(sector.bands.cells.distances(energy).min() for sector in sectors)
             for energy in points.energies.real / self.scale
@@ -160,7 +173,7 @@ class ChainSolver(Solver):
         for sector in self._tables.sectors:
             hoppings = sector.chain(self.direction)
             # A search costs Schur forms, which the integral of a wide chain does without if it is broadened.
-            near = np.flatnonzero(points.energies.imag < self.scale * (LEAST_BROADENING if hoppings.wide else SHARP))
+            near = np.flatnonzero(points.energies.imag < self.scale * (LEAST_BROADENING if hoppings.large else SHARP))
             if len(near) and hoppings.chain.vectors[:, axis].any():
                 own = None if brackets is None else brackets[near]
                 found = self._branch_points(hoppings, points.take(near), axis, tol[near], own)

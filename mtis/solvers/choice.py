@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from .assembly import Assembly
 from .base import Solver
 from .cache import Store
@@ -14,9 +12,7 @@ from .zone import WEAK, ZoneSolver
 Solvers = Callable[[frozenset[int]], Solver]  # by the conserved axes
 
 
-def solver_for(
-    assembly: Assembly, axes: frozenset[int], store: Store, other: Solvers, bulk: Solvers
-) -> Solver:
+def solver_for(assembly: Assembly, axes: frozenset[int], store: Store, other: Solvers, bulk: Solvers) -> Solver:
     """``other`` gives the same system's solver for more conserved axes, and ``bulk`` those of its uncut crystal."""
     missing = [axis for axis in range(3) if assembly.slots[0, axis] and axis not in axes]
     if not missing:

@@ -7,21 +7,24 @@ first, which shows where they are, and then for longer ones under ever narrower 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..services import integration, windows
+from ..services import covers, integration, windows
 from ..services.integration import ERROR, Interpolants, Samples
+from ..services.panels import HIGHEST_ORDER
 from ..services.windows import Window
-from .base import Collector, Pairs, Plan, Points, Solver, along, on_all_cores, split_cells
+from .base import WIDTH, Collector, Pairs, Plan, Points, Solver, along, on_all_cores, size_floor, split_cells
 from .fourier import FourierSolver
 
 FAR = 100  # cells of oscillation from which windows pay
 NEAR = 50  # the first look is at no more than this many
 STRETCH = 4  # from one distance to the next
 SHALLOW = 8  # a site this close to the surface, or to a layer, stays where it is
+FAILED = 10  # times tol: with a larger error, the whole zone is integrated after all
 DROPPED = 0.2  # of tol: the average below which the integrand is left out
 
 
@@ -36,7 +39,9 @@ class Geometry(NamedTuple):
         """``surface`` is a site from which depths are counted."""
         homes, cells = split_cells(pairs.sites, solver.slots)
         depths = (homes - surface)[:, 1:4].sum(axis=1)
-        return cls(np.stack([depths[pairs.rows], depths[pairs.columns]], axis=1), cells[pairs.rows] - cells[pairs.columns])
+        return cls(
+            np.stack([depths[pairs.rows], depths[pairs.columns]], axis=1), cells[pairs.rows] - cells[pairs.columns]
+        )
 
     def oscillation(self) -> np.ndarray:
         """The cells that are left when the longest step is along the last integral, where it is free."""
@@ -44,7 +49,7 @@ class Geometry(NamedTuple):
         return np.abs(self.depths).sum(axis=1) + steps.sum(axis=1) - steps.max(axis=1)
 
     def bundles(self) -> list[np.ndarray]:
-        """The far pairs, in groups that share their stationary points; none if there are too many for windows to pay."""
+        """The far pairs, in groups that share their stationary points; none if so many would not pay."""
         lengths, table = self.oscillation(), np.concatenate(self, axis=1)
         left, found = np.flatnonzero(lengths >= FAR), []
         while len(left):
@@ -58,7 +63,7 @@ class Geometry(NamedTuple):
 
 
 class Bundle:
-    """Pairs that are much like the first of them. From their blocks, those of ``direct`` are subtracted if it is given."""
+    """Pairs that are much like the first of them. The blocks of ``direct`` are subtracted, if it is given."""
 
     def __init__(self, solver: FourierSolver, pairs: Pairs, surface: np.ndarray, direct: Solver | None) -> None:
         self.solver, self.pairs, self.surface, self.direct = solver, pairs, surface, direct
@@ -79,9 +84,13 @@ class Bundle:
             least = max(min(DROPPED * tol * size, 1e-2 * average.max()), 0.3 * error)
             inside = average > least
             if shrunk and not inside.any():
-                return np.zeros((len(self.pairs.rows), self.pairs.width, self.pairs.width), dtype=complex), least + error
+                return np.zeros(
+                    (len(self.pairs.rows), self.pairs.width, self.pairs.width), dtype=complex
+                ), least + error
         own, place = np.unique(distances, return_inverse=True)
-        values = kept.fourier(np.zeros(1, dtype=np.int64), own).reshape(len(own), -1, self.pairs.width, self.pairs.width)
+        values = kept.fourier(np.zeros(1, dtype=np.int64), own).reshape(
+            len(own), -1, self.pairs.width, self.pairs.width
+        )
         return values[place, keys], error + dropped + 0.1 * DROPPED * tol * size
 
     def _scaled(self, share: float) -> Pairs:
@@ -114,8 +123,8 @@ class Bundle:
         reach = max(1 / window.width, float(np.abs(distances - distances[0]).max()))
         goal = solver.goal(point, tolerance, nothing, nothing.reshape(0, 0), reach)
         # The wave hides which side of the axis a pole belongs on, so none is fitted.
-        goal = replace(goal, floor=np.array([size]), order=24, power=4, patience=integration.MOST_ROUNDS)
-        panels = window.cut(integration.cover_zone(solver.known_points(point, tolerance), goal.power)[0], 1e-2 * tol)
+        goal = replace(goal, floor=np.array([size]), order=HIGHEST_ORDER, power=4, patience=integration.MOST_ROUNDS)
+        panels = window.cut(covers.cover_zone(solver.known_points(point, tolerance), goal.power)[0], 1e-2 * tol)
         kept = integration.interpolate(integrand, panels, np.zeros(len(panels), dtype=np.int64), goal)
         return kept, keys, distances - distances[0]
 
@@ -130,3 +139,57 @@ class Bundle:
             return Samples(first.values - second.values, first.errors + second.errors, first.signatures)
 
         return reflected
+
+
+class FarPlan:
+    """For one point at a time: the far pairs under windows, and the others as ``solver`` does them.
+
+    ``base`` is the system at all its momenta, ``turned`` holds the solver that integrates each axis last, and ``bulk``
+    gives those of the uncut crystal.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        pairs: Pairs,
+        base: Solver,
+        turned: dict[int, FourierSolver],
+        bulk: Callable[[frozenset[int]], Solver],
+    ) -> None:
+        self.solver, self.pairs = solver, pairs
+        surface = base.witness[0] if len(base.witness) else np.zeros(WIDTH, dtype=np.int64)
+        geometry = Geometry.of(solver, pairs, surface)
+        thick = len(base.witness) and np.ptp(base.witness, axis=0).max() > SHALLOW
+        # A thick layer does not look the same from a shorter distance.
+        self.groups = [] if thick or pairs.sites[:, 0].any() else geometry.bundles()
+        self.bundles: list[Bundle] = []
+        self.direct_plans: list[Plan | None] = []
+        for group in self.groups:
+            own, steps = pairs.take(group), np.abs(geometry.steps[group[0]])
+            axis = max(turned, key=steps.__getitem__)
+            # Between two deep sites the direct wave has another direction than the reflected one, or none.
+            deep = np.abs(geometry.depths[group[0]]).min() > SHALLOW
+            padded = own._replace(width=max(own.width, solver.width))
+            self.bundles.append(Bundle(turned[axis], padded, surface, bulk(frozenset({axis})) if deep else None))
+            self.direct_plans.append(bulk(frozenset()).plan(own) if deep else None)
+        if self.groups:
+            self.near = np.setdiff1d(np.arange(len(pairs.rows)), np.concatenate(self.groups))
+            with_surface = np.concatenate([pairs.keys()[self.near], np.tile(surface, (1, 2))])
+            self.near_plan = solver.plan(Pairs.from_keys(with_surface, pairs.width))
+
+    def __call__(self, point: Points, tol: np.ndarray) -> Samples:
+        """The error is inf if the windows failed."""
+        width = self.pairs.width
+        values = np.zeros((1, len(self.pairs.rows), width, width), dtype=complex)
+        close, errors, signatures = self.near_plan(point, tol)
+        values[:, self.near] = close[:, :-1]
+        size = float(np.fmax(np.abs(close[0, -1]).max(), size_floor(self.solver, point)[0]))
+        for group, bundle, direct_plan in zip(self.groups, self.bundles, self.direct_plans):
+            blocks, error = bundle.integrate(point, tol[0], size)
+            values[0, group] = blocks[:, :width, :width]
+            if direct_plan is not None:
+                direct = direct_plan(point, tol / 2)
+                values[:, group] += direct.values
+                error += direct.errors[0]
+            errors = np.maximum(errors, error if error < FAILED * tol[0] * size else np.inf)
+        return Samples(values, errors, signatures)

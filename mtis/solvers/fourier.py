@@ -9,14 +9,30 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..services import integration, kinks
+from ..services import covers, integration, kinks
 from ..services.context import changed, current
 from ..services.depth import DEEP
 from ..services.indexing import Numbering, distinct, gather
 from ..services.integration import BEYOND, ERROR, GROWTH, SIZE, Goal, Interpolants, Samples
 from ..services.panels import order_for
 from ..services.point_group import EXACT, PointGroup
-from .base import WIDTH, Collector, Extents, Flux, Pairs, Plan, Points, Solver, along, on_all_cores, padded_places, size_floor, spectral_plan, split_cells, translated
+from .base import (
+    WIDTH,
+    Collector,
+    Extents,
+    Flux,
+    Pairs,
+    Plan,
+    Points,
+    Solver,
+    along,
+    on_all_cores,
+    padded_places,
+    size_floor,
+    spectral_plan,
+    split_cells,
+    translated,
+)
 from .cache import Record, Store
 from .chain import SHARP, ChainPlan
 from .images import both_sides
@@ -64,8 +80,10 @@ class FourierSolver(Solver):
     def gap_rates(self, points: Points) -> np.ndarray:
         rates = self.child.gap_rates(points)
         others = [axis for axis in self.axes if self.child.extents.speeds[axis]]
-        for line in np.flatnonzero(rates) if len(self.child.witness) and others else ():  # surface states may cross the gap
-            clearance = kinks.clearance(self._nearest_level(points.take(slice(line, line + 1)), others[0]))
+        for line in (
+            np.flatnonzero(rates) if len(self.child.witness) and others else ()
+        ):  # surface states may cross the gap
+            clearance = kinks.clearance(self._nearest_level(points.take(slice(line, line + 1)), others[0], keep=True))
             rates[line] = min(rates[line], self.scale * clearance)
         return rates
 
@@ -90,7 +108,11 @@ class FourierSolver(Solver):
     def known_points(self, points: Points, tol: np.ndarray) -> np.ndarray:
         """The singular points of its integrand, as `search.branch_points` gives them."""
         known = self.child.singular_points(points, self.axis, tol)
-        return np.concatenate([np.full((len(tol), 1, 2), np.nan), *known], axis=1)
+        found = kinks.without_poles(np.concatenate([np.full((len(tol), 1, 2), np.nan), *known], axis=1))
+        # A broadening moves each of them off the real axis by itself over the velocity there.
+        if points.energies.imag.any():
+            found[..., 1] += points.energies.imag[:, None] / (self.extents.speeds[self.axis] or np.inf)
+        return found
 
     def interpolate(
         self, plan: Plan, points: Points, goal: Goal, resonances: list[np.ndarray] | None = None, *, half: bool = False
@@ -104,7 +126,7 @@ class FourierSolver(Solver):
                 np.concatenate([np.full((len(lines), 1), np.nan), *(some[..., 0] for some in found)], axis=1), axis=1
             )
 
-        cover = (integration.cover_half_zone if half else integration.cover_zone)(singular, goal.power)
+        cover = (covers.cover_half_zone if half else covers.cover_zone)(singular, goal.power)
         integrand = along(on_all_cores(plan) if goal.nested and not current().delegate else plan, points, self.axis)
         if isinstance(plan, ChainPlan) and plan.depth >= DEEP:
             integrand = plan.integrand(points, self.axis, cover, goal, locator) or integrand
@@ -128,7 +150,7 @@ class FourierSolver(Solver):
         return Goal(tol, floor, diagonal, witness, power, reach, patience, order, nested, pointwise)
 
     def one_of_many(self) -> bool:
-        """Whether this integral is part of a double one, which is too dear to do for distances that nobody asked for."""
+        """Whether this integral is part of a double one, which is too dear to do for distances not asked for."""
         return self.integrals > 1 or current().integrating
 
     def surface_poles(self, points: Points, tol: np.ndarray, width: float) -> list[np.ndarray]:
@@ -182,8 +204,8 @@ class FourierSolver(Solver):
             return np.zeros((0, 2))
         return kinks.turning_points(self._nearest_level(point, axis), SHARP)
 
-    def _nearest_level(self, point: Points, axis: int) -> Callable[[np.ndarray], np.ndarray]:
-        """See `kinks.turning_points`."""
+    def _nearest_level(self, point: Points, axis: int, *, keep: bool = False) -> Callable[[np.ndarray], np.ndarray]:
+        """See `kinks.turning_points`. With ``keep``, its solves go into the cache."""
         collector, sample, width = Collector(self.child), self._sample, self.width
         index, orbitals = collector.product(sample, sample), np.argwhere(np.ones((len(sample), width))).copy()
         plan = self.child.plan(collector.pairs(width))
@@ -191,7 +213,7 @@ class FourierSolver(Solver):
         def nearest_level(k: np.ndarray) -> np.ndarray:
             nodes = Points(np.full(len(k), point.energies[0].real + 0j), np.zeros((len(k), 3)))
             nodes.momenta[:, [self.axis, axis]] = k
-            with changed(integrating=True):
+            with changed(integrating=not keep):
                 g = gather(plan(nodes, np.zeros(len(k))).values, index, orbitals, orbitals)
             levels = np.linalg.eigvals(np.nan_to_num(g, posinf=0, neginf=0) * self.scale)
             return 1 / (levels[np.arange(len(k)), np.abs(levels).argmax(axis=1)] + 1e-30)
@@ -296,7 +318,9 @@ class FourierPlan:
         if not good.any():
             return
         (values, errors, signatures), places, lines = answer.samples, places[good], lines[good]
-        _resample(kept, lines, self.distances, found[served], self.distance_of[served], self.width, values, places, served)
+        _resample(
+            kept, lines, self.distances, found[served], self.distance_of[served], self.width, values, places, served
+        )
         errors[places], signatures[places] = np.maximum(errors[places], error[good]), kept.signatures[lines]
         answer.missing[places[:, None], served] = False
 
@@ -333,7 +357,9 @@ class _Integrand:
         solver, delegate = self.solver, current().delegate
         goal = solver.goal(points, tol, self.diagonal.astype(np.int64), self.witness, reach)
         remote = delegate is not None and goal.nested
-        planner = partial(delegate, solver.store, solver.axes | {solver.axis}) if delegate and remote else solver.child.plan
+        planner = (
+            partial(delegate, solver.store, solver.axes | {solver.axis}) if delegate and remote else solver.child.plan
+        )
         if goal.nested and self.flux is None and (kept := self._by_symmetry(planner, points, goal)) is not None:
             return kept
         plan = planner(self.pairs) if remote else self.plan

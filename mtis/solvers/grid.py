@@ -13,13 +13,13 @@ import numpy as np
 from ..services import grids
 from ..services.bands import Bands
 from ..services.compiled import spread
-from ..services.context import changed, current
+from ..services.context import changed
 from ..services.grids import Wedge
 from ..services.indexing import distinct
 from ..services.integration import Samples
 from ..services.point_group import EXACT, Symmetry
 from ..services.spectral import Bins
-from .base import NO_SITES, WIDTH, Collector, Pairs, Points, Solver, on_all_cores, size_floor, split_cells
+from .base import NO_SITES, WIDTH, Collector, Pairs, Plan, Points, Solver, on_all_cores, size_floor, split_cells
 from .cache import Record, Store
 from .images import Image
 
@@ -27,13 +27,15 @@ LEVEL_SECONDS = 1e-3  # the bookkeeping for one grid
 MOST_LEVELS = 24
 MOST_ELEMENTS = 20_000_000  # on one grid
 WASTED = 0.1  # of the panels' time may be spent on grids that show no sign of settling soon enough
+LOOSEST = 2e-3  # coarser grids agree too often by chance
 SAMPLE_SHARE = 0.3  # of tol, for the errors of the samples themselves
 
 
 class Grid(ABC):
     """The blocks ``pairs`` of ``solver``, by a sum over the momenta along ``axes``."""
 
-    variants = 1  # the sums that each grid yields for a point; the first to settle counts
+    # For each sum that a grid yields for a point, a factor on its error. The first sum to settle counts.
+    caution = np.ones(1)
 
     def __init__(
         self, solver: Solver, pairs: Pairs, axes: tuple[int, ...], symmetries: list[Symmetry], store: Store
@@ -41,11 +43,13 @@ class Grid(ABC):
         self.solver, self.pairs, self.axes, self.store = solver, pairs, axes, store
         self.summed = np.isin(range(3), axes)
         # An operation serves if it moves the summed momenta regardless of the others.
-        moves = {}
+        moves: dict[bytes, Symmetry] = {}
         for symmetry in symmetries:
             move = symmetry.on_momenta
             if not move[np.ix_(self.summed, ~self.summed)].any():
-                moves.setdefault((move * np.outer(self.summed, self.summed) + np.diag(~self.summed)).tobytes(), symmetry)
+                moves.setdefault(
+                    (move * np.outer(self.summed, self.summed) + np.diag(~self.summed)).tobytes(), symmetry
+                )
         self.symmetries = list(moves.values())
         self.moves = np.array([np.frombuffer(move, np.int64).reshape(3, 3) for move in moves] or [np.eye(3, dtype=int)])
         self.speeds = solver.extents.speeds * self.summed / (solver.extents.speeds.max() or 1)
@@ -110,16 +114,16 @@ class Grid(ABC):
         nowhere = np.zeros((len(sums), 3))
         values = (sums[:, direct] + sum(image.read(sums, nowhere) for image in images)) / (1 + len(images))
         sizes = np.abs(np.einsum("bpii->bp", sums[:, onsite])).max(axis=1) / self.solver.width  # no symmetry alters it
-        sizes = np.fmax(sizes, np.abs(values).max(axis=(1, 2, 3))).reshape(self.variants, -1)
-        values = values[..., :width, :width].reshape(self.variants, len(tol), -1, width, width)
+        sizes = np.fmax(sizes, np.abs(values).max(axis=(1, 2, 3))).reshape(len(self.caution), -1)
+        values = values[..., :width, :width].reshape(len(self.caution), len(tol), -1, width, width)
         return values, errors.reshape(sizes.shape), np.fmax(sizes, size_floor(self.solver, points))
 
     @np.errstate(all="ignore")  # a node may hit a pole
     def integrate(self, points: Points, tol: np.ndarray, expected: np.ndarray, budgets: np.ndarray) -> Samples:
         """The blocks. Their error is inf where they did not settle within ``budgets`` seconds."""
-        count, width = len(tol), self.pairs.width
-        latest = np.zeros((self.variants, count, len(self.pairs.rows), width, width), dtype=complex)
-        changes, errors = np.full((self.variants, count), np.inf), np.full(count, np.inf)
+        count, width, tol = len(tol), self.pairs.width, np.minimum(tol, LOOSEST)
+        latest = np.zeros((len(self.caution), count, len(self.pairs.rows), width, width), dtype=complex)
+        changes, errors = np.full((len(self.caution), count), np.inf), np.full(count, np.inf)
         best, pending, first = np.zeros(count, dtype=np.int64), np.ones(count, dtype=bool), np.maximum(expected - 3, 0)
         defect = max((symmetry.defect for symmetry in self.symmetries), default=0.0)
         asymmetry = defect * (self.solver.scale / points.energies.imag if defect > 100 * EXACT else np.ones(count))
@@ -130,7 +134,8 @@ class Grid(ABC):
             values, inherited, sizes = self._on_level(level, points.take(active), tol[active])
             change = np.abs(values - latest[:, active]).max(axis=(2, 3, 4)) / sizes
             change[:, level == first[active]] = np.inf
-            relative = grids.remaining_error(change, changes[:, active]) + inherited / sizes + asymmetry[active]
+            relative = self.caution[:, None] * grids.remaining_error(change, changes[:, active])
+            relative += inherited / sizes + asymmetry[active]
             latest[:, active], changes[:, active], best[active] = values, change, relative.argmin(axis=0)
             settled = relative.min(axis=0) <= tol[active]
             errors[active[settled]] = (relative * sizes)[best[active], np.arange(len(active))][settled]
@@ -155,7 +160,13 @@ class SolvedGrid(Grid):
     """A grid of the solutions of ``child``, which conserves the momenta along ``axes``. They are kept."""
 
     def __init__(
-        self, solver: Solver, pairs: Pairs, axes: tuple[int, ...], symmetries: list[Symmetry], store: Store, child: Solver
+        self,
+        solver: Solver,
+        pairs: Pairs,
+        axes: tuple[int, ...],
+        symmetries: list[Symmetry],
+        store: Store,
+        child: Solver,
     ) -> None:
         super().__init__(solver, pairs, axes, symmetries, store)
         self.child = child
@@ -202,7 +213,7 @@ class SolvedGrid(Grid):
         return record
 
     @cached_property
-    def _plan(self):  # type: ignore[no-untyped-def]
+    def _plan(self) -> Plan:
         plan = self.child.plan(Pairs.from_keys(self._keys[0], self._asked[0].width))
         return on_all_cores(plan) if self.child.integrals else plan
 
@@ -214,10 +225,16 @@ class SpectralGrid(Grid):
     That changes G only near a van Hove point, whose slow waves the plain sum takes care of.
     """
 
-    variants = 2
+    caution = np.array([1.0, 2.0])  # the faded sum converges more slowly
 
     def __init__(
-        self, solver: Solver, pairs: Pairs, axes: tuple[int, ...], symmetries: list[Symmetry], store: Store, bands: Bands
+        self,
+        solver: Solver,
+        pairs: Pairs,
+        axes: tuple[int, ...],
+        symmetries: list[Symmetry],
+        store: Store,
+        bands: Bands,
     ) -> None:
         super().__init__(solver, pairs, axes, symmetries, store)
         self.bands = bands
@@ -225,7 +242,9 @@ class SpectralGrid(Grid):
     def suits(self, energies: np.ndarray) -> bool:
         """Whether the weights on the `Bins` for these energies fit in memory."""
         elements = len(self.pairs.rows) * len(self.moves) ** 0.5 * self.solver.width**2
-        return bool((np.ptp(energies.real) + 100 * energies.imag.min()) * elements < 0.04 * MOST_ELEMENTS * energies.imag.min())
+        return bool(
+            (np.ptp(energies.real) + 100 * energies.imag.min()) * elements < 0.04 * MOST_ELEMENTS * energies.imag.min()
+        )
 
     def _elements(self) -> float:
         return 2 + len(self.pairs.rows) * len(self.moves) ** 0.5  # the phases; eigenstates that do not fit are not kept

@@ -13,13 +13,13 @@ from .base import Collector, Pairs, Plan, Points, Solver, split_cells
 
 
 class Image:
-    """Asks a collector for the images of some pairs of a crystal's sites, and reads the pairs' own blocks from those."""
+    """Asks a collector for the images of some pairs of a crystal's sites, and reads their own blocks from those."""
 
     def __init__(self, symmetry: Symmetry, pairs: Pairs, collector: Collector, conserved: np.ndarray) -> None:
         """``conserved`` holds the slots of the axes whose momenta are resolved."""
         self.symmetry, self.pieces = symmetry, []
         shifts, group = distinct(symmetry.shifts)
-        moved = []
+        moved: list[tuple[np.ndarray, ...]] = []
         for shift in shifts:  # the orbitals of one cell may land in several
             sites = pairs.sites.copy()
             sites[:, 1:4] = sites[:, 1:4] @ symmetry.lattice.T + shift

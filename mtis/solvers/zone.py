@@ -14,9 +14,9 @@ import numpy as np
 from ..services.context import current
 from ..services.integration import Samples
 from ..services.point_group import EXACT
-from .base import WIDTH, Pairs, Plan, Points, Solver, size_floor, split_cells
+from .base import WIDTH, Pairs, Plan, Points, Solver, split_cells
 from .cache import Store
-from .far import SHALLOW, Bundle, Geometry
+from .far import FAR, FarPlan
 from .fourier import Answer, FourierPlan, FourierSolver
 from .grid import Grid, SolvedGrid, SpectralGrid
 
@@ -30,7 +30,7 @@ ASYMMETRY_SHARE = 0.02  # of tol, for each of the operations that the others are
 
 
 class Route(NamedTuple):
-    """A grid for some of a batch's points, the levels at which it should settle, and the time that panels would take."""
+    """A grid for some of a batch's points, the levels at which it should settle, and the panels' time."""
 
     grid: Grid
     chosen: np.ndarray
@@ -39,7 +39,7 @@ class Route(NamedTuple):
 
 
 class ZoneSolver(FourierSolver):
-    """A system that conserves ``axes``. ``other`` gives its solver for more axes; ``open_axes`` may be integrated last."""
+    """A system that conserves ``axes``. ``other`` gives its solver for more; ``open_axes`` may be outermost."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class ZoneSolver(FourierSolver):
         def turned(axis: int) -> FourierSolver:
             return self if axis == self.axis else FourierSolver(other(axes | {axis}), axis, columns, store, axes)
 
-        self._turned = turned
+        self.turned = turned
 
     def plan(self, pairs: Pairs) -> Plan:
         if pairs.flux is not None and pairs.flux.terminal == 0:
@@ -93,7 +93,7 @@ class _ZonePlan:
 
     def __init__(self, solver: ZoneSolver, pairs: Pairs) -> None:
         self.solver, self.pairs, self.axis = solver, pairs, solver.outermost(pairs)
-        self._panels = cache(lambda axis: FourierPlan(solver._turned(axis), pairs))
+        self._panels = cache(lambda axis: FourierPlan(solver.turned(axis), pairs))
         self._grids = cache(self._new_grids)
 
     def __call__(self, points: Points, tol: np.ndarray) -> Samples:
@@ -108,49 +108,20 @@ class _ZonePlan:
             for grid, chosen, levels, budgets in self.smooth_routes(points.take(pending), tol[pending]):
                 places = pending[chosen]
                 answer.fill(places, grid.integrate(points.take(places), tol[places], levels, budgets))
-            for place in np.flatnonzero(answer.missing.any(axis=1)) if self._far else ():
-                answer.fill(np.array([place]), self._far(points.take(slice(place, place + 1)), tol[place : place + 1]))
+            if self._far is not None:
+                for one in np.flatnonzero(answer.missing.any(axis=1))[:, None]:
+                    answer.fill(one, self._far(points.take(one), tol[one]))
         panels.compute(points, tol, answer)
         return answer.samples
 
     @cached_property
-    def _far(self) -> Plan | None:
-        """The plan for one point that takes the far pairs under windows, if there are such."""
-        solver, pairs, (base, axes) = self.solver, self.pairs, self.solver.innermost
-        # A thick layer does not look the same from a shorter distance.
-        if len(axes) < 2 or pairs.sites[:, 0].any() or (len(base.witness) and np.ptp(base.witness, axis=0).max() > SHALLOW):
+    def _far(self) -> FarPlan | None:
+        """The plan that takes the far pairs under windows, if there are such."""
+        solver, (base, axes) = self.solver, self.solver.innermost
+        if len(axes) < 2 or np.ptp(np.concatenate([self.pairs.sites, base.witness]), axis=0).sum() < FAR / 2:
             return None
-        surface = base.witness[0] if len(base.witness) else np.zeros(WIDTH, dtype=np.int64)
-        geometry = Geometry.of(solver, pairs, surface)
-        if not (groups := geometry.bundles()):
-            return None
-        bundles, direct_plans = [], []
-        for group in groups:
-            own = pairs.take(group)
-            axis = max(solver.open_axes, key=lambda axis: abs(geometry.steps[group[0], axis]))
-            # Between two deep sites the direct wave has another direction than the reflected one, or none.
-            deep = np.abs(geometry.depths[group[0]]).min() > SHALLOW
-            direct = solver.bulk(frozenset({axis})) if deep else None
-            bundles.append(Bundle(solver._turned(axis), own._replace(width=max(own.width, solver.width)), surface, direct))
-            direct_plans.append(solver.bulk(frozenset()).plan(own) if deep else None)
-        near = np.setdiff1d(np.arange(len(pairs.rows)), np.concatenate(groups))
-        with_surface = np.concatenate([pairs.take(near).keys(), np.tile(surface, (1, 2))])
-        near_plan = solver.plan(Pairs.from_keys(with_surface, pairs.width))
-
-        def far(point: Points, tol: np.ndarray) -> Samples:
-            values = np.zeros((1, len(pairs.rows), pairs.width, pairs.width), dtype=complex)
-            close, errors, signatures = near_plan(point, tol)
-            values[:, near], size = close[:, :-1], float(np.fmax(np.abs(close[0, -1]).max(), size_floor(solver, point)[0]))
-            for group, bundle, direct in zip(groups, bundles, direct_plans):
-                blocks, error = bundle.integrate(point, tol[0], size)
-                values[0, group] = blocks[:, : pairs.width, : pairs.width]
-                if direct is not None:
-                    more = direct(point, tol / 2)
-                    values[:, group], error = values[:, group] + more.values, error + more.errors[0]
-                errors = np.maximum(errors, error if error < 10 * tol[0] * size else np.inf)
-            return Samples(values, errors, signatures)
-
-        return far
+        plan = FarPlan(solver, self.pairs, base, {axis: solver.turned(axis) for axis in solver.open_axes}, solver.bulk)
+        return plan if plan.groups else None
 
     def smooth_routes(self, points: Points, tol: np.ndarray) -> list[Route]:
         """The grids that should beat the panels."""
@@ -178,7 +149,9 @@ class _ZonePlan:
                     times.append(grid.seconds(levels[-1], len(tol)))
         best = np.argmin(times, axis=0) - 1
         chosen = [np.flatnonzero(best == number) for number in range(len(grids))]
-        return [Route(grid, own, level[own], budgets[own]) for grid, level, own in zip(grids, levels, chosen) if len(own)]
+        return [
+            Route(grid, own, level[own], budgets[own]) for grid, level, own in zip(grids, levels, chosen) if len(own)
+        ]
 
     @cached_property
     def _weak_grid(self) -> Grid:

@@ -18,11 +18,11 @@ HERE = Path(__file__).parent
 KWANT = HERE.parents[1] / ".venv-kwant/bin/python"
 NO_KWANT = "skipped: Kwant builds only in its own environment; run `make test-kwant` once to make it"
 QUIET = {"progress": False}
-ROWS, ON_REQUEST = [], {"twenty_thousand"}
+ROWS, ON_REQUEST = {}, {"twenty_thousand"}
 
 
 def row(function):
-    ROWS.append(function.__name__)
+    ROWS[function.__name__] = function
     return function
 
 
@@ -322,13 +322,12 @@ def start_up(memory):
     yield line("the first answer in a new process", best(lambda: run(answer), 3)[0], "the goal", 3, -1, memory())
     with tempfile.TemporaryDirectory() as empty:
         compiling = best(lambda: run((HERE.parent / "warm_up.py").read_text(), NUMBA_CACHE_DIR=empty), 1)[0]
-    yield line("compiling every kernel, once", compiling, "the goal", 60, -1, memory())
+    yield line("compiling every kernel, once, in two processes", compiling, "the goal", 60, -1, memory())
 
 
 @row
 def bi2se3(memory):
-    path = os.environ.get("MTIS_BI2SE3")
-    if not path:
+    if not (path := os.environ.get("MTIS_BI2SE3")):
         yield skipped("Bi2Se3", "skipped: set MTIS_BI2SE3 to the unpacked _hr.dat of WannierTools' Bi2Se3 example")
         return
     own, model = best(lambda: mtis.from_wannier90(path), 3)

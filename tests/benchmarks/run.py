@@ -8,11 +8,12 @@ import resource
 import subprocess
 import sys
 
+import materials  # noqa: F401  # it adds its rows
 import rows
 
 
 def child(name):
-    for result in getattr(rows, name)(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6):
+    for result in rows.ROWS[name](lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6):
         print(json.dumps(result), flush=True)
 
 

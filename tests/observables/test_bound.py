@@ -121,3 +121,53 @@ def test_a_loose_tolerance_loses_no_state(tol):
     wired, k = BulkSystem(models.cubic()).slice().add_wire({(0, 0, 0): -5.0}), np.arange(7) * np.pi / 8
     levels = wired.dispersion(-9, -3, k_z=k, tol=tol)
     close(levels - 2 * np.cos(k)[:, None], np.full((7, 1), levels[4, 0]), tol)
+
+
+@pytest.mark.parametrize("window", [(4, 8), (-50, 50)])
+@pytest.mark.parametrize("depth", [1e-2, 1e-6, 1e-10])
+def test_counting_misses_no_shallow_level(depth, window):
+    (state,) = BulkSystem(models.square()).glue({(0, 0): 1 / square_onsite(4 + depth).real}).bound_states(*window)
+    close(state.energy - 4, depth, 1e-3)
+
+
+@given(st.integers(0, 10**6))
+def test_counted_levels_are_those_of_a_large_flake(seed):
+    """With a vacancy and a molecule, in a gap between two bands."""
+    rng = np.random.default_rng(seed)
+    hoppings = {v: 0.25 * m for v, m in random_model(rng, 2, 2).hoppings.items()}
+    model = Model(hoppings | {(0, 0): 2.5 * sz})
+    changes = {(0, 0): 2 * random_hermitian(rng, 2), (1, 0): -2.5 * sz}
+    dense = Dense.block(model, range(-7, 8), range(-7, 8))
+    for site, change in changes.items():
+        dense.add(site, site, change)
+    dense.remove((0, 1), [0])
+    values = np.linalg.eigvalsh(dense.matrices()[0].toarray())
+    states = BulkSystem(model).glue(changes, Vacancy((0, 1), orbitals=0)).bound_states(-1, 1)
+    assert np.abs(energies(states) - values[np.abs(values) < 1]).max(initial=0) < 1e-6
+
+
+def test_degenerate_levels_are_counted_and_have_their_own_waves():
+    sheet = BulkSystem(Model({(1, 0): np.eye(2), (0, 1): np.eye(2)}))
+    states = sheet.glue({(0, 0): 5.0}).bound_states(4, 9)
+    close([square_onsite(state.energy).real for state in states], [0.2, 0.2])
+    waves = np.array([state.wavefunction(box(range(-15, 16), range(-15, 16))).ravel() for state in states])
+    close(waves.conj() @ waves.T, np.eye(2), 1e-6)
+
+
+@pytest.mark.parametrize(("dim", "gap", "most"), [(2, 1e-3, 10_000), (3, 0.1, 300_000)])
+def test_a_shiba_level_takes_a_few_values_of_g(dim, gap, most):
+    system = BulkSystem(models.s_wave(mu=-1, Delta=gap, dim=dim)).glue({(0,) * dim: 1.5 * sz})
+    (state,) = system.bound_states(0, 0.98 * gap, tol=1e-6)
+    assert system.cache_info().solves < most
+    # Nambu's G follows from the metal's at the complex energy mu + i sqrt(gap**2 - E**2).
+    root = np.sqrt(gap**2 - state.energy**2)
+    metal = BulkSystem(models.square() if dim == 2 else models.cubic()).green(-1 + 1j * root, (0,) * dim).item()
+    g = metal.imag / root * (state.energy * np.eye(2) + gap * sx) + metal.real * sz
+    assert min(np.abs(np.linalg.eigvalsh(np.eye(2) - sign * 1.5 * g)).min() for sign in (1, -1)) < 1e-5
+
+
+def test_a_gap_with_an_edge_band_in_it_is_not_counted():
+    """The band of the layer lies wholly inside the window, so that G is Hermitian at both of its ends."""
+    edge = BulkSystem(Model({(1, 0): 1, (0, 1): 0.1})).slice().add_layer({(0, 0): 4.0})
+    (state,) = edge.glue({(0, 0): 1.0}).bound_states(2.5, 9)
+    close(edge.green(state.energy, (0, 0)), [[1]], 1e-7)

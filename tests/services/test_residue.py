@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from reference import (
     Dense,
     chain_end,
@@ -16,6 +18,7 @@ from reference import (
 )
 
 from mtis import AccuracyWarning, BulkSystem, DivergenceWarning, Model, Vacancy, discretize, models
+from mtis.services import matching, sampling
 
 
 def rotated(model, seed=0):
@@ -147,3 +150,68 @@ def test_a_flat_band_edge_is_not_passed_off_as_exact(power):
     with pytest.warns(AccuracyWarning):
         g, error = chain.green(0.0, (0,), return_error=True)
     assert abs(g[0, 0] + 1) < 3 * error
+
+
+def long_model(rng, norbs, reach, decay):
+    hoppings = {(x,): random_matrix(rng, norbs) * decay ** (x - 1) for x in range(1, reach + 1)}
+    return Model({(0,): random_hermitian(rng, norbs), **hoppings})
+
+
+@pytest.fixture
+def schur_forms(monkeypatch):
+    """The number of points that the faster methods have left to the Schur form, in a list."""
+    counts, solve = [], matching.schur_green
+
+    def counting(*arguments):
+        counts.append(np.isnan(arguments[-1].errors).sum())
+        solve(*arguments)
+
+    monkeypatch.setattr(matching, "schur_green", counting)
+    return counts
+
+
+@given(st.integers(0, 10**6))
+def test_long_hoppings_against_their_merged_cell(seed):
+    """The merged cell has hoppings to its neighbours only, and takes another method."""
+    rng = np.random.default_rng(seed)
+    norbs, reach = rng.integers(1, 6), rng.integers(2, 7)
+    model = long_model(rng, norbs, reach, rng.choice([0.1, 0.4, 1]))
+    energies = rng.choice(model.bands([rng.uniform(-3, 3)])) + np.array([0, 1e-7j, 0.1j, 3j])
+    cells = np.array([0, 1, 9])
+    for half in (False, True):
+        own, merged = (BulkSystem(m).slice() if half else BulkSystem(m) for m in (model, model.supercell([reach])))
+        first = (np.arange(3)[:, None] * reach * norbs + np.arange(norbs)).ravel()
+        expected = merged.green(energies, cells[:, None])[:, first[:, None], first]
+        close(own.green(energies, reach * cells[:, None]), expected, 1e-9)
+
+
+@pytest.mark.parametrize("half", [False, True])
+@pytest.mark.parametrize(("norbs", "reach"), [(3, 1), (1, 3), (9, 6), (4, 12)])
+def test_usual_chains_need_no_schur_form(norbs, reach, half, schur_forms):
+    system = BulkSystem(long_model(np.random.default_rng(norbs), norbs, reach, 0.1))
+    system = system.slice() if half else system
+    energies = np.linspace(-1, 1, 40)
+    g = system.green(energies, [(0,), (2,)])
+    assert sum(schur_forms) <= 4
+    assert np.linalg.eigvalsh(1j * (g - g.conj().swapaxes(1, 2))).min() > -1e-10
+    assert residual(system, 0.3, (1,), [(0,), (1,), (70,)]) < 1e-10
+
+
+def test_the_inversions_of_a_solve_grow_in_proportion_to_the_range(monkeypatch):
+    sizes, solve = [], sampling._green
+    monkeypatch.setattr(sampling, "_green", lambda *given: sizes.append(given[1].momenta) or solve(*given))
+    totals = []
+    for reach in (4, 16):
+        sizes.clear()
+        BulkSystem(long_model(np.random.default_rng(0), 6, reach, 0.1)).slice().green(0.3, (0,))
+        totals.append(sum(sizes))
+    assert 0 < totals[1] <= 4 * totals[0]
+
+
+def test_long_hoppings_beside_a_band_edge():
+    """The whole chain's g diverges there, and the end's G does not."""
+    tail = {(x,): 0.05**x * np.eye(2) for x in range(2, 6)}
+    model = Model({(1,): np.diag([1, 0.5]), (0,): 0.1 * sx, **tail})
+    edge, merged = model.bands([0.0])[-1], BulkSystem(model.supercell([5])).slice()
+    for energy in (edge + 1e-9, edge - 1e-9):
+        close(BulkSystem(model).slice().green(energy, (0,)), merged.green(energy, (0,))[:2, :2], 1e-8)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import Dense, close, random_model, residual
+from reference import Dense, close, random_matrix, random_model, residual
 
-from mtis import BulkSystem
+from mtis import BulkSystem, Model
 
 seeds = st.integers(0, 10**6)
 
@@ -93,14 +93,30 @@ def test_true_error_is_below_the_estimate_and_that_below_tol(seed, tol):
     assert error <= tol * np.abs(exact).max()
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_three_dimensions(seed):
+def draw_in_three_dimensions(seed):
+    """A model with diagonal bonds, as a crystal or a face; and the same with y and z swapped."""
     rng = np.random.default_rng(seed)
-    model = random_model(rng, 3, 1 + seed // 2, far=seed == 1)
-    energy, sites = model.bands(rng.uniform(-3, 3, 3))[0], np.array(some_sites(3)[:3])
+    singular, overlap, half = rng.random(3) < (0.2, 0.2, 0.5)
+    plain = random_model(rng, 3, rng.integers(1, 4), singular=singular, overlap=overlap)
+    diagonal = {vector: 0.3 * random_matrix(rng, plain.norbs) for vector in [(1, 1, 0), (0, 1, -1)]}
+    model = Model(plain.hoppings | diagonal, overlaps=plain.overlaps or None)
     systems = [BulkSystem(m) for m in (model, model.supercell([[1, 0, 0], [0, 0, 1], [0, 1, 0]]))]
-    first, second = [system.slice() for system in systems] if seed % 2 else systems
-    g = first.green(energy, sites, tol=1e-6)
-    close(second.green(energy, sites[:, [0, 2, 1]], tol=1e-6), g, 2e-6)
-    assert np.linalg.eigvalsh(1j * (g - g.conj().T)).min() > -1e-6
-    assert residual(first, energy, (0, 0, 0), [(0, 0, 0)], tol=1e-6) < 1e-5
+    energy = rng.choice(model.bands(rng.uniform(-3, 3, 3)))
+    return *(system.slice() if half else system for system in systems), energy
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_three_dimensions_reach_the_default_tolerance(seed):
+    first, second, energy = draw_in_three_dimensions(seed)
+    close(second.green(energy, (0, 0, 0)), first.green(energy, (0, 0, 0)), 2e-8)
+
+
+@given(seed=seeds, tol=st.sampled_from([1e-2, 1e-3, 1e-4]), broadening=st.sampled_from([0, 0, 1e-3, 0.2]))
+def test_three_dimensions_with_an_honest_error(seed, tol, broadening):
+    first, second, energy = draw_in_three_dimensions(seed)
+    energy, sites = energy + 1j * broadening, np.array([(0, 0, 0), (1, -1, 2)])
+    g, error = first.green(energy, sites, tol=tol, return_error=True)
+    exact, own_error = second.green(energy, sites[:, [0, 2, 1]], tol=tol / 30, return_error=True)
+    assert np.abs(g - exact).max() <= error + own_error and error <= tol * np.abs(g).max()
+    assert np.linalg.eigvalsh(1j * (exact - exact.conj().T)).min() > -12 * own_error
+    assert residual(first, energy, (0, 0, 0), [(0, 0, 0)], tol=tol) < 10 * tol
