@@ -110,6 +110,8 @@ def _restore(recipe: dict[str, Any], array: Any, version: int) -> System:
             if version == 1 and entry["kind"].startswith("integral"):
                 # Its errors hold at any distance, so there is none to add beyond the reach.
                 arrays["errors"] = np.pad(arrays["errors"], ((0, 0), (0, 1)))
+            if version == 1 and entry["kind"].startswith("chain"):  # all came from the Schur form
+                arrays["tol"] = np.zeros(len(arrays["errors"]))
             points, keys = reader.value(entry["points"]), reader.value(entry["keys"])
             store.add(_checked(Record(entry["kind"], points, keys, arrays, entry["inner"])))
     return reader.systems[-1]

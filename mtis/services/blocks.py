@@ -7,7 +7,6 @@ import numpy as np
 
 from .compiled import inner
 
-FINAL_ERROR = 1e-10  # a result that is no node of an integral goes to the Schur form if it is less certain than this
 FULL_PRECISION = 2e-13  # a method may err as if H were off by this, where the Schur form is off by some 1e-15
 
 
@@ -25,6 +24,17 @@ class Request(NamedTuple):
     distinct: np.ndarray  # the sorted distinct values of the row cell, the column cell and their difference,
     counts: np.ndarray  # how many there are of each,
     places: np.ndarray  # and for each block their places in these three lists
+
+
+class Demand(NamedTuple):
+    """For each point, what a result must meet to be accepted from a method that is faster than the Schur form."""
+
+    precision: np.ndarray  # it is that of an H which is right to this
+    error: np.ndarray  # and its relative error is no larger than this
+
+    def take(self, part: slice) -> "Demand":
+        """A view of some of the points."""
+        return Demand(self.precision[part], self.error[part])
 
 
 class Outcome(NamedTuple):

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .blocks import FULL_PRECISION, Outcome, Request, add_pair, sensitivity
+from .blocks import Outcome, Request, add_pair, sensitivity
 from .compiled import borrowed, inner, kernel
 from .linalg import EPSILON, add_block, block, identity, largest, product, solve, zeros
 from .modes import Chain, blocks
@@ -58,7 +58,7 @@ def green(
         if energies[point].imag <= LEAST_BROADENING or not math.isnan(outcome.errors[point]):
             continue
         three = blocks(chain, energies[point], 1.0, momenta[point])
-        outer, cell = _dressed_cells(three, max(precision[point], FULL_PRECISION) * energies[point].imag)
+        outer, cell = _dressed_cells(three, precision[point] * energies[point].imag)
         surface = solve(block(outer, 0, size, 0, size), identity(size))
         add_block(outer, 0, 0, -1 + 0j, three[1])
         add_block(outer, 0, 0, 1 + 0j, product(three[2], product(surface, three[0])))  # what defines the surface's G

@@ -16,6 +16,8 @@ from .panels import HIGHEST_ORDER, POLES, Rule, gauss_rule
 from .search import PERIOD
 from .transform import BLOCK, transform, transform_range
 
+INNER_SHARE = 0.35  # of tol, for the inner integrals at the nodes that weigh most
+LOOSEST = 1e-2  # the tolerance for those that weigh least
 MOST_ROUNDS = 70
 MOST_PANELS = 3000
 MOST_SEARCHES = 60
@@ -197,8 +199,10 @@ class _Refinement:
         goal, count, order = self.goal, len(panels), self.goal.order
         k, jacobian = kernels.nodes(panels, self.rule.nodes)
         # A node of little weight needs less accuracy; most so beside a logarithm, where the integrand stays small.
-        slack = np.maximum(0.25, (64 * jacobian + 1e-300) ** (-0.2 - 0.17 * panels[:, 2:3])) if self.nested else 1.0
-        tolerances = np.broadcast_to(np.minimum(goal.tol[lines, None] * slack, 1e-3), k.shape)
+        slack = (
+            np.maximum(INNER_SHARE, (64 * jacobian + 1e-300) ** (-0.2 - 0.17 * panels[:, 2:3])) if self.nested else 1.0
+        )
+        tolerances = np.broadcast_to(np.minimum(goal.tol[lines, None] * slack, LOOSEST), k.shape)
         samples = self.integrand(np.repeat(lines, order), k.ravel(), tolerances.ravel())
         values = np.ascontiguousarray(samples.values, complex).reshape(count, order, -1)
         data = np.zeros((count, order + POLES, values.shape[2]), dtype=complex)

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from . import decimation, matching, roots, sampling
-from .blocks import Outcome, Request, make_request
+from .blocks import FULL_PRECISION, Demand, Outcome, Request, make_request
 from .compiled import spread
 from .linalg import EPSILON
 from .modes import Chain
@@ -49,7 +49,7 @@ class Hoppings:
         outcome, values = _empty_outcome(2), np.zeros((2, 1, 1, 1), dtype=complex)
         one = np.zeros((1, 1), dtype=np.int64)
         request = make_request(False, np.zeros((1, 2), dtype=np.int64), one, one, one[0])
-        roots.green(self.chain, request, *GENERIC_POINTS, np.zeros(2), values, outcome)
+        roots.green(self.chain, request, *GENERIC_POINTS, _demand(np.zeros(2), False), values, outcome)
         return bool(np.isfinite(outcome.errors).any())
 
     @cached_property
@@ -94,8 +94,10 @@ class Task:
         self.plain: Request | None = make_request(half, cells, rows, columns, targets) if hoppings.sampled else None
 
 
-def green(task: Task, energies: np.ndarray, momenta: np.ndarray, tol: np.ndarray, values: np.ndarray) -> Outcome:
-    """Add the blocks at each point to ``values``. ``tol`` is that of the integral which they are for, or 0."""
+def green(
+    task: Task, energies: np.ndarray, momenta: np.ndarray, tol: np.ndarray, values: np.ndarray, *, final: bool = False
+) -> Outcome:
+    """Add the blocks at each point to ``values``. ``tol`` is that of their integral, unless they are ``final``."""
     hoppings, chain, request = task.hoppings, task.hoppings.chain, task.merged
     outcome = _empty_outcome(len(energies))
 
@@ -104,14 +106,14 @@ def green(task: Task, energies: np.ndarray, momenta: np.ndarray, tol: np.ndarray
         if hoppings.merged_size == 1:
             matching.scalar_green(chain, request, *points, values[part], own)
             return
-        precision = PRECISION_SHARE * tol[part]
+        demand = _demand(tol[part], final)
         if task.plain is not None:
-            sampling.green(hoppings.table, task.plain, *points, precision, hoppings.schur_seconds, values[part], own)
+            sampling.green(hoppings.table, task.plain, *points, demand, hoppings.schur_seconds, values[part], own)
         elif hoppings.by_roots:
-            roots.green(chain, request, *points, precision, values[part], own)
+            roots.green(chain, request, *points, demand, values[part], own)
         one_cell = request.depth == 0 and len(request.cells) and hoppings.merged_size >= decimation.WIDE
         if one_cell and (np.isnan(own.errors) & (energies[part].imag > decimation.LEAST_BROADENING)).any():
-            decimation.green(chain, request, *points, precision, values[part], own)
+            decimation.green(chain, request, *points, demand.precision, values[part], own)
         if np.isnan(own.errors).any():
             matching.schur_green(chain, request, *points, values[part], own)
 
@@ -126,6 +128,12 @@ def survey(
     """The open channels and the gaps, as `Outcome` defines them."""
     outcome = green(hoppings.no_blocks, energies, momenta, tol, np.zeros((len(energies), 0, 1, 1), dtype=complex))
     return outcome.channels, outcome.gaps
+
+
+def _demand(tol: np.ndarray, final: bool) -> Demand:
+    if final:  # it is kept, so it may as well have all its digits
+        return Demand(np.full(len(tol), FULL_PRECISION), np.array(tol))
+    return Demand(np.maximum(PRECISION_SHARE * tol, FULL_PRECISION), np.full(len(tol), np.inf))
 
 
 def _empty_outcome(count: int) -> Outcome:

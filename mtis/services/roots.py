@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import FINAL_ERROR, FULL_PRECISION, Outcome, Request, add_pair, sensitivity
+from .blocks import Demand, Outcome, Request, add_pair, sensitivity
 from .compiled import borrowed, inlined, inner, kernel
 from .linalg import EPSILON, largest, norm2, power, reciprocal, solve, zeros
 from .modes import DEGENERATE, NEAR_CIRCLE, NO_GAP, Chain, blocks
@@ -257,14 +257,11 @@ def green(
     request: Request,
     energies: np.ndarray,
     momenta: np.ndarray,
-    precision: np.ndarray,
+    demand: Demand,
     values: np.ndarray,
     outcome: Outcome,
 ) -> None:
-    """Add the blocks to ``values``, at the points where they are those of an H that is right to ``precision``.
-
-    A precision of 0 asks for a final result.
-    """
+    """Add the blocks to ``values``, at the points where they meet the demand."""
     chain, request, momenta, values = borrowed((chain, request, momenta, values))
     size, pairs = len(chain.tails), len(request.cells)
     # A source in the last cell of a half chain sends out right-movers only.
@@ -287,7 +284,7 @@ def green(
         channels, gap, magnification = _sort(three, modes, scratch, integers)
         if not magnification < math.inf:
             continue
-        misfit, magnitude, allowed = 0.0, 0.0, max(precision[point], FULL_PRECISION)
+        misfit, magnitude, allowed = 0.0, 0.0, demand.precision[point]
         if pairs:
             for place in range(unknowns):
                 mode = modes.order[place]
@@ -306,7 +303,7 @@ def green(
             magnitude = largest(scratch)
             misfit *= max(1.0, strongest / magnitude)  # modes that are nearly parallel cancel each other
         error = misfit * sensitivity(magnitude, magnification, request.depth)
-        if not (misfit <= allowed and error < math.inf and (precision[point] or error <= FINAL_ERROR * magnitude)):
+        if not (misfit <= allowed and error < math.inf and not error > demand.error[point] * magnitude):
             continue
         outcome.errors[point] = error
         outcome.channels[point], outcome.gaps[point] = channels, gap / chain.reach**2

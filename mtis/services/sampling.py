@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import FINAL_ERROR, FULL_PRECISION, Outcome, Request, add_pair, sensitivity
+from .blocks import FULL_PRECISION, Demand, Outcome, Request, add_pair, sensitivity
 from .compiled import borrowed, inner, kernel
 from .indexing import distinct
 from .inverses import invert_all
@@ -23,6 +23,7 @@ FEWEST_MODES = 14  # with fewer, a Schur form is faster
 ROOM = 18  # for at least this many slow modes
 FIRST_MOMENTUM = 0.3183  # in units of the spacing: no point of high symmetry is sampled
 LANES = 16  # the vector instructions take this many momenta at a time
+TOLERATED = 5e-12  # a fit with many modes may get no better, and a Schur form is too dear a way to one more digit
 CLOSE = 1e-3  # the squared distance between two modes from which on they need more than the usual precision
 BATCH_ELEMENTS = 200_000
 
@@ -96,21 +97,24 @@ def green(
     request: Request,
     energies: np.ndarray,
     momenta: np.ndarray,
-    precision: np.ndarray,
+    demand: Demand,
     most_seconds: float,
     values: np.ndarray,
     outcome: Outcome,
 ) -> None:
-    """Add the blocks to ``values``. Points that miss ``precision`` get more momenta, while that is worth its time."""
+    """Add the blocks to ``values``. Points that miss the demand get more momenta, while that is worth its time."""
     size, reach = table.size, table.reach
     farthest = request.depth + reach * request.half
     batch = max(4, BATCH_ELEMENTS // table.negated.shape[1])
     for start in range(0, len(energies), batch):
-        part, count = slice(start, start + batch), first_count(reach, np.median(precision[start : start + batch]))
+        part, count = (
+            slice(start, start + batch),
+            first_count(reach, np.median(demand.precision[start : start + batch])),
+        )
         hoppings, own = table.at(energies[part], momenta[part]), outcome.take(part)
         for _attempt in range(3):
             grid = _grid(count, size, reach, min(farthest, count // 2))
-            _green(hoppings, grid, request, precision[part], values[part], own)
+            _green(hoppings, grid, request, demand.take(part), values[part], own)
             count *= 2
             if not np.isnan(own.errors).any() or seconds(size, reach, count) > most_seconds / 2:
                 break
@@ -228,7 +232,7 @@ def _subtract_reflection(request: Request, spread: np.ndarray, sources: np.ndarr
 
 @kernel
 def _green(
-    hoppings: np.ndarray, grid: _Grid, request: Request, precision: np.ndarray, values: np.ndarray, outcome: Outcome
+    hoppings: np.ndarray, grid: _Grid, request: Request, demand: Demand, values: np.ndarray, outcome: Outcome
 ) -> None:
     hoppings, grid, request, values = borrowed((hoppings, grid, request, values))
     reach = hoppings.shape[1] // 2
@@ -244,7 +248,7 @@ def _green(
         if not scale < math.inf:
             continue
         # Beside a band edge, errors count in proportion to the small distance between its two modes.
-        wanted, least = max(precision[point], FULL_PRECISION), 8 * EPSILON * scale
+        wanted, least = demand.precision[point], 8 * EPSILON * scale
         while True:
             negligible = max(0.03 * wanted, least)
             modes = fit(aliased, grid.margin - grid.depth, grid.depth, negligible)
@@ -253,12 +257,16 @@ def _green(
             misfit = _misfit(hoppings[point], aliased, grid, modes, negligible) / scale + 4 * EPSILON
             rightward = np.zeros(len(modes.steps))
             channels, gap, magnification = sort_modes(hoppings[point], modes, rightward)
-            needed = max(precision[point] * min(1.0, gap / CLOSE), FULL_PRECISION)
+            needed = max(demand.precision[point] * min(1.0, gap / CLOSE), FULL_PRECISION)
             if misfit <= needed or needed > 0.5 * wanted:
                 break
             wanted = needed
         # Only the Schur form can part two modes that are closer than their errors.
-        if not (misfit <= needed and magnification < math.inf and (misfit < 0.3 * gap or not len(request.cells))):
+        if not (
+            misfit <= max(needed, TOLERATED)
+            and magnification < math.inf
+            and (misfit < 0.3 * gap or not len(request.cells))
+        ):
             continue
         if not len(request.cells):
             outcome.errors[point], outcome.channels[point], outcome.gaps[point] = 0.0, channels, gap
@@ -274,9 +282,9 @@ def _green(
             sources = solve(among, _between(near, grid, modes, rightward, removed, columns))
             response = max(1.0, largest(sources))
             # On a band edge g diverges and the face's G does not, but the modes' errors no longer cancel.
-            magnitude = min(magnitude, 10.0)
+            magnitude = min(magnitude, 10.0) * response
             error = misfit * ((scale + magnification) * response**2 + magnification**2) * (1 + request.depth)
-        if not (error < math.inf and (precision[point] or error <= FINAL_ERROR * magnitude)):
+        if not (error < math.inf and not error > demand.error[point] * magnitude):
             continue
         if request.half:
             _subtract_reflection(request, _between(near, grid, modes, rightward, rows, removed), sources, values[point])

@@ -148,13 +148,20 @@ class ChainSolver(Solver):
             tasks.append((task, len(own)))
         return tasks
 
-    def _solve(self, tasks: list[tuple[Task, int]], shape: tuple[int, ...], points: Points, tol: np.ndarray) -> Samples:
+    def _solve(
+        self,
+        tasks: list[tuple[Task, int]],
+        shape: tuple[int, ...],
+        points: Points,
+        tol: np.ndarray,
+        final: bool = False,
+    ) -> Samples:
         count, energies = len(points.energies), points.energies / self.scale
         values = np.zeros((count, *shape), dtype=complex)
         errors = np.zeros(count)
         channels = np.zeros(count, dtype=np.int64)
         for task, copies in tasks:
-            outcome = residue.green(task, energies, points.momenta, tol, values)
+            outcome = residue.green(task, energies, points.momenta, tol, values, final=final)
             errors = np.maximum(errors, outcome.errors if len(task.merged.cells) else 0)
             channels += copies * outcome.channels
         self.store.count(count)
@@ -246,11 +253,13 @@ class ChainPlan:
         digest = np.frombuffer(hashlib.sha1(b"".join(array.tobytes() for array in asked)).digest()[:16], np.int64)[None]
         kind = f"chain along {solver.axis} in {np.flatnonzero(solver.section.slots[0]).tolist()}"
         for record, _, _ in solver.store.find(kind, digest):
-            return Samples(*(record.arrays[name].copy() for name in Samples._fields))
-        samples = self.solve(points, np.zeros_like(tol))  # kept, and so as exact as can be
-        solver.store.add(
-            Record(kind, digest, NO_SITES, {name: array.copy() for name, array in samples._asdict().items()}, False)
-        )
+            kept = Samples(*(record.arrays[name] for name in Samples._fields))
+            tried = record.arrays["tol"] <= tol
+            if (tried | (kept.errors <= tol * np.abs(kept.values).max(axis=(1, 2, 3)))).all():
+                return Samples(*(array.copy() for array in kept))
+        samples = self.solve(points, tol, final=True)
+        arrays = {name: array.copy() for name, array in samples._asdict().items()} | {"tol": tol.copy()}
+        solver.store.add(Record(kind, digest, NO_SITES, arrays, False))
         return samples
 
     def integrand(

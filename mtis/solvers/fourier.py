@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..services.context import changed, current
 from ..services.depth import DEEP
 from ..services.indexing import Numbering, distinct, gather
 from ..services.integration import BEYOND, ERROR, GROWTH, SIZE, Goal, Interpolants, Samples
-from ..services.panels import order_for
+from ..services.panels import HIGHEST_ORDER, order_for
 from ..services.point_group import EXACT, PointGroup
 from .base import (
     WIDTH,
@@ -129,6 +129,7 @@ class FourierSolver(Solver):
         cover = (covers.cover_half_zone if half else covers.cover_zone)(singular, goal.power)
         integrand = along(on_all_cores(plan) if goal.nested and not current().delegate else plan, points, self.axis)
         if isinstance(plan, ChainPlan) and plan.depth >= DEEP:
+            goal = replace(goal, order=HIGHEST_ORDER)  # the more nodes a panel has, the fewer each wave takes
             integrand = plan.integrand(points, self.axis, cover, goal, locator) or integrand
             cover = integration.cut_to_waves(integrand, *cover, goal, plan.depth)
         kept = integration.interpolate(integrand, *cover, goal, locator)
@@ -214,7 +215,7 @@ class FourierSolver(Solver):
             nodes = Points(np.full(len(k), point.energies[0].real + 0j), np.zeros((len(k), 3)))
             nodes.momenta[:, [self.axis, axis]] = k
             with changed(integrating=not keep):
-                g = gather(plan(nodes, np.zeros(len(k))).values, index, orbitals, orbitals)
+                g = gather(plan(nodes, np.full(len(k), 1e-3 if keep else 0.0)).values, index, orbitals, orbitals)
             levels = np.linalg.eigvals(np.nan_to_num(g, posinf=0, neginf=0) * self.scale)
             return 1 / (levels[np.arange(len(k)), np.abs(levels).argmax(axis=1)] + 1e-30)
 

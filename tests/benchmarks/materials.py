@@ -92,7 +92,9 @@ def random_case(seed):
         return rng.normal(size=(3, 6)).view(complex) / np.sqrt(6)
 
     onsite = matrix()
-    hoppings = {ORIGIN: onsite + onsite.conj().T} | {vector: matrix() for vector in [(1, 0, 0), (0, 1, 0), (0, 0, 1)]}
+    hoppings = {ORIGIN: (onsite + onsite.conj().T) / 2} | {
+        vector: matrix() for vector in [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
+    }
     hoppings |= {vector: 0.4 * matrix() for vector in [(1, 1, 0), (0, 1, -1)] if seed % 2}
     return Model(hoppings), rng.choice(Model(hoppings).bands(rng.uniform(-3, 3, 3)))
 

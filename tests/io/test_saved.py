@@ -12,6 +12,7 @@ import mtis
 from mtis import Attach, BulkSystem, Fill, Hopping, Lead, Model, ModelError, Vacancy, box, models
 
 FORMAT_1 = Path(__file__).with_name("format-1.h5")
+FORMAT_2 = Path(__file__).with_name("format-2.h5")
 
 
 def every_verb():
@@ -46,6 +47,24 @@ def test_a_file_of_format_1_opens_whole():
     solves = system.cache_info().solves
     close(system.conductance_matrix(0.4), every_verb().conductance_matrix(0.4))
     assert system.cache_info().solves == solves > 0
+
+
+def smooth_results(crystal):
+    face, origin = crystal.slice(), (0, 0, 0)
+    sweep = crystal.green(np.arange(30) / 10 + 3j, origin, tol=1e-2)
+    return face, [*sweep.ravel(), face.green(7j, origin, tol=1e-3).item(), face.green(0.3, origin, k_y=1, k_z=2).item()]
+
+
+def test_grids_and_eigenstates_are_saved(tmp_path):
+    face, expected = smooth_results(BulkSystem(models.cubic()))
+    face.save(tmp_path / "saved.h5")
+    for path in (tmp_path / "saved.h5", FORMAT_2):
+        again = mtis.load(path)
+        kinds = {record.kind.split()[0] for system in again._graph() for record in system._store.snapshot()}
+        solves, origin = again.cache_info().solves, (0, 0, 0)
+        sweep = again._parent.green(np.arange(30) / 10 + 3j, origin, tol=1e-2)
+        close([*sweep.ravel(), again.green(7j, origin, tol=1e-3).item()], expected[:-1], 1e-13)
+        assert kinds == {"grid", "eigenstates", "chain"} and again.cache_info().solves == solves
 
 
 def test_models_keep_all_that_they_know(tmp_path):

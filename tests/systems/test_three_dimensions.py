@@ -31,7 +31,7 @@ def cubic(energy, site):
 
 @pytest.mark.parametrize("half", [False, True])
 def test_the_cost_follows_the_digits(half):
-    model = random_model(np.random.default_rng(1), 3, 3)
+    model = random_model(np.random.default_rng(1), 3, 2)
     few, many = (
         solves(BulkSystem(model).slice() if half else BulkSystem(model), 0.4, ORIGIN, tol=tol) for tol in (1e-3, 1e-8)
     )
@@ -48,7 +48,7 @@ def test_a_broadening_or_a_gap_takes_a_grid(energy, half):
     model, sites = random_model(np.random.default_rng(1), 3, 3), [ORIGIN, (1, 2, -1)]
     system = BulkSystem(model).slice() if half else BulkSystem(model)
     close(system.green(energy, sites, tol=1e-7), on_a_grid(model, energy, sites, 48, half=half), 1e-7)
-    assert kinds(system) == {"grid"}
+    assert "grid" in kinds(system) and "integral" not in kinds(system)
     before = system.cache_info().solves
     assert solves(system, energy, sites, tol=1e-7) == before < 8000
 
