@@ -17,7 +17,7 @@ from .inverses import invert_all
 from .linalg import EPSILON, add_block, block, largest, norm2, power, product, real_product, reciprocal, solve, zeros
 from .modes import Chain
 from .phases import plane_waves
-from .slow_modes import SlowModes, fit, residual, sort_modes, strength, superposed
+from .slow_modes import SlowModes, fit, normalisation, residual, sort_modes, strength, superposed
 
 FEWEST_MODES = 14  # with fewer, a Schur form is faster
 ROOM = 18  # for at least this many slow modes
@@ -178,6 +178,20 @@ def _misfit(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, modes: SlowM
 
 
 @inner
+def _weights_error(hoppings: np.ndarray, grid: _Grid, modes: SlowModes) -> float:
+    """How far the modes that leave aliases are from having the residues of 1/K."""
+    fitted, worst = grid.momenta // 2 - grid.depth, 0.0
+    for mode in range(len(modes.steps)):
+        step = modes.steps[mode]
+        alias = strength(modes, mode) * min(norm2(step), 1 / norm2(step)) ** (fitted / 2)
+        if alias > EPSILON:
+            unfolded = (1 - grid.twist * power(step, grid.momenta)) * power(reciprocal(step), fitted)
+            miss = math.sqrt(norm2(unfolded * normalisation(hoppings, modes, mode) - 1))
+            worst = max(worst, min(alias, 1.0) * min(miss, 1.0))
+    return 10 * worst  # the shapes and the weights may each be off by more than their product shows
+
+
+@inner
 def _remove_aliases(near: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndarray) -> None:
     """Turn c into g, on the cells around 0."""
     fitted, factors = grid.momenta // 2 - grid.depth, zeros(1, len(modes.steps))[0]
@@ -257,6 +271,7 @@ def _green(
             misfit = _misfit(hoppings[point], aliased, grid, modes, negligible) / scale + 4 * EPSILON
             rightward = np.zeros(len(modes.steps))
             channels, gap, magnification = sort_modes(hoppings[point], modes, rightward)
+            misfit = max(misfit, _weights_error(hoppings[point], grid, modes) / magnification**2)
             needed = max(demand.precision[point] * min(1.0, gap / CLOSE), FULL_PRECISION)
             if misfit <= needed or needed > 0.5 * wanted:
                 break

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import inner
-from .linalg import largest, norm2, product, reciprocal, schur, solve, transposed, zeros
+from .linalg import largest, norm2, power, product, reciprocal, schur, solve, transposed, zeros
 from .modes import NEAR_CIRCLE
 
 FAINT = 1e-7  # a mode that travels has a weight of about 1/velocity; one this much fainter is round-off
@@ -137,6 +137,21 @@ def residual(hoppings: np.ndarray, modes: SlowModes, mode: int) -> float:
                 total += hoppings[offset, i, j] * modes.shapes[j, mode]
         worst, top = max(worst, norm2(total)), max(top, norm2(modes.shapes[i, mode]))
     return math.sqrt(worst / top)
+
+
+@inner
+def normalisation(hoppings: np.ndarray, modes: SlowModes, mode: int) -> complex:
+    """``weights @ step dK/dstep @ shape``, which is 1 if the term is a residue of ``1/(step K)``."""
+    reach, size, step = len(hoppings) // 2, len(modes.shapes), modes.steps[mode]
+    total, gained = 0j, power(reciprocal(step), reach)
+    for place in range(len(hoppings)):
+        for i in range(size):
+            pushed = 0j
+            for j in range(size):
+                pushed += hoppings[place, i, j] * modes.shapes[j, mode]
+            total += modes.weights[mode, i] * pushed * (gained * (place - reach))
+        gained *= step
+    return total
 
 
 @inner

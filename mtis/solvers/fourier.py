@@ -80,9 +80,9 @@ class FourierSolver(Solver):
     def gap_rates(self, points: Points) -> np.ndarray:
         rates = self.child.gap_rates(points)
         others = [axis for axis in self.axes if self.child.extents.speeds[axis]]
-        for line in (
-            np.flatnonzero(rates) if len(self.child.witness) and others else ()
-        ):  # surface states may cross the gap
+        if not (len(self.child.witness) and others):
+            return rates
+        for line in np.flatnonzero(rates):  # surface states may cross the gap
             clearance = kinks.clearance(self._nearest_level(points.take(slice(line, line + 1)), others[0], keep=True))
             rates[line] = min(rates[line], self.scale * clearance)
         return rates
