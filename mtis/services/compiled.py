@@ -206,12 +206,16 @@ def side_by_side(tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]
 def spread(work: Callable[[slice], Any], count: int, seconds_each: float) -> None:
     """Call ``work`` on slices that cover ``range(count)``, on several cores if that pays."""
     total = count * seconds_each
+    if total < THREAD_SECONDS / 5:
+        if count:
+            work(slice(0, count))
+        return
     workers = 1 if total < THREAD_SECONDS else min(cores(), count)
     each = max(1 + int(total / workers / CHUNK_SECONDS), min(8, int(total / SHARE_SECONDS)) * (workers > 1))
     pieces = min(count, workers * each)
     slices = [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
     if workers <= 1:  # BLAS's threads help only with a few large matrices
-        with single_threaded_blas() if THREAD_SECONDS / 5 < total < CHUNK_SECONDS * count else nullcontext():
+        with single_threaded_blas() if total < CHUNK_SECONDS * count else nullcontext():
             for piece in slices:
                 current().heartbeat()
                 work(piece)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import kernel
+from .indexing import distinct
 
 GROWTH = 1.3  # from one grid to the next, along each axis
 MANY_DISTANCES = 48  # from this many on, a fast Fourier transform is cheaper than a sum for each
@@ -68,15 +69,15 @@ def _image_counts(counts: np.ndarray, moves: np.ndarray) -> np.ndarray:
 
 def transform(grid: Wedge, samples: np.ndarray, keys: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """``sum_k weight exp(i k.distances[p]) samples[k, keys[p]]`` for each p."""
+    steps, step_of = distinct(distances)
+    if len(steps) < MANY_DISTANCES:
+        waves = np.exp(1j * (steps @ grid.momenta.T)) * grid.weights
+        return np.tensordot(waves, samples, 1)[step_of, keys]
     result = np.empty((len(keys), *samples.shape[2:]), dtype=complex)
     order = np.argsort(keys, kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
         weighted = samples[:, keys[own[0]]].reshape(len(samples), -1) * grid.weights[:, None]
-        if len(own) < MANY_DISTANCES:
-            sums = np.exp(1j * (distances[own] @ grid.momenta.T)) @ weighted
-        else:
-            sums = _fast_sums(grid, weighted, distances[own])
-        result[own] = sums.reshape(len(own), *samples.shape[2:])
+        result[own] = _fast_sums(grid, weighted, distances[own]).reshape(len(own), *samples.shape[2:])
     return result
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import hashlib
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class ChainSolver(Solver):
         self.direction, self.origin = (1, start or 0) if stop is None else (-1, stop - 1)
         self.witness = self.sites(self.origin + self.direction * np.arange(self.reach)) if self.half else NO_SITES
 
-    @property
+    @cached_property
     def seconds(self) -> float:
         return sum(sector.chain(self.direction).seconds for sector in self._tables.sectors)
 

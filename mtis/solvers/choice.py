@@ -21,6 +21,7 @@ def solver_for(assembly: Assembly, axes: frozenset[int], store: Store, other: So
     if len(missing) == 1 and not assembly.components:
         return ChainSolver(assembly, missing[0], store)
     # Weak axes go outside. Residues along one would leave the next integral little but poles.
-    speeds = assembly.extents.speeds
-    missing.sort(key=lambda axis: bool(speeds[axis] < WEAK * speeds.max()))
+    if len(missing) > 1:
+        speeds = assembly.extents.speeds
+        missing.sort(key=lambda axis: bool(speeds[axis] < WEAK * speeds.max()))
     return ZoneSolver(other, missing, assembly.slots, store, axes, bulk)

@@ -67,9 +67,12 @@ class ZoneSolver(FourierSolver):
 
     def outermost(self, pairs: Pairs) -> int:
         """The axis to integrate last. Distance is free along it."""
+        if len(self.open_axes) == 1:
+            return self.axis
         cells = split_cells(pairs.sites, self.slots)[1]
-        spread = np.abs(cells[pairs.rows] - cells[pairs.columns]).max(axis=0) * np.isin(range(3), self.open_axes)
-        return int(spread.argmax()) if spread.max() > LONGER + spread[self.axis] else self.axis
+        spread = np.abs(cells[pairs.rows] - cells[pairs.columns]).max(axis=0)
+        longest = max(self.open_axes, key=spread.__getitem__)
+        return longest if spread[longest] > LONGER + spread[self.axis] else self.axis
 
     def shares_work(self, points: Points, tol: np.ndarray) -> bool:
         if self.axes or np.count_nonzero(points.energies.imag) < MANY_ENERGIES or self.point_group is None:
@@ -128,7 +131,7 @@ class _ZonePlan:
         solver, (base, axes) = self.solver, self.solver.innermost
         nodes = NODES_A_DIGIT * np.log10(1 / tol)
         budgets = PANEL_SECONDS * 6 ** (len(axes) - 1) + nodes ** len(axes) * (base.seconds + 3e-7) / 2
-        if budgets.max() < 3 * PANEL_SECONDS and len(tol) < MANY_ENERGIES:
+        if budgets.max() < 3 * PANEL_SECONDS:  # then bookkeeping is what takes the time
             return []
         grids, levels, times = [], [], [budgets]
         weak = len(axes) > 1 and solver.extents.speeds[solver.axis] < WEAK * solver.extents.speeds.max()
