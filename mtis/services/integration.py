@@ -257,6 +257,11 @@ class _Refinement:
         live = np.flatnonzero(columns["replaced"] > self.round)
         lines, reports, history = columns["lines"][live], columns["reports"][live], columns["history"][live]
         fit, noise = reports[:, TAIL] + goal.reach * reports[:, SLOPE], reports[:, NOISE]
+        # Where poles are rare, a fit with poles and much noise is more likely a sharp peak, which cuts will resolve.
+        suspect = (
+            columns["poles"][live].any(axis=1) & (history[:, GENERATION] < 5 * goal.patience) & (noise > 1e3 * fit)
+        )
+        fit, noise = np.where(suspect, fit + noise, fit), np.where(suspect, 0, noise)
         line_fit, line_noise, sizes = self.totals(live, fit), self.totals(live, noise), self.sizes(live)
         target, counts = goal.tol * sizes, np.bincount(lines, minlength=self.count)
         unfinished = self.worthwhile((line_fit + line_noise) / sizes, counts)
@@ -292,8 +297,6 @@ class _Refinement:
         signatures, lines = self.columns["signatures"][chosen], self.columns["lines"][chosen]
         changes = signatures[:, 1:] != signatures[:, :-1]
         found = changes.any(axis=1) & (self.searches[lines] < MOST_SEARCHES)
-        if self.nested:  # a search is dear, and the change may be harmless
-            found &= self.columns["history"][chosen, GENERATION] > 1
         if found.any():
             panels = self.columns["panels"][chosen]
             k = kernels.nodes(panels, self.rule.nodes)[0]
@@ -303,11 +306,15 @@ class _Refinement:
             return found, np.zeros(0)
         rows, node, lines = np.flatnonzero(found), changes[found].argmax(axis=1), lines[found]
         brackets = np.stack([k[rows, node], k[rows, node + 1]], axis=1)
-        np.add.at(self.searches, lines, 1)
         places = np.full(len(lines), np.nan) if self.locator is None else self.locator(lines, brackets)
-        unknown = np.isnan(places)
+        # Among integrals, narrowing down is dear, and the change may be harmless.
+        young = self.nested & (self.columns["history"][chosen[rows], GENERATION] <= 1)
+        unknown = np.isnan(places) & ~young
         places[unknown] = self.narrow(lines[unknown], brackets[unknown], signatures[rows, node][unknown])
-        return found, places
+        known = ~np.isnan(places)
+        found[rows] = known
+        np.add.at(self.searches, lines[known], 1)
+        return found, places[known]
 
     def narrow(self, lines: np.ndarray, brackets: np.ndarray, signatures: np.ndarray) -> np.ndarray:
         """Where in each bracket the signature of its first end stops, by cutting it in five again and again."""

@@ -151,15 +151,19 @@ def clearance(nearest_level: Callable[[np.ndarray], np.ndarray]) -> float:
     return max(0.0, float((np.abs(levels) - change).min()))
 
 
-def turning_points(nearest_level: Callable[[np.ndarray], np.ndarray], sharp: float) -> np.ndarray:
+def turning_points(
+    nearest_level: Callable[[np.ndarray], np.ndarray], sharp: float, seeds: np.ndarray | None = None
+) -> np.ndarray:
     """Where the contour of a surface state, or of a resonance up to ``sharp`` wide, turns around.
 
     ``nearest_level`` takes rows of the inner and the outer momentum to the eigenvalue of 1/G that is closest to zero.
+    The search starts from such rows in ``seeds``, or else from a grid.
     """
-    grid, levels, change = _surface_levels(nearest_level)
-    seeds = grid[(np.abs(levels.real) < change) & (np.abs(levels.imag) < sharp)]
+    if seeds is None:
+        grid, levels, change = _surface_levels(nearest_level)
+        seeds = grid[(np.abs(levels.real) < change) & (np.abs(levels.imag) < sharp)]
 
-    def derivatives(k: np.ndarray, step: float = 1e-4) -> tuple[np.ndarray, ...]:
+    def derivatives(k: np.ndarray, step: float = 3e-5) -> tuple[np.ndarray, ...]:
         values = nearest_level((k[:, None] + step * STENCIL).reshape(-1, 2)).reshape(len(k), -1)
         here, right, left, up, down, above, below = values.real.T
         inner, outer = (right - left) / (2 * step), (up - down) / (2 * step)

@@ -191,19 +191,30 @@ class FourierSolver(Solver):
     def singular_points(
         self, points: Points, axis: int, tol: np.ndarray, brackets: np.ndarray | None = None
     ) -> list[np.ndarray]:
-        if brackets is not None:
-            return []
-        found = self.child.kinks(points, axis, tol)
+        found = self.child.kinks(points, axis, tol) if brackets is None else []
         if len(self.child.witness) and not self.child.integrals:
-            turns = [self._turning_points(points.take(slice(line, line + 1)), axis) for line in range(len(tol))]
+            turns = [
+                self._turning_points(points.take(np.array([line])), axis, None if brackets is None else brackets[line])
+                for line in range(len(tol))
+            ]
             found.append(padded_places(turns))
         return found
 
-    def _turning_points(self, point: Points, axis: int) -> np.ndarray:
+    def _turning_points(self, point: Points, axis: int, bracket: np.ndarray | None) -> np.ndarray:
         """Along ``axis``, those of the contours of the states that are bound across both axes."""
         if point.energies[0].imag > SHARP * self.scale:
             return np.zeros((0, 2))
-        return kinks.turning_points(self._nearest_level(point, axis), SHARP)
+        if bracket is None:
+            return kinks.turning_points(self._nearest_level(point, axis), SHARP)
+        # A contour that the grid missed shows as poles at one end of the bracket, and turns between two of them.
+        ends, seeds = point.take(np.zeros(2, dtype=int)), [np.zeros((0, 2))]
+        ends.momenta[:, axis] = bracket
+        for outer, poles in zip(bracket, self.surface_poles(ends, np.full(2, 1e-4), 1e-5)):
+            inner = np.concatenate([poles.real, (poles.real[1:] + poles.real[:-1]) / 2])
+            seeds.append(np.column_stack([inner, np.full(len(inner), outer)]))
+        turns = kinks.turning_points(self._nearest_level(point, axis), kinks.SAME_PLACE, np.concatenate(seeds))
+        turns[:, 0] = (turns[:, 0] - bracket.min()) % (2 * np.pi) + bracket.min()
+        return turns[(turns[:, 0] < bracket.max()) & (turns[:, 1] != kinks.POLE)]
 
     def _nearest_level(self, point: Points, axis: int, *, keep: bool = False) -> Callable[[np.ndarray], np.ndarray]:
         """See `kinks.turning_points`. With ``keep``, its solves go into the cache."""

@@ -111,6 +111,16 @@ def test_three_dimensions_reach_the_default_tolerance(seed):
     close(second.green(energy, (0, 0, 0)), first.green(energy, (0, 0, 0)), 2e-8)
 
 
+def test_a_surface_state_that_turns_around_beside_the_continuum():
+    """The grid of seeds misses its turning point, and the integral's own poles must lead there."""
+    rng = np.random.default_rng(2)
+    onsite, *hoppings = (rng.normal(size=(3, 6)).view(complex) / np.sqrt(6) for _ in range(4))
+    steps = dict(zip([(1, 0, 0), (0, 1, 0), (0, 0, 1)], hoppings))
+    model = Model({(0, 0, 0): (onsite + onsite.conj().T) / 2, **steps})
+    faces = [BulkSystem(m).slice() for m in (model, model.supercell([[1, 0, 0], [0, 0, 1], [0, 1, 0]]))]
+    close(faces[0].green(1.377221248355056, (0, 0, 0)), faces[1].green(1.377221248355056, (0, 0, 0), tol=1e-6), 1e-6)
+
+
 @given(seed=seeds, tol=st.sampled_from([1e-2, 1e-3, 1e-4]), broadening=st.sampled_from([0, 0, 1e-3, 0.2]))
 def test_three_dimensions_with_an_honest_error(seed, tol, broadening):
     first, second, energy = draw_in_three_dimensions(seed)
