@@ -24,7 +24,7 @@ from .running import Query, watching
 if TYPE_CHECKING:
     from ..systems.system import System
 
-SMALL_G = 30  # in inverse hoppings
+SMALL_G = 40  # in inverse hoppings: with a G this large, the low frequencies would use up their share of tol
 
 
 class Exchange(NamedTuple):
