@@ -238,9 +238,8 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
         return []
     bands = [band / scale for band in solver.continua(momenta, ())]
     flats = np.array([band[0] for band in bands if len(band) == 1])
-    for flat in np.unique(
-        flats[(flats >= low / scale - SAME_ENERGY) & (flats <= high / scale + SAME_ENERGY)].round(11)
-    ):
+    in_window = (flats >= low / scale - SAME_ENERGY) & (flats <= high / scale + SAME_ENERGY)
+    for flat in np.unique(flats[in_window].round(11)):
         warn(
             f"The crystal has a flat band at E = {flat * scale + 0.0:.12g}. Its infinitely many states are not listed.",
             DivergenceWarning,

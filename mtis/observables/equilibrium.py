@@ -63,7 +63,8 @@ class _Line:
 
     def occupied(self, query: Query, read: Reader, *, relative: bool = False) -> np.ndarray:
         def function(frequencies: np.ndarray) -> np.ndarray:
-            # G grows at most as 1/w below the last frequency. Where it is small, fewer of its digits count.
+            # Where G is small, fewer of its digits count. Below the last frequency it grows at most as at a band edge,
+            # unless a level is near, and then it is large already.
             known, size = self._latest
             margin = np.fmax(1, SMALL_G / (self.call.solver.scale * size * np.maximum(1, known / frequencies) ** 0.5))
             return self.evaluate(query, read, frequencies, margin=1.0 if relative or known > self.width else margin)

@@ -20,6 +20,7 @@ from .stage import StageSolver
 CLEARANCES = (2e-14, 1e-12, 1e-11)  # from a band edge, by the depth of the integrals: closer, round-off rules
 POLE_CLEARANCE = 1e-8  # from a level of a component, where its g diverges
 MOST_UNKNOWNS = 600  # each step diagonalises a matrix of twice this size
+LOOSEST = 1e-5  # the circle that gives a level's wave function is small, and must not miss it
 ANY_MOMENTUM = 0.7319
 
 Matrices = Callable[[Points, np.ndarray], tuple[np.ndarray, float, int]]  # the matrix, the error and the size of its g
@@ -76,7 +77,7 @@ def _roots(
         felt = error * size**0.5 * (np.abs(vectors[:size]) ** 2).sum(axis=0) if solver.integrals else 0
         return Spectrum(values, felt + np.full(len(values), round_off))
 
-    effort = max(tol, 1e-14) if solver.integrals else 0.0
+    effort = float(np.clip(tol, 1e-14, LOOSEST)) if solver.integrals else 0.0
     # The two modes of an edge are closer together in a narrow gap.
     clearance = CLEARANCES[solver.integrals] / min(1, gap.above - gap.below if solver.integrals else 1)
     return Search(spectrum, gap, effort, clearance).roots()
