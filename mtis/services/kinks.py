@@ -21,7 +21,8 @@ WEAK_PULL = 3e-3  # an unknown that moves the residuals this much less than anot
 FLAT = 1e-6  # a smaller curvature is none
 POLE = -1.0  # in place of a width: a whole plane, or line, has the energy, and that makes a pole
 SURFACE_GRID = 20
-STENCIL = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, -1]])
+FINER = 0.01  # the slope that must vanish takes a shorter step: the continuum may be only a few steps away
+STENCIL = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, -1], [FINER, 0], [-FINER, 0]])
 
 # From the unknowns and the numbers of their seeds, to residuals and their Jacobians
 Equations = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -165,8 +166,8 @@ def turning_points(
 
     def derivatives(k: np.ndarray, step: float = 3e-5) -> tuple[np.ndarray, ...]:
         values = nearest_level((k[:, None] + step * STENCIL).reshape(-1, 2)).reshape(len(k), -1)
-        here, right, left, up, down, above, below = values.real.T
-        inner, outer = (right - left) / (2 * step), (up - down) / (2 * step)
+        here, right, left, up, down, above, below, just_right, just_left = values.real.T
+        inner, outer = (just_right - just_left) / (2 * FINER * step), (up - down) / (2 * step)
         mixed = (above + below + 2 * here - right - left - up - down) / (2 * step**2)
         return values[:, 0], inner, outer, (right + left - 2 * here) / step**2, mixed
 
