@@ -199,7 +199,7 @@ class SolvedGrid(Grid):
 
     def _samples(self, grid: Wedge, point: Points, tol: float, width: int) -> Record:
         keys, shape = self._keys[0], " ".join(map(str, grid.counts))
-        kind = f"grid {shape} over {list(self.axes)} in {_conserved(self.solver)} on {width}"
+        kind = f"grid {shape} over {list(self.axes)} in {_invariant_axes(self.solver)} on {width}"
         for record, _, _ in self.store.find(kind, point.table()):
             fine = record.arrays["tol"] <= tol * (1 + 1e-9) and np.array_equal(record.arrays["nodes"], grid.nodes)
             if fine and (record.numbering.find(keys) >= 0).all():
@@ -295,6 +295,6 @@ class SpectralGrid(Grid):
         return record
 
 
-def _conserved(solver: Solver) -> list[int]:
-    """The columns that a solver has integrated out tell which one it is."""
+def _invariant_axes(solver: Solver) -> list[int]:
+    """They tell a system's solvers apart."""
     return np.flatnonzero(solver.slots[0]).tolist()
