@@ -15,7 +15,7 @@ from ..errors import AccuracyWarning, DivergenceWarning, warn
 from ..services import compiled, limit
 from ..services.context import changed, current
 from ..services.integration import Samples
-from ..solvers.base import Pairs, Plan, Points
+from ..solvers.base import LEAST_SIZE, Pairs, Plan, Points, size_floor
 from . import remote
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Query:
         if self.onsite is None:
             return np.fmax(np.abs(values).reshape(len(values), -1).max(axis=1, initial=0), self.floor)
         onsite = values if len(self.onsite) == values.shape[1] else values[:, self.onsite]
-        floor = (self.floor or 1e-3) / (self.system._solver(self.axes).scale + np.abs(points.energies))
+        floor = size_floor(self.system._solver(self.axes), points, self.floor or LEAST_SIZE)
         return np.fmax(np.abs(onsite).reshape(len(values), -1).max(axis=1, initial=0), floor)
 
 

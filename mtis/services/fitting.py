@@ -12,6 +12,8 @@ from .panels import POLES, Rule, logarithm, momentum
 PROBES = 3  # random sums of the elements, in which poles are looked for
 SLOW_DECAY = 0.6  # Legendre coefficients that fall less than this from each to the next may be those of a pole
 LINEAR_FALL = 0.45  # a fall that is not this much steeper than a linear one is not believed
+MISPLACED = 1e-3  # a root this far on the wrong side of the axis is no real pole: it mimics a steep flank
+CROWDED = 0.1  # roots this close spoil each other's residues
 LEAST_SHARE = 0.015  # of the last coefficients, which counts as error however fast they fall: they may hide slower ones
 
 # The columns of a panel's report
@@ -198,11 +200,15 @@ def _try_poles(
                 1.0 if members > 1 else math.sqrt(doubts[j] * sizes[j] / (tail + 1e-300))
             )
             sides[j], agreed = _side(scratch, diagonal, witness, min(slack, 1e-3 * sizes[j]))
+            agreed &= sides[j] * roots[j].imag > -MISPLACED
             # At the top of a band, two states of opposite velocity make a double pole, and their residues cancel.
             if not agreed or sizes[j] * spread > 1e-4 * largest(
                 scratch.reshape(1, -1)
             ):  # a finer panel may part the states, unless they coincide to round-off
-                report[TAIL if members > 1 or tail > floor + 1e-12 * sizes[j] else NOISE] += 2 * math.pi * sizes[j]
+                crowded = False
+                for other in range(degree):
+                    crowded |= other != j and norm2(roots[j] - roots[other]) < CROWDED**2
+                report[TAIL if crowded or tail > floor + 1e-12 * sizes[j] else NOISE] += 2 * math.pi * sizes[j]
     for j in range(degree):
         nearest = 1e-2
         gain, distance = 1.0, math.sqrt(min(norm2(roots[j] - 1), norm2(roots[j] + 1), 1.0))

@@ -21,6 +21,8 @@ LOOSEST = 1e-2  # the tolerance for those that weigh least
 MOST_ROUNDS = 70
 MOST_PANELS = 3000
 MOST_SEARCHES = 60
+SKIN = 8.0  # over the depth: the first cut beside a branch point; one panel resolves a decay by e^-16
+SKIN_GROWTH = 12.0  # from each such cut to the next
 GENERATION, STRIKES, PARENT_ERROR = range(3)  # a panel's history; a strike is a forebear that met noise
 # A line's error at distance 0, its growth per cell, the integral's size, and what is added beyond the goal's reach
 ERROR, GROWTH, SIZE, BEYOND = range(4)
@@ -154,8 +156,12 @@ def cut_to_waves(
     pace = np.minimum((np.abs(there - here) / (sizes + 1e-300)).max(axis=2) / step, 20 * depth)
     turns = np.cumsum(pace * rule.weights, axis=1) / np.clip(30 + 2.1 * np.log10(goal.tol[lines, None]), 3, 24)
     ends, pieces = np.append(0, np.cumsum(rule.weights) / 2), []
+    # Where a channel has just closed, its wave still reaches the depth. That sliver would slip between the nodes.
+    skin = SKIN / depth * SKIN_GROWTH ** np.arange(np.log(depth) / np.log(SKIN_GROWTH))
     for panel, line, total in zip(panels, lines, turns + 0.5 * (1 + rule.nodes) / 2):
         cuts = np.interp(np.linspace(0, total[-1], min(int(total[-1]) + 2, 4 * MOST_PANELS)), np.append(0, total), ends)
+        if panel[3] == 0 and panel[2] > 1:
+            cuts = np.concatenate([[0], skin[skin < cuts[1] / 2], cuts[1:]])
         own = np.tile(np.append(panel, line), (len(cuts) - 1, 1))
         own[:, 3], own[:, 4] = (
             panel[3] + (panel[4] - panel[3]) * side for side in (cuts[:-1], np.append(cuts[1:-1], 1))

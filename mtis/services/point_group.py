@@ -73,13 +73,12 @@ class PointGroup:
 
     def operations(self, defect: float) -> list[Symmetry]:
         """A group with one operation for each way to move k, from those that hold to about ``defect``."""
-        defect = 10 ** np.floor(np.log10(max(defect, EXACT)) + 1e-9)
         if defect not in self._groups:
             group = [self.identity]
             generators: list[Symmetry] = []
             for move in self._moves:
                 if move.tobytes() not in {member.on_momenta.tobytes() for member in group}:
-                    found = [own for own in self._verified([move]) if own.defect <= defect][:1]
+                    found = [own for own in self._verified([move]) if own.defect <= max(defect, EXACT)][:1]
                     if found and len(larger := _generated(self.identity, generators + found)) <= LARGEST_GROUP:
                         group, generators = larger, generators + found
             self._groups[defect] = group
@@ -159,6 +158,11 @@ class PointGroup:
         )
         missing = original @ unitary - unitary @ moved
         return Symmetry(lattice, reverses, unitary, shifts, move, float(np.linalg.norm(missing)) / self.size**0.5)
+
+
+def decade(defect: float) -> float:
+    """The power of ten below a defect, so that similar requests share one group."""
+    return float(10 ** np.floor(np.log10(max(defect, EXACT)) + 1e-9))
 
 
 def _intertwiner(before: np.ndarray, after: np.ndarray) -> np.ndarray:

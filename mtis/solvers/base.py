@@ -20,6 +20,7 @@ from ..services.integration import Integrand, Samples
 from ..services.point_group import PointGroup
 
 WIDTH = 7
+LEAST_SIZE = 1e-3  # where G vanishes, as at a Dirac point, no relative error could be met
 FEWEST_SHARED = 4  # integrals for each core
 NO_SITES = np.zeros((0, WIDTH), dtype=np.int64)
 
@@ -70,6 +71,13 @@ class Pairs(NamedTuple):
     def keys(self) -> np.ndarray:
         """Each pair as one row."""
         return np.concatenate([self.sites[self.rows], self.sites[self.columns]], axis=1)
+
+    def by_distance(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The distinct `keys` of the pairs moved home along ``slots``; and each pair's key and distance there."""
+        homes, cells = split_cells(self.sites, slots)
+        homes, home_of = distinct(homes)
+        ends, key_of = distinct(np.stack([home_of[self.rows], home_of[self.columns]], axis=1))
+        return homes[ends].reshape(len(ends), 2 * WIDTH), key_of, cells[self.rows] - cells[self.columns]
 
     @classmethod
     def from_keys(cls, keys: np.ndarray, width: int, flux: Flux | None = None, roomy: bool = False) -> Pairs:
@@ -147,9 +155,9 @@ class Solver(ABC):
         """For each bulk band its rising local extrema, or its one energy if it is flat; also over the axes ``free``."""
 
 
-def size_floor(solver: Solver, points: Points) -> np.ndarray:
-    """The least size of G that a tolerance refers to."""
-    return 1e-3 / (solver.scale + np.abs(points.energies))
+def size_floor(solver: Solver, points: Points, share: float = LEAST_SIZE) -> np.ndarray:
+    """The least size of G that a tolerance refers to: a share of its usual size."""
+    return share / (solver.scale + np.abs(points.energies))
 
 
 def along(plan: Plan, points: Points, axis: int) -> Integrand:

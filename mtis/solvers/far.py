@@ -188,7 +188,7 @@ class FarPlan:
             blocks, error = bundle.integrate(point, tol[0], size)
             values[0, group] = blocks[:, :width, :width]
             if direct_plan is not None:
-                direct = direct_plan(point, tol / 2)
+                direct = direct_plan(point, tol / 8)
                 values[:, group] += direct.values
                 error += direct.errors[0]
             errors = np.maximum(errors, error if error < FAILED * tol[0] * size else np.inf)

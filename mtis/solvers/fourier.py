@@ -90,6 +90,10 @@ class FourierSolver(Solver):
     def plan(self, pairs: Pairs) -> Plan:
         if pairs.flux is not None and pairs.flux.terminal == 0:
             return self.remainder(pairs, pairs.flux)
+        return self.integral(pairs)
+
+    def integral(self, pairs: Pairs) -> Plan:
+        """The plan that integrates the child's blocks."""
         return FourierPlan(self, pairs)
 
     def remainder(self, pairs: Pairs, flux: Flux) -> Plan:
@@ -262,12 +266,8 @@ class FourierPlan:
 
     def __init__(self, solver: FourierSolver, pairs: Pairs) -> None:
         self.solver, self.pairs = solver, pairs
-        home, cells = split_cells(pairs.sites, solver.own_slots)
-        homes, home_of = distinct(home)
-        ends, self.key_of = distinct(np.stack([home_of[pairs.rows], home_of[pairs.columns]], axis=1))
-        self.keys = homes[ends].reshape(len(ends), 2 * WIDTH)
-        steps = cells[pairs.rows, solver.axis] - cells[pairs.columns, solver.axis]
-        self.distances, self.distance_of = np.unique(steps, return_inverse=True)
+        self.keys, self.key_of, steps = pairs.by_distance(solver.own_slots)
+        self.distances, self.distance_of = np.unique(steps[:, solver.axis], return_inverse=True)
         self.width, self.farthest = max(pairs.width, solver.width), float(np.abs(self.distances).max())
         self.kind = self.kind_along(solver.axis)
         self._integrands: dict[bytes, _Integrand] = {}

@@ -19,7 +19,7 @@ from ..services.indexing import distinct
 from ..services.integration import Samples
 from ..services.point_group import EXACT, Symmetry
 from ..services.spectral import Bins
-from .base import NO_SITES, WIDTH, Collector, Pairs, Plan, Points, Solver, on_all_cores, size_floor, split_cells
+from .base import NO_SITES, Collector, Pairs, Plan, Points, Solver, on_all_cores, size_floor, split_cells
 from .cache import Record, Store
 from .images import Image
 
@@ -174,11 +174,7 @@ class SolvedGrid(Grid):
     @cached_property
     def _keys(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The child's blocks, and for each block that is asked its place among those, and its distance."""
-        asked = self._asked[0]
-        homes, cells = split_cells(asked.sites, self.solver.slots - self.child.slots)
-        homes, home_of = distinct(homes)
-        ends, key_of = distinct(np.stack([home_of[asked.rows], home_of[asked.columns]], axis=1))
-        return homes[ends].reshape(len(ends), 2 * WIDTH), key_of, cells[asked.rows] - cells[asked.columns]
+        return self._asked[0].by_distance(self.solver.slots - self.child.slots)
 
     def _elements(self) -> float:
         homes = distinct(split_cells(self.pairs.sites, self.solver.slots - self.child.slots)[0])[0]

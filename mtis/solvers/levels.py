@@ -15,6 +15,7 @@ from ..services.linalg import EPSILON
 from .base import Collector, Points, Solver
 from .chain import ChainSolver
 from .fourier import FourierSolver
+from .scattering import Touched
 from .stage import StageSolver
 
 CLEARANCES = (2e-14, 1e-12, 1e-11)  # from a band edge, by the depth of the integrals: closer, round-off rules
@@ -100,12 +101,11 @@ def _cut_matrices(half: ChainSolver, scale: float) -> Matrices:
 
 def _dyson_matrices(stage: StageSolver, scale: float) -> Matrices:
     """See `dyson.Equation.hermitian`."""
-    requests, index, orbitals = stage.touched_blocks()
-    fetch = requests.plan(None)
+    touched = Touched(stage)
 
     def matrices(points: Points, tol: np.ndarray) -> tuple[np.ndarray, float, int]:
-        g, errors, _ = fetch(points, tol)
-        matrix = stage.equation.hermitian(*points, gather(g, index, orbitals, orbitals)[0], scale)
-        return matrix, scale * errors[0], len(orbitals)
+        g, errors, _ = touched.fetch(points, tol)
+        matrix = stage.equation.hermitian(*points, touched.square(g)[0], scale)
+        return matrix, scale * errors[0], len(touched.orbitals)
 
     return matrices

@@ -1,6 +1,7 @@
 """What a stage yields besides G: its T-matrix, its determinant, and the transmissions between its terminals."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .base import Flux, Plan, Points
 from .stage import StageSolver, batched, finite
 
 
-class _Touched:
+class Touched:
     """Dyson's equation of a stage, with nothing asked of its components but g where they are touched."""
 
     def __init__(self, stage: StageSolver) -> None:
@@ -23,15 +24,20 @@ class _Touched:
         self.fetch = self.requests.plan(None)
         self.footprint = self.equation.footprint + 4 * self.equation.size * self.equation.touched
 
+    def square(self, blocks: np.ndarray, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """The matrix among the touched orbitals, or some of its rows."""
+        return gather(blocks, self.index, self.orbitals[rows], self.orbitals)
+
     def solve(self, points: Points, tol: np.ndarray) -> tuple[dyson.Solution, Samples]:
+        """The equation at these points, and the blocks of g."""
         g, error, signatures = self.fetch(points, tol)
-        solution = self.equation.at(*points, lambda some: gather(g, self.index, self.orbitals[some], self.orbitals))
+        solution = self.equation.at(*points, partial(self.square, g))
         return solution, Samples(g, self.stage.felt(error, g) + EPSILON * np.abs(g).max(axis=(1, 2, 3)), signatures)
 
 
 def t_matrix_plan(stage: StageSolver, orbitals: np.ndarray) -> Plan:
     """The T-matrix between these orbitals, each a row of a site and an orbital."""
-    touched = _Touched(stage)
+    touched = Touched(stage)
     places = numbered(np.column_stack([stage.touched[touched.orbitals[:, 0]], touched.orbitals[:, 1]])).find(orbitals)
 
     def t_matrix(points: Points, tol: np.ndarray) -> Samples:
@@ -46,7 +52,7 @@ def t_matrix_plan(stage: StageSolver, orbitals: np.ndarray) -> Plan:
 
 def determinant_plan(stage: StageSolver) -> Plan:
     """``log det(E - H)`` less that of the components, up to a constant; its imaginary part is modulo 2 pi."""
-    touched = _Touched(stage)
+    touched = Touched(stage)
 
     def logarithm(points: Points, tol: np.ndarray) -> Samples:
         solution, (_, error, signatures) = touched.solve(points, tol)
@@ -62,7 +68,7 @@ def transmission_plan(stage: StageSolver, terminals: list[int], sectors: Mapping
 
     Between two terminals of one component the transmission is infinite; it is left at zero.
     """
-    touched = _Touched(stage)
+    touched = Touched(stage)
     owners = stage.owners(stage.touched)[touched.orbitals[:, 0]]
     holders = {t: [n for n, c in enumerate(stage.components) if t - c.first in c.solver.terminals] for t in terminals}
     fluxes = {

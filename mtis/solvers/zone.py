@@ -13,7 +13,7 @@ import numpy as np
 
 from ..services.context import current
 from ..services.integration import Samples
-from ..services.point_group import EXACT
+from ..services.point_group import EXACT, decade
 from .base import WIDTH, Pairs, Plan, Points, Solver, split_cells
 from .cache import Store
 from .far import FAR, FarPlan
@@ -60,9 +60,7 @@ class ZoneSolver(FourierSolver):
 
         self.turned = turned
 
-    def plan(self, pairs: Pairs) -> Plan:
-        if pairs.flux is not None and pairs.flux.terminal == 0:
-            return self.remainder(pairs, pairs.flux)
+    def integral(self, pairs: Pairs) -> Plan:
         return _ZonePlan(self, pairs)
 
     def outermost(self, pairs: Pairs) -> int:
@@ -144,8 +142,8 @@ class _ZonePlan:
             rates = np.maximum(rates, solver.gap_rates(points))
         if rates.any():
             # A symmetry that is slightly broken moves G by up to its defect over the broadening.
-            defect = max(EXACT, ASYMMETRY_SHARE * (tol * points.energies.imag).min() / solver.scale)
-            for grid in self._grids(float(10 ** np.floor(np.log10(defect) + 1e-9))):
+            defect = ASYMMETRY_SHARE * (tol * points.energies.imag).min() / solver.scale
+            for grid in self._grids(decade(defect)):
                 if grid.suits(points.energies):
                     grids.append(grid)
                     levels.append(grid.level_for(rates, tol))

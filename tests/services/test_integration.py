@@ -144,6 +144,15 @@ def test_far_elements(site):
     assert abs(BulkSystem(models.square()).green(0.5, site, (0, 0))[0, 0] - expected) < 1e-8
 
 
+@pytest.mark.parametrize("depth, tol", [(100, 1e-8), (1000, 1e-5), (5000, 1e-8)])
+def test_a_channel_that_has_just_closed_still_reaches_a_deep_site(depth, tol):
+    """The edge's G is the sheet's, less that of the mirror image of the source."""
+    sheet = BulkSystem(models.square())
+    expected = square_onsite(1.0) - sheet.green(1.0, (0, 2 * depth + 2), (0, 0), tol=1e-11).item()
+    g, error = sheet.slice().green(1.0, (depth, 0), tol=tol, return_error=True)
+    assert abs(g.item() - expected) <= error < tol
+
+
 @pytest.mark.parametrize("model", [models.bhz(), models.haldane(), models.square()], ids=repr)
 def test_deep_elements_agree_with_many_small_steps(model):
     """Far below the surface the steps from cell to cell are interpolated; near it they are solved for."""

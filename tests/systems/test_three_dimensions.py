@@ -101,6 +101,14 @@ def test_deep_below_a_face():
         assert abs(g.item() - expected) <= error < 1e-5
 
 
+def test_a_deep_site_at_a_real_energy():
+    crystal, face = BulkSystem(models.cubic()), BulkSystem(models.cubic()).slice()
+    expected = crystal.green(1.0, ORIGIN) - crystal.green(1.0, (0, 0, 202), ORIGIN)
+    g, error = face.green(1.0, (100, 0, 0), tol=1e-4, return_error=True)
+    assert abs(g - expected).item() <= error < 1e-4
+    assert face.cache_info().solves < 3_000_000
+
+
 def test_an_ldos_at_a_moderate_depth():
     energy = 2.5 + 0.02j
     expected = cubic(energy, ORIGIN) - cubic(energy, (62, 0, 0))
