@@ -12,17 +12,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import AccuracyWarning, DivergenceWarning, warn
-from ..services import compiled, limit
+from ..services import compiled
 from ..services.context import changed, current
 from ..services.integration import Samples
 from ..solvers.base import LEAST_SIZE, Pairs, Plan, Points, size_floor
 from . import remote
+from .settling import NARROW_MARGIN, Settling
 
 if TYPE_CHECKING:
     from ..systems.system import System
 
-MARGIN = 1 / 8  # of tol, left for the steps that follow an integral
-NARROW_MARGIN = 0.85  # where digits are dear
 PIECE_SECONDS = 0.4
 PIECE_ELEMENTS = 4_000_000
 LARGE = 1000  # an equation with more unknowns is best left to BLAS's own threads, one point at a time
@@ -39,6 +38,16 @@ class Query:
     shape: tuple[int, ...]
     onsite: np.ndarray | None = None  # for blocks of G, those that tol refers to
     floor: float = 0.0  # otherwise to the largest value; and at least to this, which for blocks is in inverse hoppings
+
+    def settling(self) -> Settling:
+        """The function from points and tolerances to results."""
+        return Settling(self.system._solver(self.axes), self.planner(self.system, self.axes), self.judge)
+
+    @np.errstate(all="ignore")
+    def judge(self, samples: Samples, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The errors, and the same relative to what tol refers to."""
+        errors = samples.errors
+        return errors, np.nan_to_num(errors / self.sizes(samples.values, points), nan=np.inf, posinf=np.inf)
 
     def sizes(self, values: np.ndarray, points: Points) -> np.ndarray:
         """What tol is relative to, at each point."""
@@ -77,9 +86,9 @@ def run(
             results = remote.spread(executor, query.system, tasks, [points.take(part) for part in parts])
         else:
             delegate = None if executor is None else partial(_delegate, executor, query.system)
-            work = partial(_settle, query, query.planner(query.system, query.axes))
+            work = query.settling()
             results = _local(
-                [partial(work, tol[part], points.take(part)) for part in parts], min(workers, pieces), delegate
+                [partial(work, points.take(part), tol[part]) for part in parts], min(workers, pieces), delegate
             )
         for number, (own_values, own_errors, relative) in results:
             if pieces == 1:
@@ -102,44 +111,9 @@ def _local(tasks: list[Callable[[], Any]], workers: int, delegate: Any) -> Itera
 
 
 def _settle_alone(recipe: dict[str, Any], points: Points, tol: np.ndarray, system: System) -> Any:
-    """`_settle` on a worker, which has its own copy of the system."""
+    """`Settling` on a worker, which has its own copy of the system."""
     query = Query(system, **recipe)
-    return _settle(query, query.planner(system, query.axes), tol, points)
-
-
-def _settle(query: Query, plan: Plan, tol: np.ndarray, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Values, errors and relative errors, after all that can be done about those above tol."""
-    solver = query.system._solver(query.axes)
-    effort = np.maximum(tol * (NARROW_MARGIN if solver.integrals > 1 else MARGIN), 1e-14)
-    values, errors, _ = plan(points, effort)
-    with np.errstate(all="ignore"):
-        relative = np.nan_to_num(errors / query.sizes(values, points), nan=np.inf, posinf=np.inf)
-        for _attempt in range(2 if solver.integrals else 0):  # Dyson's equation may have magnified an integral's error
-            again = np.flatnonzero((relative > tol) & (relative < 0.1) & (effort > 1e-14))
-            if len(again):
-                # Whole powers of ten, so that the next sample of disorder finds this integral in the cache
-                effort[again] = np.maximum(
-                    effort[again] * 10 ** np.floor(np.log10(0.03 * tol[again] / relative[again])), 1e-14
-                )
-                finer = plan(points.take(again), effort[again])
-                effort[again[finer.errors > 0.3 * errors[again]]] = 0
-                better = finer.errors < errors[again]
-                values[again[better]], errors[again[better]] = finer.values[better], finer.errors[better]
-                relative = np.nan_to_num(errors / query.sizes(values, points), nan=np.inf, posinf=np.inf)
-        worth = np.maximum(tol, 1e-4 if solver.integrals > 1 else 1e-11)
-        for i in np.flatnonzero((relative > worth) & (points.energies.imag < 1e-10 * solver.scale)):
-            ladder = points.take(np.full(len(limit.BROADENINGS), i))
-            ladder.energies.imag = solver.scale * limit.BROADENINGS
-            samples = plan(ladder, np.full(len(limit.BROADENINGS), max(tol[i] * 1e-3, 1e-14)))
-            value, error, grows = limit.extrapolate(samples.values, samples.errors)
-            if grows and relative[i] > 1e-2:
-                values[i] = np.nan * (1 + 1j) if np.iscomplexobj(values) else np.nan
-                errors[i] = np.inf
-                relative[i] = np.nan
-            elif error < errors[i] and (relative[i] > 1e-2 or np.abs(value - values[i]).max() <= 3 * errors[i]):
-                values[i], errors[i] = value, error
-                relative[i] = error / query.sizes(values[i : i + 1], points.take(slice(i, i + 1)))[0]
-    return values, errors, relative
+    return query.settling()(points, tol)
 
 
 def _delegate(executor: Any, root: System, store: Any, axes: frozenset[int], pairs: Pairs) -> Plan:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import inner
+from .linalg import EPSILON
 
 FULL_PRECISION = 2e-13  # a method may err as if H were off by this, where the Schur form is off by some 1e-15
 
@@ -78,3 +79,15 @@ def sensitivity(size: float, magnification: float, depth: int) -> float:
     """How far G moves for a unit change of H: near a pole as G**2, near a band edge as 1/velocity."""
     factor = magnification * size * (max(size, 1.0) + 0.5 * depth) * 2
     return factor if factor < math.inf else math.inf
+
+
+@inner
+def steady_magnification(size: float, magnification: float, gap: float) -> float:
+    """For a method that errs only as if H were off: a slow mode that makes G large is counted in its size already."""
+    return max(1.0, 1 / math.sqrt(gap), magnification / max(size, 1.0))
+
+
+@inner
+def round_off(size: float, magnification: float, depth: int, energy: complex) -> float:
+    """The error of a G whose hoppings and energy are each off in their last digit."""
+    return EPSILON * (sensitivity(size, magnification, depth) + 0.5 * abs(energy.real) * magnification * size * size)

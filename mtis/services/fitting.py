@@ -14,6 +14,8 @@ SLOW_DECAY = 0.6  # Legendre coefficients that fall less than this from each to 
 LINEAR_FALL = 0.45  # a fall that is not this much steeper than a linear one is not believed
 MISPLACED = 1e-3  # a root this far on the wrong side of the axis is no real pole: it mimics a steep flank
 CROWDED = 0.1  # roots this close spoil each other's residues
+SKEW = 0.03  # a residue with a larger share that is not Hermitian is no state's: 1/|k| mimics a pole from one side
+SIGMAS = 5  # times the spread of random round-off, which the rounding of k itself adds to
 LEAST_SHARE = 0.015  # of the last coefficients, which counts as error however fast they fall: they may hide slower ones
 
 # The columns of a panel's report
@@ -122,7 +124,7 @@ def _side(residue: np.ndarray, diagonal: np.ndarray, witness: np.ndarray, slack:
         trace += residue[element].real
     side = -1.0 if trace > 0 else 1.0
     for element in diagonal:
-        if side * residue[element].real > slack:
+        if side * residue[element].real > slack or abs(residue[element].imag) > slack + SKEW * abs(trace):
             return side, False
     size = len(witness)
     factor = zeros(size, size)
@@ -205,7 +207,7 @@ def _try_poles(
             if not agreed or sizes[j] * spread > 1e-4 * largest(
                 scratch.reshape(1, -1)
             ):  # a finer panel may part the states, unless they coincide to round-off
-                crowded = False
+                crowded = abs(roots[j].real) > rule.nodes[-2]  # few nodes have seen its other side
                 for other in range(degree):
                     crowded |= other != j and norm2(roots[j] - roots[other]) < CROWDED**2
                 report[TAIL if crowded or tail > floor + 1e-12 * sizes[j] else NOISE] += 2 * math.pi * sizes[j]
@@ -227,7 +229,7 @@ def _try_poles(
         if gain > 4:  # what a close pair adds to the noise goes away once a cut parts them
             report[TAIL] += floor * gain + min(0.1 * floor * misplaced, sizes[j])
         if (
-            panel[3] == 0 and (panel[2] > 1 or panel[5]) and norm2(roots[j] + 1) < 1e-3
+            panel[3] == 0 and (panel[2] > 1 or panel[5]) and norm2(roots[j] + 1) < 1e-2
         ):  # no node has seen what lies this close to a branch point
             report[TAIL] += 4 * sizes[j]
         place = momentum(panel, roots[j])[0]
@@ -252,8 +254,8 @@ def _smooth(rule: Rule, data: np.ndarray, noise: np.ndarray, report: np.ndarray)
             for element in range(values.shape[1]):
                 top = max(top, abs(fitted[i, element] - previous[i, element]))
             change, floor = change + rule.weights[i] * top, floor + (rule.smoothed_weights[level, i] * noise[i]) ** 2
-        if level and change + 2 * math.sqrt(floor) < report[TAIL] + report[NOISE]:
-            best, report[TAIL], report[NOISE] = previous, 0.0, change + 2 * math.sqrt(floor)
+        if level and change + SIGMAS * math.sqrt(floor) < report[TAIL] + report[NOISE]:
+            best, report[TAIL], report[NOISE] = previous, 0.0, change + SIGMAS * math.sqrt(floor)
         previous = fitted
     for i in range(order):
         for element in range(values.shape[1]):

@@ -21,6 +21,10 @@ LOOSEST = 1e-2  # the tolerance for those that weigh least
 MOST_ROUNDS = 70
 MOST_PANELS = 3000
 MOST_SEARCHES = 60
+ILLUSION = 10  # times the least error so far
+BELOW_NOISE = 0.1  # of a line's round-off: a fit need be no better
+SLIVER = 1e-3  # an error that stays in so little of the zone, however it is cut, is round-off; waves would fill more
+PATIENCE = 100  # panels that may be added without gain before that is believed
 SKIN = 8.0  # over the depth: the first cut beside a branch point; one panel resolves a decay by e^-16
 SKIN_GROWTH = 12.0  # from each such cut to the next
 GENERATION, STRIKES, PARENT_ERROR = range(3)  # a panel's history; a strike is a forebear that met noise
@@ -246,7 +250,7 @@ class _Refinement:
         np.add.at(sums, self.columns["lines"][chosen], self.columns["sums"][chosen])
         return np.maximum(np.abs(sums).max(axis=1, initial=0), self.goal.floor)
 
-    def worthwhile(self, errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    def worthwhile(self, errors: np.ndarray, counts: np.ndarray, spans: np.ndarray) -> np.ndarray:
         """Note this round's relative errors, and tell which lines may still gain from more panels."""
         self.first = counts if self.round == 0 else self.first
         # Near a pole, finer panels can only gather more round-off, so each line keeps its best round.
@@ -255,6 +259,7 @@ class _Refinement:
         gained = errors < 0.3 * self.mark
         self.mark[gained], self.useful[gained] = errors[gained], counts[gained]
         futile = (counts > 3 * self.useful + 40) & (self.best_error < 1e-7)
+        futile |= (counts > 3 * self.useful + PATIENCE) & (spans < SLIVER)
         return ~futile & (counts < MOST_PANELS + 4 * self.first)
 
     def choose(self) -> tuple[np.ndarray, np.ndarray]:
@@ -270,13 +275,20 @@ class _Refinement:
         fit, noise = np.where(suspect, fit + noise, fit), np.where(suspect, 0, noise)
         line_fit, line_noise, sizes = self.totals(live, fit), self.totals(live, noise), self.sizes(live)
         target, counts = goal.tol * sizes, np.bincount(lines, minlength=self.count)
-        unfinished = self.worthwhile((line_fit + line_noise) / sizes, counts)
-        unfinished &= line_fit > np.maximum(0.5 * target, target - line_noise)
+        target = np.maximum(target, BELOW_NOISE * line_noise)
+        large, widths = fit > (0.5 * target / counts)[lines], np.abs(np.subtract(*_ends(columns["panels"][live])))
+        # The typical width of a panel that holds the error, times their number
+        spans = self.totals(live, large) * np.exp(
+            self.totals(live, fit * np.log(widths + 1e-300)) / (line_fit + 1e-300)
+        )
+        # A fit that finer panels contradict, and not through round-off, was good only by chance.
+        self.best_error[line_fit > ILLUSION * np.maximum(line_noise, self.best_error * sizes)] = np.inf
+        unfinished = self.worthwhile((line_fit + line_noise) / sizes, counts, spans)
+        unfinished &= line_fit > np.maximum(0.5 * target, goal.tol * sizes - line_noise)
         stalled = (fit <= (10 if self.nested else 300) * noise) & (fit > 0.2 * history[:, PARENT_ERROR])
         noisy = (fit <= noise) | stalled
         # Noise earns one more cut, since a node may just have been unlucky.
-        split = unfinished[lines] & (fit > (0.5 * target / counts)[lines]) & ~(noisy & (history[:, STRIKES] > 0))
-        split[split] = np.abs(np.subtract(*_ends(columns["panels"][live[split]]))) > 1e-13
+        split = unfinished[lines] & large & (widths > 1e-13) & ~(noisy & (history[:, STRIKES] > 0))
         return live[split], np.stack([history[:, GENERATION] + 1, history[:, STRIKES] + noisy, fit], axis=1)[split]
 
     def refine(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,28 +3,78 @@
 That is so where a parent's G diverges and the child's does not, and where counter-propagating states coincide.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-BROADENINGS = 1.6e-2 * 0.25 ** np.arange(12)
+RATIO = 4.0
+BROADENINGS = 1.6e-2 / RATIO ** np.arange(20)  # in units of the hopping
+SLOW = 0.6  # steps that shrink less than this follow no power of the broadening that is tried
+STEADY = 0.97  # and with this they do not shrink at all
+# The powers of the broadening in a result. One that comes twice also removes its product with a logarithm.
+SERIES = (np.arange(1, 13), np.arange(1, 13) / 2, np.arange(2, 14) // 2)
+LOGARITHMS = np.geomspace(45, 200, 18)  # of one over a broadening; from the first on, its powers are negligible
+MOST_POLES = 6
+MISFIT = 10.0  # times the errors of the values: a pole that is needed for less comes from those errors
 
 
-def extrapolate(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, float, bool]:
-    """From values at BROADENINGS: the best estimate at 0, its error, and whether they grow without a limit."""
-    steps = np.abs(np.diff(values.reshape(len(values), -1), axis=0)).max(axis=1)
+class Limit(NamedTuple):
+    """The best estimate at a broadening of 0."""
+
+    value: np.ndarray
+    error: float
+    rate: float  # the factor from each step to the next; from STEADY on, the values grow without a limit
+
+
+def _spread(rows: np.ndarray) -> np.ndarray:
+    return np.abs(rows).reshape(len(rows), -1).max(axis=1, initial=0)
+
+
+def extrapolate(values: np.ndarray, errors: np.ndarray) -> Limit:
+    """From values at the first BROADENINGS, by Richardson's method."""
+    steps = _spread(np.diff(values, axis=0))
     reliable = np.flatnonzero(steps > 10 * errors[1:])
     rate = steps[reliable[-1]] / steps[reliable[-2]] if len(reliable) > 1 and reliable[-1] == reliable[-2] + 1 else 0.0
     best, least = values[-1], (steps[-1] + errors[-1]) / (1 - rate) ** 2 if rate < 1 else np.inf
-    for ratio in (4.0, 2.0) if rate < 0.6 else ():  # a series in the broadening, or in its root at a band edge
+    for powers in SERIES if rate < SLOW else ():
         column, noise = values, errors
-        for order in range(1, len(values) - 2):
-            weight = ratio**order
+        for weight in RATIO ** powers[: len(values) - 3]:
             column = (weight * column[1:] - column[:-1]) / (weight - 1)
             noise = (weight * noise[1:] + noise[:-1]) / (weight - 1)
-            changes = np.abs(np.diff(column.reshape(len(column), -1), axis=0)).max(axis=1)
-            for i, change in enumerate(changes):
+            for rung in range(1, len(column)):
                 # The estimates from smaller broadenings must agree, or a finer structure is still to come.
-                later = np.abs(column[i + 1 :] - column[i + 1]).reshape(len(column) - i - 1, -1).max(axis=1)
-                error = max(change / weight, (later - 30 * noise[i + 1 :]).max()) + noise[i + 1]
+                later = _spread(column[rung:] - column[rung]) - noise[rung:]
+                error = max(np.abs(column[rung] - column[rung - 1]).max(), later.max()) + noise[rung]
                 if error < least:
-                    best, least = column[i + 1], error
-    return best, float(least), bool(rate > 0.97)
+                    best, least = column[rung], error
+    return Limit(best, float(least), float(rate))
+
+
+def logarithmic(values: np.ndarray, errors: np.ndarray) -> Limit | None:
+    """From values at the broadenings ``exp(-LOGARITHMS)``; None if they have no digits.
+
+    Where g grows as that logarithm, Dyson's equation makes G a rational function of it.
+    """
+    if not (errors < 1e-3 * _spread(values)).all():
+        return None
+    rows = values.reshape(len(values), -1)
+    for degree in range(MOST_POLES + 1):
+        limit, misfit = _rational_limit(rows, errors, degree)
+        if misfit <= MISFIT:
+            check = _rational_limit(rows[:-2], errors[:-2], degree)[0]
+            error = float(3 * np.abs(limit - check).max() + errors[-1])
+            grows = not error < 0.01 * np.abs(rows).max()
+            return Limit(limit.reshape(values.shape[1:]), error, 1.0 if grows else 0.0)
+    return None
+
+
+def _rational_limit(rows: np.ndarray, errors: np.ndarray, degree: int) -> tuple[np.ndarray, float]:
+    """p(0)/q(0) for polynomials in one over the logarithm, with one q for all; and the misfit, in errors."""
+    powers = np.vander(LOGARITHMS[0] / LOGARITHMS[: len(rows)], degree + 1, increasing=True)
+    fit = np.linalg.pinv(powers)
+    outside = np.eye(len(rows)) - powers @ fit
+    probes = rows[:, np.argsort(-np.abs(rows[-1] - rows[0]))[:20]]
+    q = np.linalg.svd((outside @ (probes.T[:, :, None] * powers)).reshape(-1, degree + 1))[2][-1].conj()
+    denominators = (powers @ q)[:, None]
+    misfit = _spread(outside @ (denominators * rows) / denominators) / errors
+    return fit[0] @ (denominators * rows) / q[0], float(misfit.max())

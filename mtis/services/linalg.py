@@ -24,6 +24,7 @@ def _routine(library: str, name: str, arguments: int) -> Any:
 
 
 _zgees, _zgesv = _routine("lapack", "zgees", 15), _routine("lapack", "zgesv", 8)
+_zgges, _ztgexc = _routine("lapack", "zgges", 21), _routine("lapack", "ztgexc", 14)
 _zgemm, _dgemm = _routine("blas", "zgemm", 13), _routine("blas", "dgemm", 13)
 
 
@@ -303,3 +304,32 @@ def bring_forward(form: np.ndarray, vectors: np.ndarray, scores: np.ndarray, cou
         if better < count:
             move_up(form, vectors, i, placed)
             placed += 1
+
+
+@inner
+def qz(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The generalised Schur forms, transposed, and the right Schur vectors as rows."""
+    size = len(first)
+    a, b, vectors, work = transposed(first, 1.0), transposed(second, 1.0), zeros(size, size), zeros(64, size)
+    values, scratch = _integers(size, 64 * size, 0), zeros(8, size)
+    if not largest(a) + largest(b) < math.inf:
+        a[0, 0] = math.nan
+        return a, b, vectors
+    n, no, yes, unused = values[0].ctypes, values[5].ctypes, values[6].ctypes, scratch[2].ctypes
+    _zgges(
+        no, yes, no, unused, n, a.ctypes, n, b.ctypes, n, values[3].ctypes, scratch[0].ctypes, scratch[1].ctypes,
+        unused, n, vectors.ctypes, n, work.ctypes, values[1].ctypes, unused, unused, values[2].ctypes,
+    )  # fmt: skip
+    if values[2, 0]:
+        a[0, 0] = math.nan
+    return a, b, vectors
+
+
+@inner
+def move_pair_up(first: np.ndarray, second: np.ndarray, vectors: np.ndarray, source: int, target: int) -> None:
+    """`move_up` for the results of `qz`."""
+    values = _integers(len(first), source + 1, target + 1)
+    values[4, 0] = 1
+    n, false, true, rows = values[0].ctypes, values[3].ctypes, values[4].ctypes, vectors.ctypes
+    places = values[1].ctypes, values[2].ctypes
+    _ztgexc(false, true, n, first.ctypes, n, second.ctypes, n, rows, n, rows, n, places[0], places[1], values[5].ctypes)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from .blocks import Outcome, Request, add_pair, sensitivity
+from .blocks import Outcome, Request, add_pair, round_off, steady_magnification
 from .compiled import borrowed, inner, kernel
+from .flat_modes import POOR_LIFT, steadied
 from .linalg import (
     EPSILON,
     add_block,
@@ -22,7 +23,7 @@ from .linalg import (
     transposed,
     zeros,
 )
-from .modes import NO_GAP, Chain, Pencil, blocks, pencil, scalar_chain, sort_modes
+from .modes import USUAL_LIFT, Chain, Pencil, blocks, pencil, scalar_chain, sort_modes
 
 
 @kernel
@@ -42,9 +43,10 @@ def scalar_green(
         surface, bulk = 2 * reciprocal(cell + root), reciprocal(root)
         right, left, loss = -back * surface, -ahead * surface, root * surface
         size = math.sqrt(norm2(surface if request.half else bulk))
-        errors[point] = EPSILON * sensitivity(size, 1.0 if on_edge else max(1.0, 1 / math.sqrt(norm2(loss))), depth)
+        magnification = 1.0 if on_edge else max(1.0, 1 / math.sqrt(norm2(loss)))
+        errors[point] = round_off(size, magnification, depth, energies[point])
         channels[point] = discriminant.real < 0 and energies[point].imag == 0 and not on_edge
-        gaps[point] = 0.0 if on_edge else min(NO_GAP, math.sqrt(norm2(discriminant)) / (4 * norm2(back) + 1e-300))
+        gaps[point] = 0.0 if on_edge else math.sqrt(norm2(discriminant)) / 4
         for pair in range(len(request.cells)):
             row, column = request.cells[pair, 0], request.cells[pair, 1]
             value = power(right, row - column) if row >= column else power(left, column - row)
@@ -190,8 +192,10 @@ def schur_green(
             continue
         k, result = momenta[point], values[point]
         problem = pencil(chain, energies[point], k)
-        rank, norm = len(problem.form), largest(problem.form)
-        channels[point], gap, magnification = sort_modes(chain, k, problem, 1.0)
+        rank, norm, lift = len(problem.form), largest(problem.form), largest(problem.lift)
+        flat = rank > 0 and lift > POOR_LIFT and norm < math.inf
+        problem = steadied(chain, k, problem, 1.0) if flat else problem
+        channels[point], gap, magnification = sort_modes(chain, k, problem, 1.0, len(request.cells) == 0)
         gaps[point] = gap / chain.reach**2
         if not len(request.cells):
             magnitude = 0.0
@@ -206,12 +210,14 @@ def schur_green(
             magnitude = largest(surface)
         else:
             right = movers(chain, problem, 1.0)
-            sort_modes(chain, k, problem, -1.0)
+            problem = steadied(chain, k, problem, -1.0) if flat else problem
+            sort_modes(chain, k, problem, -1.0, False)
             left = movers(chain, problem, -1.0)
             magnitude = _by_reflection(chain, request, right, left, _match(chain, problem, right[0], left[0]), result)
             magnitude = magnitude if gap else math.inf
-        errors[point] = (
-            EPSILON * sensitivity(magnitude, magnification, depth) + EPSILON * norm * magnitude * magnification
-        )
+        magnification = steady_magnification(magnitude, magnification, gap + 1e-32) if flat else magnification
+        errors[point] = round_off(magnitude, magnification, depth, energies[point])
+        errors[point] *= 2.0 if flat else max(1.0, lift / USUAL_LIFT)
+        errors[point] += EPSILON * norm * magnitude * magnification
         if not errors[point] < math.inf:
             errors[point] = math.inf

@@ -32,6 +32,9 @@ from .linalg import (
 SHIFTS = np.array([0.23 + 0.51j, -1.31 - 1.07j, 0.47 - 0.38j, -0.61 + 1.57j])
 NEAR_CIRCLE = 0.06  # modes that decay faster need no current to tell their direction
 NO_GAP = 1e6  # stands for the distance between modes where there are none
+USUAL_LIFT = 12.0  # a larger one shows a shift that is close to a mode
+SLOW = 0.5  # a mode that is slower than this narrows the gap, as if it were close to another
+TWIN = 2e-10  # modes this close may be one double mode
 DEGENERATE = 2e-7  # round-off splits the two modes of a band edge by about the root of EPSILON
 
 
@@ -101,7 +104,7 @@ def pencil(chain: Chain, energy: complex, k: np.ndarray) -> Pencil:
         norm = largest(candidate)
         if norm < best or attempt == 0:
             best, shift, lift = norm, SHIFTS[attempt], candidate
-        if best < 12:  # the shift is not close to a mode
+        if best < USUAL_LIFT:  # the shift is not close to a mode
             break
     form, inverse = zeros(rank, rank), reciprocal(shift)
     if best > 1e14:
@@ -121,6 +124,26 @@ def _decay(eigenvalue: complex, shift: complex) -> float:
     """``sinh(-log|step|)``, positive for a mode that decays to the right."""
     top, bottom = norm2(1 + shift * eigenvalue) + 1e-30, norm2(eigenvalue) + 1e-30
     return 0.5 * (bottom - top) / math.sqrt(top * bottom)
+
+
+@inner
+def credited(current: float, nearest: float) -> float:
+    """What a mode's current counts for against its decay, if the next mode is ``nearest`` away.
+
+    A mode that decays has its mirror image within twice its decay, and then round-off may give it any current. One
+    without such an image travels, however slowly, and then its decay is round-off.
+    """
+    return math.copysign(0.4 * min(max(nearest, TWIN), 1.0), current)
+
+
+@inner
+def _nearest(form: np.ndarray, mode: int) -> float:
+    """The distance from a mode's step to the next one, if both are close to the unit circle."""
+    least = math.inf
+    for other in range(len(form)):
+        if other != mode:
+            least = min(least, norm2(form[other, other] - form[mode, mode]))
+    return math.sqrt(least) / norm2(form[mode, mode])
 
 
 @inner
@@ -157,6 +180,15 @@ def _currents(chain: Chain, problem: Pencil, states: np.ndarray) -> np.ndarray:
         for b in range(count):
             result[a, b] *= weight
     return result
+
+
+@inner
+def _bond_share(chain: Chain, problem: Pencil, states: np.ndarray, eigenvalue: complex) -> float:
+    """What turns a current of `_currents` into a velocity. It vanishes where a band is flat along the chain."""
+    tails, count = chain.tails.shape[1], states.shape[1]
+    pushed = largest(product(problem.forward, block(states, tails, len(states), 0, count)))
+    amplitude = largest(product(problem.lift, states))
+    return largest(states[:tails]) * pushed * norm2(eigenvalue) / amplitude**2
 
 
 @inner
@@ -247,19 +279,22 @@ def _resolve_group(
 
 
 @inner
-def sort_modes(chain: Chain, k: np.ndarray, problem: Pencil, direction: float) -> tuple[int, float, float]:
+def sort_modes(
+    chain: Chain, k: np.ndarray, problem: Pencil, direction: float, searching: bool
+) -> tuple[int, float, float]:
     """Reorder the Schur form so that it starts with the modes that decay or move in ``direction``, 1 or -1.
 
     Returns the number of open channels; the least squared distance between two modes of opposite direction, which is
     linear in the energy near a band edge and 0 only on one; and the factor by which the split between the two
-    directions magnifies round-off.
+    directions magnifies round-off. When ``searching``, the distance is no more than a slow mode's squared velocity,
+    which shows the momenta at which a band is flat along the chain.
     """
     form, vectors, shift = problem.form, problem.vectors, problem.shift
     rank = len(form)
     scores, groups = np.zeros(rank), np.empty(rank, np.int64)
     channels, gap, slowest, start = 0, NO_GAP, 1.0, 0
     while start < rank:
-        stop, decay, status = start + 1, abs(_decay(form[start, start], shift)), 0
+        stop, decay, status, state = start + 1, abs(_decay(form[start, start], shift)), 0, zeros(0, 0)
         if decay < 5 * DEGENERATE:
             for other in range(stop, rank):
                 if norm2(form[other, other] - form[start, start]) < DEGENERATE**2:
@@ -276,8 +311,13 @@ def sort_modes(chain: Chain, k: np.ndarray, problem: Pencil, direction: float) -
             if status == 2:
                 gap = 0.0
             else:
-                channels += direction * current > abs(own_decay)
                 slowest = min(slowest, max(abs(current), abs(own_decay)))
+                if not status and current:
+                    current = credited(current, _nearest(form, i))
+                channels += direction * current > abs(own_decay)
+                if searching and direction * current > abs(own_decay):
+                    state = _eigenvectors(form, vectors, start, stop) if status else state
+                    gap = min(gap, (scores[i] * _bond_share(chain, problem, state, form[i, i]) / SLOW) ** 2 + 1e-30)
             scores[i], groups[i] = direction * (current + own_decay), start if status else i
         start = stop
     wanted = chain.tails.shape[1] if direction > 0 else chain.heads.shape[1]

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import Demand, Outcome, Request, add_pair, sensitivity
+from .blocks import Demand, Outcome, Request, add_pair, sensitivity, steady_magnification
 from .compiled import borrowed, inlined, inner, kernel
 from .linalg import EPSILON, largest, norm2, power, reciprocal, solve, zeros
-from .modes import DEGENERATE, NEAR_CIRCLE, NO_GAP, Chain, blocks
+from .modes import DEGENERATE, NEAR_CIRCLE, NO_GAP, SLOW, Chain, blocks, credited
 
 MOST_ORBITALS = 6  # beyond this, the determinant's coefficients lose too many digits
 MOST_SWEEPS = 40
@@ -143,8 +143,8 @@ def _correct(three: np.ndarray, leading: complex, modes: _Modes, mode: int, scra
 
 
 @inlined
-def _current(three: np.ndarray, modes: _Modes, mode: int) -> float:
-    """Across a bond, scaled so that it is at most 1."""
+def _current(three: np.ndarray, modes: _Modes, mode: int) -> tuple[float, float]:
+    """Across a bond: scaled so that it is at most 1, and as a velocity."""
     size = three.shape[1]
     overlap, behind, ahead = 0j, 0.0, 0.0
     for i in range(size):
@@ -153,22 +153,31 @@ def _current(three: np.ndarray, modes: _Modes, mode: int) -> float:
             pushed += three[2, i, j] * modes.vectors[mode, j]
         overlap += modes.vectors[mode, i].conjugate() * pushed
         behind, ahead = behind + norm2(modes.vectors[mode, i]), ahead + norm2(pushed)
-    return (overlap * modes.steps[mode]).imag / math.sqrt(behind * ahead)
+    current = (overlap * modes.steps[mode]).imag
+    return current / math.sqrt(behind * ahead), current / behind
 
 
 @inlined
-def _sort(three: np.ndarray, modes: _Modes, scratch: np.ndarray, columns: np.ndarray) -> tuple[int, float, float]:
+def _sort(
+    three: np.ndarray, modes: _Modes, scratch: np.ndarray, columns: np.ndarray, searching: bool
+) -> tuple[int, float, float]:
     """Fill in the order of the modes. Returns what `modes.sort_modes` does; the last is inf if this cannot tell."""
     size, steps = len(scratch), modes.steps
-    channels, rightward, leftward, slowest = 0, 0, 0, 1.0
+    channels, rightward, leftward, slowest, flattest = 0, 0, 0, 1.0, NO_GAP
     for mode in range(2 * size):
         decay, current = 0.5 * (1 - norm2(steps[mode])) / math.sqrt(norm2(steps[mode])), 0.0
-        modes.residuals[mode] = math.nan
+        modes.residuals[mode], velocity = math.nan, 0.0
         if abs(decay) < NEAR_CIRCLE:
             _fill_vector(three, modes, mode, scratch, columns)
-            current = _current(three, modes, mode)
-        channels += current > abs(decay)
+            current, velocity = _current(three, modes, mode)
         slowest = min(slowest, max(abs(current), abs(decay)))
+        if current:
+            nearest = math.inf
+            for other in range(2 * size):
+                nearest = min(nearest, norm2(steps[other] - steps[mode])) if other != mode else nearest
+            current = credited(current, math.sqrt(nearest))
+        if current > abs(decay):
+            channels, flattest = channels + 1, min(flattest, (velocity / SLOW) ** 2)
         if current + decay > 0:
             modes.order[rightward], rightward = mode, rightward + 1
         else:
@@ -181,7 +190,11 @@ def _sort(three: np.ndarray, modes: _Modes, scratch: np.ndarray, columns: np.nda
                 return channels, 0.0, math.inf
             if j < size <= i:
                 gap = min(gap, 0.25 * norm2(first - second) / math.sqrt(norm2(first * second)))
-    return channels, gap, 1 / min(slowest, math.sqrt(gap)) if rightward == size else math.inf
+    return (
+        channels,
+        min(gap, flattest) if searching else gap,
+        1 / min(slowest, math.sqrt(gap)) if rightward == size else math.inf,
+    )
 
 
 @inlined
@@ -281,7 +294,7 @@ def green(
         warm = _polish_roots(coefficients, modes.steps, integers)
         if not warm:
             continue
-        channels, gap, magnification = _sort(three, modes, scratch, integers)
+        channels, gap, magnification = _sort(three, modes, scratch, integers, pairs == 0)
         if not magnification < math.inf:
             continue
         misfit, magnitude, allowed = 0.0, 0.0, demand.precision[point]
@@ -302,7 +315,7 @@ def green(
             _fill_block(modes, weights, reflection, 0, 0, scratch)
             magnitude = largest(scratch)
             misfit *= max(1.0, strongest / magnitude)  # modes that are nearly parallel cancel each other
-        error = misfit * sensitivity(magnitude, magnification, request.depth)
+        error = misfit * sensitivity(magnitude, steady_magnification(magnitude, magnification, gap), request.depth)
         if not (misfit <= allowed and error < math.inf and not error > demand.error[point] * magnitude):
             continue
         outcome.errors[point] = error

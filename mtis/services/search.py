@@ -16,7 +16,7 @@ PERIOD = 2 * math.pi
 START = -3.0123  # no point of high symmetry, where a pole may sit, is on the grid
 SAMPLES = 1000  # the most on one line
 MOST = 64  # singular points on one line
-RESOLUTION = 2e-14
+RESOLUTION = 2e-15
 ROOT_SHARE = 2e-6  # of tol: the nodes beside a branch point magnify an error in its place
 NEAR = 0.25  # a singular point farther than this from the real axis does not slow the integration down
 MOMENTUM, COUNT, GAP = range(3)  # the columns of a sample
@@ -109,14 +109,27 @@ def _into_dip(samples: np.ndarray, size: int, i: int) -> float:
 
 
 @inner
+def _room(samples: np.ndarray, size: int, i: int) -> float:
+    """How far the gap stays linear around the change of the count after sample i: up to the next change, or to 1."""
+    room, here = 1.0, samples[i, MOMENTUM]
+    for other in range(size):
+        before, after = _sample(samples, size, other), _sample(samples, size, other + 1)
+        if other != i and before[COUNT] != after[COUNT]:
+            apart = max(abs(before[MOMENTUM] - here), abs(after[MOMENTUM] - here))
+            room = min(room, apart, abs(PERIOD - apart))
+    return room
+
+
+@inner
 def _next(samples: np.ndarray, size: int, i: int, closed: bool, tol: float) -> float:
     """The next momentum to sample beside sample i, or nan."""
     here, following = _sample(samples, size, i), _sample(samples, size, i + 1)
     if here[COUNT] != following[COUNT]:
         root, error, length = _crossing(samples, size, i)
         # A secant leaves an error far below its last step, so the root itself, where round-off rules, is not sampled.
-        remaining = error * max(error / length, length) if 0 < error < 0.1 * length else error
-        if remaining <= max(RESOLUTION, ROOT_SHARE * tol):
+        room = _room(samples, size, i) if closed else min(1.0, samples[size - 1, MOMENTUM] - samples[0, MOMENTUM])
+        remaining = error * min(1.0, max(error / length, length / room)) if 0 < error < 0.1 * length else error
+        if remaining <= max(RESOLUTION, ROOT_SHARE * tol * room):
             return math.nan
         return root if size % 8 or error < 0.1 * length else 0.5 * (here[MOMENTUM] + following[MOMENTUM])
     return _into_dip(samples, size, i) if closed and here[GAP] <= following[GAP] else math.nan

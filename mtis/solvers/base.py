@@ -119,6 +119,11 @@ class Solver(ABC):
         """Its symmetries, if it is a crystal or a face with nothing changed."""
         return None
 
+    @property
+    def continues(self) -> bool:
+        """Whether it gives G at a singular energy for any broadening, however small."""
+        return not self.integrals
+
     def gap_rates(self, points: Points) -> np.ndarray:
         """For energies that lie well inside a gap, the broadening that would make G decay as fast; else 0."""
         return np.zeros(len(points.energies))

@@ -95,6 +95,10 @@ class StageSolver(Solver):
     def extents(self) -> Extents:
         return self.assembly.extents
 
+    @property
+    def continues(self) -> bool:
+        return all(component.solver.continues for component in self.components)
+
     def gap_rates(self, points: Points) -> np.ndarray:
         rates = [c.solver.gap_rates(Points(points.energies, c.momenta(points.momenta))) for c in self.components]
         return np.min(rates, axis=0) if rates else super().gap_rates(points)
@@ -143,6 +147,12 @@ class StageSolver(Solver):
         contract = dyson.contraction(len(rows), len(columns), row_of, column_of, width)
         kept = ~(absent[pairs.rows][:, :, None] | absent[pairs.columns][:, None, :]) if absent.any() else None
 
+        coinciding = None
+        if np.array_equal(rows, columns) and len(touched):
+            asked_orbitals = np.column_stack([sites[columns][column_orbitals[:, 0]], column_orbitals[:, 1]])
+            coinciding = numbered(np.column_stack([self.touched[touched[:, 0]], touched[:, 1]])).find(asked_orbitals)
+            coinciding[column_unknowns >= 0] = -1
+
         def green(points: Points, tol: np.ndarray) -> Samples:
             g, error, signatures = fetch(points, tol)
             solution = equation.at(
@@ -154,7 +164,7 @@ class StageSolver(Solver):
             if (row_unknowns >= 0).any():
                 places = unknown[pairs.rows, :width, None]
                 values += x[:, places, column_of[:, None, None] * width + np.arange(width)] * (places >= 0)
-            return Samples(values, self._error(error, g, x, values), signatures)
+            return Samples(values, self._error(error, g, x, values, coinciding), signatures)
 
         def injected(points: Points, tol: np.ndarray) -> Samples:
             assert fetch_injected is not None and pairs.flux is not None
@@ -197,16 +207,22 @@ class StageSolver(Solver):
             else error * np.fmin(1, np.maximum(size, 1 / self.scale) / np.abs(g).max(axis=(1, 2, 3)))
         )
 
-    def _error(self, error: np.ndarray, g: np.ndarray, x: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """An error in g, or in the listed H, acts on G from both sides through the response x."""
-        touched = self.equation.touched
+    def _error(
+        self, error: np.ndarray, g: np.ndarray, x: np.ndarray, values: np.ndarray, coinciding: np.ndarray | None
+    ) -> np.ndarray:
+        """An error in g, or in the listed H, acts on G from both sides through the source and the response x.
+
+        ``coinciding`` holds the touched orbital that each source is on, or -1. There the response may cancel it.
+        """
+        touched, size = self.equation.touched, np.abs(values).max(axis=(1, 2, 3))
         weights = x.real**2 + x.imag**2
-        gain, listed = weights[:, :touched].sum(axis=1).max(axis=1), weights[:, touched:].sum(axis=1).max(axis=1)
-        noise = EPSILON * np.abs(g).max(axis=(1, 2, 3))
-        error = self.felt(error, g, np.abs(values).max(axis=(1, 2, 3)))
-        return finite(
-            (error + noise) * (1 + gain) + 2 * EPSILON * self.scale * listed + 0 * np.abs(values).max(axis=(1, 2, 3))
-        )
+        gains, listed = 1 + weights[:, :touched].sum(axis=1), weights[:, touched:].sum(axis=1).max(axis=1)
+        noise = EPSILON * (np.abs(g).max(axis=(1, 2, 3)) * gains.max(axis=1) + 2 * self.scale * listed)
+        if coinciding is not None:
+            sources = np.flatnonzero(coinciding >= 0)
+            gains[:, sources] = np.abs(gains[:, sources] + 2 * x[:, coinciding[sources], sources].real)
+        errors = self.felt(error, g, size) * gains.max(axis=1) + noise
+        return np.where(np.isnan(size), np.inf, finite(errors))
 
     def touched_blocks(self) -> tuple[Requests, np.ndarray, np.ndarray]:
         """A request for g among all the touched sites, the numbers of its blocks, and the touched orbitals."""

@@ -19,6 +19,7 @@ from .cache import Store
 from .far import FAR, FarPlan
 from .fourier import Answer, FourierPlan, FourierSolver
 from .grid import Grid, SolvedGrid, SpectralGrid
+from .singular import Continued
 
 LONGER = 32  # cells by which a distance must exceed that along the outermost axis to take its place
 WEAK = 0.02  # an axis with less than this share of the greatest speed hardly matters
@@ -61,7 +62,19 @@ class ZoneSolver(FourierSolver):
         self.turned = turned
 
     def integral(self, pairs: Pairs) -> Plan:
-        return _ZonePlan(self, pairs)
+        plan = _ZonePlan(self, pairs)
+        return Continued(self, plan) if pairs.flux is None and self.continues else plan
+
+    @property
+    def continues(self) -> bool:
+        # A double integral smooths its singular energies, and twenty more of them would take too long.
+        return self.integrals == 1 or self.weak
+
+    @property
+    def weak(self) -> bool:
+        """Whether the last of several integrals is along an axis that hardly matters."""
+        speeds = self.extents.speeds
+        return len(self.innermost[1]) > 1 and speeds[self.axis] < WEAK * speeds.max()
 
     def outermost(self, pairs: Pairs) -> int:
         """The axis to integrate last. Distance is free along it."""
@@ -132,13 +145,12 @@ class _ZonePlan:
         if budgets.max() < 3 * PANEL_SECONDS:  # then bookkeeping is what takes the time
             return []
         grids, levels, times = [], [], [budgets]
-        weak = len(axes) > 1 and solver.extents.speeds[solver.axis] < WEAK * solver.extents.speeds.max()
-        if weak:  # G hardly depends on that momentum, whatever the energy, and the other one has its panels
+        if solver.weak:  # G hardly depends on that momentum, whatever the energy, and the other one has its panels
             grids.append(self._weak_grid)
             levels.append(np.full(len(tol), 2))
             times.append(3 * (PANEL_SECONDS + nodes * base.seconds))
         rates = points.energies.imag
-        if solver.integrals > 1 and not weak and not (rates > SMOOTH * solver.extents.speeds.max()).all():
+        if solver.integrals > 1 and not solver.weak and not (rates > SMOOTH * solver.extents.speeds.max()).all():
             rates = np.maximum(rates, solver.gap_rates(points))
         if rates.any():
             # A symmetry that is slightly broken moves G by up to its defect over the broadening.

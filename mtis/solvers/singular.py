@@ -1,0 +1,77 @@
+"""Where round-off spoils an integral beside a singular energy, its blocks are continued from above the axis."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..services import singular_form
+from ..services.context import current
+from ..services.integration import Samples
+from ..services.limit import BROADENINGS
+from ..services.singular_form import Form, Ladder
+from .base import Plan, Points, Solver, size_floor
+
+MISSED = 4  # times the tolerance of the integral, which had a margin
+LEAST_ERROR = 1e-11  # no form does much better
+FINER = 1e-3  # the tolerance of the samples, relative to that of the result
+LOOSEST = 1e-10  # and at most this, or a singular energy would be too blurred to tell if E is on it
+FLAT_NEARBY = 1e-3  # in units of the hopping, as are the next two
+WIDEST = 1e-4  # a larger broadening keeps round-off small
+UNRESOLVED = 1e-18  # a smaller one makes no difference to an integral
+LADDERS = (12, 16, 20)  # the numbers of broadenings, until they reach below the distance to the singular energy
+
+
+class Continued:
+    """``plan``, with the points at which it misses its tolerance taken from a `singular_form`."""
+
+    def __init__(self, solver: Solver, plan: Plan) -> None:
+        self.solver, self.plan = solver, plan
+        self._forms: dict[bytes, list[Form]] = {}
+
+    def __call__(self, points: Points, tol: np.ndarray) -> Samples:
+        if current().integrating:
+            return self.plan(points, tol)
+        broadenings = points.energies.imag / self.solver.scale
+        real = points._replace(energies=points.energies.real + 0j)
+        samples = self.plan(
+            points._replace(energies=np.where(broadenings < UNRESOLVED, real.energies, points.energies)), tol
+        )
+        allowed, floor = np.maximum(MISSED * tol, LEAST_ERROR), size_floor(self.solver, points)
+        for point in np.flatnonzero(~(samples.errors <= allowed * floor) & (broadenings < WIDEST)):
+            values = samples.values[point]
+            if not samples.errors[point] <= allowed[point] * np.abs(values).max():
+                forms = self._fitted(real.take(np.array([point])), tol[point])
+                _mend(samples, point, [form.at(broadenings[point]) for form in forms])
+        return samples
+
+    def _fitted(self, point: Points, tol: float) -> list[Form]:
+        if (key := point.table().tobytes() + np.float64(tol).tobytes()) not in self._forms:
+            self._forms = {key: self._fit(point, tol)}
+        return self._forms[key]
+
+    def _fit(self, point: Points, tol: float) -> list[Form]:
+        scale, energy = self.solver.scale, point.energies[0].real
+        flats = [(energy - band[0]) / scale for band in self.solver.continua(point.momenta[0], ()) if len(band) == 1]
+        flat_offset = next((offset for offset in flats if abs(offset) < FLAT_NEARBY), None)
+        for count in LADDERS:
+            rungs = point.take(np.zeros(count, dtype=int))
+            rungs.energies.imag = scale * BROADENINGS[:count]
+            values, errors, _ = self.plan(rungs, np.full(count, np.clip(FINER * tol, 1e-14, LOOSEST)))
+            values = values.reshape(count, -1)
+            errors = errors + 1e-15 * np.abs(values).max(axis=1)
+            good = np.isfinite(errors)
+            with np.errstate(all="ignore"):
+                forms = singular_form.forms(Ladder(BROADENINGS[:count][good], values[good], errors[good]), flat_offset)
+            # Only samples below its distance from the singular energy vouch for a form.
+            vouched = [form for form in forms if form.flat or abs(form.offset) > BROADENINGS[count - 1]]
+            if vouched and (count < LADDERS[-1] or all(form.offset for form in forms)):
+                return vouched
+        return [form for form in forms if not form.offset]
+
+
+def _mend(samples: Samples, point: int, estimates: list[tuple[np.ndarray, float]]) -> None:
+    """Put the best estimate in the place of a sample, if it is better or shows that the sample is cut off."""
+    if estimates:
+        values, error = min(estimates, key=lambda estimate: estimate[1])
+        if error == np.inf or not samples.errors[point] <= error:
+            samples.values[point], samples.errors[point] = values.reshape(samples.values.shape[1:]), error
