@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import GeometryError, ModelError, brief
+from ..symbolic.hoppings import adjoint
 from ..symbolic.model import Model
-from ..systems.edit import as_matrix
 from ..systems.system import System
+from ..systems.values import as_matrix
+
+SIESTA_PRECISION = 1e-5  # its files hold single precision, and its sums over a mesh are no more Hermitian than that
 
 
 def _require(value: Any, package: str, attribute: str, what: str) -> None:
@@ -102,7 +105,8 @@ def from_pythtb(model: Any) -> Model:
 def from_sisl(hamiltonian: Any) -> Model:
     """The model of a ``sisl.Hamiltonian``, with its overlap.
 
-    Spin is the inner index; axes with ``nsc`` 1 are left out.
+    Spin is the inner index, and in a Nambu model each orbital's two holes follow its two electrons.
+    Axes with ``nsc`` 1 are left out.
     """
     _require(hamiltonian, "sisl", "Hk", "a sisl.Hamiltonian")
     geometry, counts = hamiltonian.geometry, [int(count) for count in hamiltonian.nsc]
@@ -116,6 +120,8 @@ def from_sisl(hamiltonian: Any) -> Model:
         # sisl's own Bloch sum knows how each kind of spin is stored, and on this grid it can be undone exactly.
         samples = np.array([at(cell / counts) for cell in cells])
         stack = np.tensordot(np.exp(-2j * np.pi * cells @ (cells / counts).T), samples, axes=1) / len(cells)
+        if np.abs(stack - adjoint(stack)).max() <= SIESTA_PRECISION * np.abs(stack).max():
+            stack = (stack + adjoint(stack)) / 2
         stack.real[np.abs(stack.real) < 1e-14 * np.abs(stack).max()] = 0
         stack.imag[np.abs(stack.imag) < 1e-14 * np.abs(stack).max()] = 0
         return {
@@ -139,8 +145,14 @@ def from_sisl(hamiltonian: Any) -> Model:
     )
     atoms = np.repeat(geometry.o2a(np.arange(geometry.no)), len(hoppings[(0,) * len(periodic)]) // geometry.no)
     labels = [geometry.atoms[int(atom)].symbol for atom in atoms]
+    charge = np.tile([1, 1, -1, -1], geometry.no) if getattr(hamiltonian.spin, "is_nambu", False) else None
     return Model(
-        hoppings, lattice=geometry.cell[periodic], positions=geometry.xyz[atoms], overlaps=overlaps, labels=labels
+        hoppings,
+        lattice=geometry.cell[periodic],
+        positions=geometry.xyz[atoms],
+        overlaps=overlaps,
+        labels=labels,
+        charge=charge,
     )
 
 

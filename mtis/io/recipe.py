@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from ..symbolic import coefficients
+from ..symbolic.charge import Charge
 from ..symbolic.coefficients import Atom, Monomial
 from ..symbolic.hoppings import Table
 from ..symbolic.layout import Layout, real_array
@@ -21,6 +22,7 @@ CHANGES = {
     kind.__name__: kind
     for kind in (changes.Onsite, changes.Hopping, changes.Vacancy, changes.Fill, changes.Attach, changes.Lead)
 }
+PLAIN: dict[type, Callable[[Any], Any]] = {int: int.__int__, float: float.__float__, str: str.__str__}
 INLINE = 64  # arrays up to this size are written into the recipe itself
 
 
@@ -34,8 +36,11 @@ class Writer:
 
     def value(self, value: Any) -> Any:
         """Any argument of a verb, as JSON."""
-        if value is None or type(value) in (bool, int, float, str):
+        if value is None or type(value) is bool:
             return value
+        for kind, plain in PLAIN.items():  # of an enum, say, only the value counts
+            if isinstance(value, kind):
+                return plain(value)
         if isinstance(value, np.generic):
             return self.value(value.item() if not isinstance(value, np.longdouble | np.clongdouble) else complex(value))
         if isinstance(value, complex):
@@ -93,7 +98,8 @@ class Writer:
             "layout": {field.name: self.value(getattr(layout, field.name)) for field in fields(layout)},
             "formula": model._formula,
             "structural": sorted(model._structural),
-            "nambu": model._nambu,
+            "nambu": bool(model._charge and model._charge.doubled),
+            "charge": model._charge and model._charge.signs,
         }
 
 
@@ -172,9 +178,11 @@ class Reader:
             hoppings.vectors.shape[1],
             hoppings.matrices[()].shape[1],
         )
-        layout = Layout(
-            checked.lattice, checked.positions, checked.labels, real_array(given["atoms"], "atoms"), given["face"]
-        )
+        notes = {name: given[name] for name in ("face", "located", "outer") if name in given}
+        layout = replace(checked, atoms=real_array(given["atoms"], "atoms"), **notes)
+        charge = Charge.halves(len(checked.labels)) if entry["nambu"] else None
+        if entry.get("charge") and not charge:
+            charge = Charge.checked(np.array(entry["charge"]), len(checked.labels))
         return Model._assemble(
             hoppings,
             coefficients.checked_params(self.value(entry["params"])),
@@ -182,5 +190,5 @@ class Reader:
             overlap=entry["overlap"] and table(entry["overlap"][0], [((), entry["overlap"][1])]),
             formula=entry["formula"],
             structural=frozenset(entry["structural"]),
-            nambu=entry["nambu"],
+            charge=charge,
         )

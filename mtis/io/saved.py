@@ -36,7 +36,10 @@ def save(system: System, path: str | os.PathLike[str]) -> None:
     import h5py
 
     writer, target = Writer(), as_path(path)
-    writer.value(system)
+    try:
+        writer.value(system)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"A change holds something that cannot be saved ({error}): use numbers and arrays.") from None
     results = {
         name: {
             "solves": store.solves,
@@ -56,6 +59,7 @@ def save(system: System, path: str | os.PathLike[str]) -> None:
     recipe = json.dumps(
         {"models": list(writer.models.values()), "systems": list(writer.systems.values()), "results": results}
     )
+    _require_loadable(recipe, writer.arrays, path)
     # Built in memory, so that a full disk is an ordinary OSError and never leaves HDF5 half way.
     image = io.BytesIO()
     with h5py.File(
@@ -69,6 +73,16 @@ def save(system: System, path: str | os.PathLike[str]) -> None:
             file.create_dataset(f"arrays/{number}", data=array, fletcher32=True)
     with replacing(target) as output:
         output.write(image.getbuffer())
+
+
+def _require_loadable(recipe: str, arrays: list[np.ndarray], path: Any) -> None:
+    """Before any file is replaced."""
+    try:
+        Reader(json.loads(recipe), arrays.__getitem__)
+    except SizeError:
+        raise
+    except Exception as error:
+        raise ModelError(f"This system could not be loaded again, so {path} is left as it is: {error}") from None
 
 
 def load(path: str | os.PathLike[str]) -> System:

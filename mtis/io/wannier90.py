@@ -2,39 +2,60 @@
 
 from __future__ import annotations
 
-import itertools
+import json
 import os
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ModelError, brief
+from ..errors import ModelError, brief, warn
 from ..symbolic.hoppings import Table, adjoint
 from ..symbolic.layout import Layout
 from ..symbolic.model import Model
 from . import wannier90_tables as tables
 from .files import Text, as_path, read_texts, replacing
-from .wannier90_tables import numbers
+from .wannier90_centres import (
+    MOVED,
+    SUSPECT,
+    Places,
+    in_their_cells,
+    on_atoms,
+    read_centres,
+    read_input,
+    read_log,
+    says,
+)
+from .wannier90_sparse import is_sparse, read_sparse
 
-BOHR = 0.529177210903
 PACKING = r"(\.tar\.gz|\.tgz|\.tar|\.gz)?$"
 MAIN = re.compile(r"(^|[_/.])(hr|tb)(\.[^/]*)?$", re.I)
-COMPANIONS = ("_wsvec.dat", ".win", "_centres.xyz")
-KNOWN = re.compile(MAIN.pattern + r"|(_wsvec\.dat|\.win|_centres\.xyz)$", re.I)
+COMPANIONS = ("_wsvec.dat", ".win", "_centres.xyz", ".wout")
+KNOWN = re.compile(MAIN.pattern + r"|(_wsvec\.dat|\.win|_centres\.xyz|\.wout)$", re.I)
 SIGNATURE = "written by mtis"
 
-Atoms = list[tuple[str, np.ndarray]]
+ORBITALS_NOTE = "! orbital "  # in a .win of ours, before each label and the place of its atom
+# What a file is, if it is none of the above and this matches its start
+FOREIGN = {
+    "\\A.HDF": "an HDF5 file; mtis.load reads saved systems",
+    "\\0": "a binary file",
+    r"\A\s*[<{]": "XML or JSON",
+    r"(?i)^\s*(num_wann|begin\s+\w+)": "an input file of Wannier90",
+    r"(?i)^\s*(direct|cartesian|selective dynamics)\s*$": "a POSCAR of VASP",
+    r"(?i)^\s*&(control|system|inputpp|tb_file)": "an input file of Quantum ESPRESSO or WannierTools",
+    r"(?i)Real-space Hamiltonian in Wannier Gauge": "OpenMX's .HWR",
+}
 
 
 def from_wannier90(
     path: str | os.PathLike[str], *, lattice: ArrayLike | None = None, positions: ArrayLike | None = None
 ) -> Model:
-    """The model in a Wannier90 ``_hr.dat`` or ``_tb.dat``, in eV and angstrom.
+    """The model in a Wannier90 ``_hr.dat`` or ``_tb.dat``, or in WannierTools' sparse format, in eV and angstrom.
 
-    The ``_wsvec.dat``, ``.win`` and ``_centres.xyz`` beside it are read too, if they are there. Any of them may be
+    The ``_wsvec.dat``, ``.win``, ``.wout`` and ``_centres.xyz`` beside it are read too, if they are there. Any may be
     packed as ``.gz``, or all as ``.tar.gz``.
 
     Parameters
@@ -45,25 +66,78 @@ def from_wannier90(
         In place of those in the files. Without a lattice from either, it is cubic with spacing 1.
     """
     main, companions = _gather(as_path(path))
-    found = tables.read_hamiltonian(main)
-    if "_wsvec.dat" in companions:
-        found = tables.shifted(found, companions["_wsvec.dat"])
-    size = found.matrices.shape[1]
-    cell, atoms = _read_input(companions[".win"]) if ".win" in companions else (None, [])
-    centres, listed = _read_centres(companions["_centres.xyz"], size) if "_centres.xyz" in companions else (None, [])
-    lattice = next((vectors for vectors in (lattice, found.lattice, cell) if vectors is not None), None)
-    if positions is None and lattice is not None:
-        positions = centres if found.centres is None else found.centres
+    found = _read_main(main)
+    if (images := companions.get("_wsvec.dat")) and not re.search(
+        r"write_ndegen_applied\s*=\s*\.?t", images.content[:500], re.I
+    ):
+        found = tables.shifted(found, images)
     try:
-        layout = Layout.checked(lattice, positions, None, 3, size)
         table = Table.collect(
-            (((), tuple(vector), matrix) for vector, matrix in zip(found.vectors.tolist(), found.matrices)), 3, size
+            (((), tuple(vector), matrix) for vector, matrix in zip(found.vectors.tolist(), found.matrices)),
+            3,
+            len(found.matrices[0]),
         )
     except ModelError as error:
         raise ModelError(f"{main.name}: {error}") from None
     stack = table.matrices[()]
-    layout = layout if positions is None or not (atoms or listed) else _on_atoms(layout, atoms or listed)
+    layout = _layout(main, found, companions, lattice, positions)
     return Model._assemble(Table(table.vectors, {(): (stack + adjoint(stack)) / 2}), {}, layout)
+
+
+def _read_main(text: Text) -> tables.Hamiltonian:
+    if not text.content.strip():
+        raise ModelError(f"{text.name} is empty: write or copy it again.")
+    try:
+        return read_sparse(text) if is_sparse(text) else tables.read_hamiltonian(text)
+    except ModelError as error:
+        kind = next((kind for mark, kind in FOREIGN.items() if re.search(mark, text.content[:5000], re.M)), None)
+        if kind is None and re.search(
+            r"^\s*(?:[-+]?\d+\s*){2,5}[-+]?\d*\.\d+\s*[-+]?\d*\.\d+\S*\s*$", text.content[:100_000], re.M
+        ):
+            raise  # it has rows of elements, so it is such a file, and the error says what is wrong with it
+        seems = f"it seems to be {kind}" if kind else f"it may be another program's, or damaged ({error})"
+        raise ModelError(f"{text.name} is not a Wannier90 _hr.dat or _tb.dat: {seems}.") from None
+
+
+def _layout(main: Text, found: tables.Hamiltonian, companions: dict[str, Text], lattice: Any, positions: Any) -> Layout:
+    """The user's lattice and positions, or else those of the files that know them best."""
+    size, win, xyz, log = len(found.matrices[0]), *map(companions.get, (".win", "_centres.xyz", ".wout"))
+    if win and not win.content.strip() and lattice is None and found.lattice is None:
+        warn(f"{win.name} is empty, so it gives no lattice. Copy it again, or give lattice=.", UserWarning)
+    given = read_input(win) if win else Places()
+    listed, logged = read_centres(xyz, size) if xyz else Places(), read_log(log, size) if log else Places()
+    own_lattice = next((own for own in (found.lattice, given.lattice, logged.lattice) if own is not None), None)
+    lattice = own_lattice if lattice is None else lattice
+    try:
+        layout = Layout.checked(lattice, positions, None, 3, size)
+    except ModelError as error:
+        raise ModelError(f"{main.name}: {error}") from None
+    if positions is None:
+        cell, moved = layout.lattice if own_lattice is None else own_lattice, says(win, "translate_home_cell")
+        if listed.centres is not None and (logged.centres is None or not moved):
+            positions = in_their_cells(listed.centres, cell, found, MOVED) if moved else listed.centres
+        elif logged.centres is not None:
+            positions = logged.centres
+        elif found.centres is not None:
+            positions = in_their_cells(found.centres, cell, found, SUSPECT)
+        if positions is None or lattice is None:
+            return _with_notes(replace(layout, located=False), win)
+        layout = Layout.checked(lattice, positions, None, 3, size)
+    atoms = given.atoms or listed.atoms or logged.atoms
+    return on_atoms(layout, atoms) if atoms else _with_notes(layout, win)
+
+
+def _with_notes(layout: Layout, win: Text | None) -> Layout:
+    """With the labels and the atoms that `to_wannier90` has noted, if they are whole."""
+    lines = win.content.split("\n") if win else []
+    try:
+        notes = [json.loads(line.removeprefix(ORBITALS_NOTE)) for line in lines if line.startswith(ORBITALS_NOTE)]
+        noted = Layout.checked(
+            layout.lattice, [note[1] for note in notes], [note[0] for note in notes], 3, len(layout.labels)
+        )
+    except (ValueError, TypeError, LookupError):
+        return layout
+    return replace(layout, labels=noted.labels, atoms=layout.positions + noted.positions)
 
 
 def _gather(path: Path) -> tuple[Text, dict[str, Text]]:
@@ -82,7 +156,7 @@ def _gather(path: Path) -> tuple[Text, dict[str, Text]]:
 
     if not direct:
         seed = ".*" if path.is_dir() else re.escape(_seed(path.name) if companion else path.name)
-        options = beside(seed + r"_tb\.dat") + beside(seed + r"_hr(\.dat)?") + beside(seed + r"(?=\.t)")
+        options = beside(seed + r"_tb\.dat") + beside(seed + r"_hr(\.dat)?(-sparse)?") + beside(seed + r"(?=\.t)")
         if not options or len({_seed(option.name).lower() for option in options}) > 1:
             present = [name for name in names if MAIN.search(name)][:6]
             raise ModelError(
@@ -106,8 +180,14 @@ def _gather(path: Path) -> tuple[Text, dict[str, Text]]:
             text for name, text in texts.items() if name.lower() == (seeds[0] + ending).lower() and name != mains[0]
         ]
         files = [file for seed in seeds[1:] for file in beside(re.escape(seed + ending))]
-        for text in packed[:1] or [text for file in files[:1] for text in read_texts(file, KNOWN).values()][:1]:
-            companions[ending] = text
+        try:
+            texts_of_kind = packed or [text for file in files[:1] for text in read_texts(file, KNOWN).values()]
+        except ModelError:
+            if ending != ".wout":  # a log may be of any length, and the run does without
+                raise
+            continue
+        if texts_of_kind:
+            companions[ending] = texts_of_kind[0]
     return texts[mains[0]], companions
 
 
@@ -116,81 +196,21 @@ def _seed(name: str) -> str:
     return re.sub(r"(_(hr|tb)(\.[^/]*)?|_wsvec\.dat|_centres\.xyz|\.win|\.wout|\.dat|\.txt)$", "", name, flags=re.I)
 
 
-def _read_input(text: Text) -> tuple[np.ndarray | None, Atoms]:
-    """The cell and the atoms of a .win."""
-    blocks: dict[str, list[tuple[int, str]]] = {}
-    lines = text.lines()
-    for number, line in lines:
-        if opening := re.fullmatch(r"\s*begin[\s:=]*(unit_cell_cart|atoms_cart|atoms_frac)", line, re.I):
-            rows = blocks[opening[1].lower()] = [(number, "")]
-            for row in lines:
-                if re.match(r"\s*end[\s:=]*" + opening[1], row[1], re.I):
-                    break
-                rows.append(row)
-            else:
-                raise text.error(number, f"the block {opening[1]} has no end: the file is cut short.")
-
-    def measured(name: str) -> tuple[float, list[tuple[int, str]]]:
-        rows = blocks.get(name, [])[1:]
-        if rows and (unit := re.fullmatch(r"\s*(bohr|ang)\w*", rows[0][1], re.I)):
-            return BOHR if unit[1].lower() == "bohr" else 1.0, rows[1:]
-        return 1.0, rows
-
-    cell, (unit, rows) = None, measured("unit_cell_cart")
-    if "unit_cell_cart" in blocks:
-        cell = unit * np.array([numbers(text, *row, 3) for row in rows])
-        if len(rows) != 3 or np.linalg.matrix_rank(cell) < 3:
-            raise text.error(blocks["unit_cell_cart"][0][0], "unit_cell_cart must hold three independent vectors.")
-    unit, rows = measured("atoms_cart")
-    atoms = [(name, unit * place) for name, place in (_labelled(text, *row) for row in rows)]
-    if cell is not None:
-        atoms += [(name, place @ cell) for name, place in (_labelled(text, *row) for row in measured("atoms_frac")[1])]
-    return cell, atoms
-
-
-def _labelled(text: Text, number: int, line: str) -> tuple[str, np.ndarray]:
-    name, *rest = line.split(maxsplit=1)
-    return name.capitalize(), np.array(numbers(text, number, "".join(rest), 3))
-
-
-def _read_centres(text: Text, size: int) -> tuple[np.ndarray, Atoms]:
-    """The rows labelled X, and the atoms."""
-    count, *rest = list(text.lines()) or [(0, "")]
-    declared = int(numbers(text, *count, 1, 1)[0])
-    if (
-        rest
-        and (rest[0][0] == count[0] + 1 or len(rest) > declared)
-        and not re.match(r"\s*x\s+[-+.0-9]", rest[0][1], re.I)
-    ):
-        rest = rest[1:]  # the comment line
-    rows = [_labelled(text, *row) for row in rest]
-    centres = np.array([place for name, place in rows if name == "X"])
-    if len(centres) != size or len(rows) < declared:
-        raise text.error(
-            ([count, *rest])[-1][0],
-            f"it has {len(centres)} centres for {size} orbitals, and {len(rows)} of {declared} rows: it is cut short "
-            "or of another run.",
-        )
-    return centres, [row for row in rows if row[0] != "X"]
-
-
-def _on_atoms(layout: Layout, atoms: Atoms) -> Layout:
-    """Name each orbital after the atom that it sits on, or the two that it lies between."""
-    places, inverse = np.array([place for _, place in atoms[:2000]]), np.linalg.inv(layout.lattice)
-    images = np.array(list(itertools.product((-1, 0, 1), repeat=3))) @ layout.lattice
-    labels, anchors = [], layout.positions.copy()
-    for orbital, centre in enumerate(layout.positions):
-        candidates = ((places + np.rint((centre - places) @ inverse) @ layout.lattice)[:, None] + images).reshape(-1, 3)
-        distances = np.linalg.norm(candidates - centre, axis=1)
-        nearest = np.argsort(distances)[:2]
-        alone = distances[nearest[0]] < 0.5 * distances[nearest[1]]
-        labels.append("-".join(sorted(atoms[i // len(images)][0] for i in nearest[: 2 - alone])))
-        anchors[orbital] = candidates[nearest[0]] if alone else centre
-    return replace(layout, labels=tuple(labels), atoms=anchors)
+def _require_own_seed(stem: Path) -> None:
+    """Refuse a seed that has a file which mtis did not write: it would be lost, or read in place of the new ones."""
+    endings = "|".join([r"_tb\.dat", r"_hr(\.dat)?(-sparse)?", *map(re.escape, COMPANIONS), r"(?=\.t)"])
+    for path in sorted(stem.parent.iterdir()) if stem.parent.is_dir() else ():
+        if re.fullmatch(f"{re.escape(stem.name)}({endings}){PACKING}", path.name, re.I) and path.is_file():
+            with open(path, "rb") as file:
+                ours = SIGNATURE.encode() in file.read(100)
+            if not ours or path.name.removeprefix(stem.name) not in ("_hr.dat", ".win", "_centres.xyz"):
+                raise ModelError(
+                    f"{path} belongs to another run, which would be lost or mixed in: choose another seed name."
+                )
 
 
 def to_wannier90(model: Model, seed: str | os.PathLike[str]) -> Path:
-    """Write ``seed_hr.dat``, with the lattice in ``seed.win`` and the positions in ``seed_centres.xyz``.
+    """Write ``seed_hr.dat``, with the lattice and the labels in ``seed.win`` and the positions in ``seed_centres.xyz``.
 
     A model in fewer than three dimensions gains axes without hopping. Files of that seed that mtis did not write are
     never replaced. Returns the path of the ``_hr.dat``.
@@ -200,13 +220,7 @@ def to_wannier90(model: Model, seed: str | os.PathLike[str]) -> Path:
             "to_wannier90 takes a Model in an orthonormal basis, and then a seed name: the format has no overlaps."
         )
     stem = re.sub(r"_hr\.dat$", "", str(as_path(seed)))
-    for path in (Path(stem + ending) for ending in ("_hr.dat", "_tb.dat", *COMPANIONS)):
-        if path.exists():
-            with open(path, "rb") as file:
-                if SIGNATURE.encode() not in file.read(100):
-                    raise ModelError(
-                        f"{path} belongs to another run, which would be lost or mixed in: choose another seed name."
-                    )
+    _require_own_seed(Path(stem))
     hoppings, size, space = model.hoppings, model.norbs, model.lattice.shape[1]
     lines = [SIGNATURE, f"{size:12d}", f"{len(hoppings):12d}"] + [
         "    1" * min(15, len(hoppings) - i) for i in range(0, len(hoppings), 15)
@@ -223,6 +237,8 @@ def to_wannier90(model: Model, seed: str | os.PathLike[str]) -> Path:
     across = np.linalg.svd(cell)[2][model.dim :] * 10 * np.linalg.norm(cell, axis=1).max()
     across[-1:] *= np.sign(np.linalg.det(np.concatenate([cell, across])))
 
+    to_atoms = np.pad(model._layout.atoms - model.positions, ((0, 0), (0, 3 - space)))
+
     def rows(label: str, vectors: np.ndarray) -> list[str]:
         return [label + "".join(f" {component:22.14f}" for component in vector) for vector in vectors]
 
@@ -234,10 +250,14 @@ def to_wannier90(model: Model, seed: str | os.PathLike[str]) -> Path:
             "ang",
             *rows("", np.concatenate([cell, across])),
             "end unit_cell_cart",
+            *(ORBITALS_NOTE + json.dumps(note) for note in zip(model.labels, to_atoms.tolist())),
         ],
         "_centres.xyz": [str(size), SIGNATURE, *rows("X", np.pad(model.positions, ((0, 0), (0, 3 - space))))],
         "_hr.dat": lines,
     }
+    if not model._layout.located:
+        del contents["_centres.xyz"]
+        Path(stem + "_centres.xyz").unlink(missing_ok=True)
     for ending, content in contents.items():
         with replacing(Path(stem + ending)) as output:
             output.write("\n".join([*content, ""]).encode())

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from ..errors import ModelError, brief
 from .files import Text
 
 NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
+BARE_EXPONENT = re.compile(r"(\.[0-9]+)([-+][0-9]{3})(?![0-9.])")  # Fortran leaves the E out of one with three digits
 INTEGER = re.compile(r"\s*[-+]?[0-9]{1,18}\s*")
 
 
@@ -31,6 +31,7 @@ class Hamiltonian(NamedTuple):
 
 def numbers(text: Text, line: int, content: str, count: int, integers: int = 0) -> list[float]:
     """The numbers on a line, of which the first are whole. Fortran's fields may touch."""
+    content = BARE_EXPONENT.sub(r"\1e\2", content) if len(content) < 1000 else content
     fields = content.replace(",", " ").split(maxsplit=count + 1) if count < 7 else content.split(maxsplit=count + 1)
     if "*" in content:
         raise text.error(
@@ -102,13 +103,13 @@ def _read_from(text: Text, start: int) -> Hamiltonian:
             )
         weights += map(int, content.split())
     if lattice is None:
-        table, line_of = _flat_table(text, last[0] + 1, count * size**2)
-        return _matrices(text, table, line_of, size, np.array(weights[:count]))
+        table, line_of = flat_table(text, last[0] + 1, count * size**2)
+        return matrices_of(text, table, line_of, size, np.array(weights[:count]))
     table, places = _blocks(text, following, count, size, 4)
     positions = _blocks(text, following, count, size, 8)[0]
     _check_end(text, lines)
     home = positions[~positions[:, :3].any(axis=1) & (positions[:, 3] == positions[:, 4])]
-    found = _matrices(text, table, places.__getitem__, size, np.array(weights[:count]))
+    found = matrices_of(text, table, places.__getitem__, size, np.array(weights[:count]))
     return found._replace(lattice=lattice, centres=home[np.argsort(home[:, 3]), 5::2] if len(home) == size else None)
 
 
@@ -132,7 +133,7 @@ def _blocks(
     return np.array(rows), places
 
 
-def _flat_table(text: Text, start: int, count: int) -> tuple[np.ndarray, Callable[[int], int]]:
+def flat_table(text: Text, start: int, count: int) -> tuple[np.ndarray, Callable[[int], int]]:
     """The rows of a _hr.dat, and a function that gives the line of each."""
 
     def line_of(row: int) -> int:
@@ -152,15 +153,11 @@ def _flat_table(text: Text, start: int, count: int) -> tuple[np.ndarray, Callabl
                 start + len(lines) - 1, "the file is cut short in the middle of a number: write or copy it again."
             )
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            rows = np.loadtxt(lines, dtype=[("indices", np.int32, 5), ("values", float, 2)], comments="#", ndmin=1)
-        table = np.column_stack([rows["indices"], rows["values"]])
-    except (ValueError, Warning):
+        table = np.loadtxt(lines, comments="#", ndmin=2) if next(text.lines(start), None) else np.zeros((0, 7))
+    except ValueError:
         table = np.zeros((0, 7))
-    if (
-        len(table) != count or not np.abs(table[:, 5:]).max() < 1e50
-    ):  # line by line, which reads more and can say what is wrong
+    # Line by line reads more, and can say what is wrong.
+    if table.shape != (count, 7) or not np.abs(table).max() < 1e50 or (table[:, :5] % 1).any():
         remaining = text.lines(start)
         table = np.array([numbers(text, *line, 7, 5) for line in itertools.islice(remaining, count)])
         _check_end(text, remaining)
@@ -172,9 +169,11 @@ def _flat_table(text: Text, start: int, count: int) -> tuple[np.ndarray, Callabl
     return table, line_of
 
 
-def _matrices(
-    text: Text, table: np.ndarray, line_of: Callable[[int], int], size: int, weights: np.ndarray
+def matrices_of(
+    text: Text, table: np.ndarray, line_of: Callable[[int], int], size: int, weights: np.ndarray | None
 ) -> Hamiltonian:
+    """The rows of a table as matrices. Without ``weights`` there may be any number of vectors."""
+
     def refuse(wrong: np.ndarray, cause: str) -> None:
         if wrong.any():
             raise text.error(line_of(int(wrong.argmax())), cause)
@@ -191,16 +190,21 @@ def _matrices(
     runs = np.flatnonzero(np.diff(codes, prepend=codes[0] - 1))
     known, first, run_vector = np.unique(codes[runs], return_index=True, return_inverse=True)
     vector, first = np.repeat(run_vector, np.diff(runs, append=len(codes))), runs[first]
+    weights = np.ones(len(known)) if weights is None else weights
+    if len(known) * size**2 > limits.MATRIX_ELEMENTS:
+        raise text.error(
+            line_of(0), f"its vectors hold more than the limit of {limits.MATRIX_ELEMENTS:,} matrix elements."
+        )
     if len(known) != len(weights):
         raise text.error(
             line_of(int(np.sort(first)[min(len(weights), len(known) - 1)])),
             f"there are {len(known)} vectors where {len(weights)} are declared.",
         )
     places = (vector * size + table[:, 3].astype(np.int64) - 1) * size + table[:, 4].astype(np.int64) - 1
-    row_of = np.full(len(table), -1)
+    row_of = np.full(len(known) * size**2, -1)
     row_of[places] = np.arange(len(table))
     refuse(row_of[places] != np.arange(len(table)), "this element is given again further down: remove one of the two.")
-    matrices = (table[:, 5] + 1j * table[:, 6])[row_of].reshape(-1, size, size)
+    matrices = np.append(table[:, 5] + 1j * table[:, 6], 0)[row_of].reshape(-1, size, size)
     # the weights are in the order of first appearance
     matrices /= weights[np.argsort(np.argsort(first))][:, None, None]
     vectors, sample = table[first, :3].astype(np.int64), table[:: 1 + len(table) // 500, 5:]
@@ -209,7 +213,7 @@ def _matrices(
     rounding = max(rounding, 2e-8 * np.abs(table[:, 5:]).max())  # eight significant digits, as in a _tb.dat
     mismatch = hermitian_mismatch(vectors, matrices)
     if mismatch.max() > rounding:
-        worst = int(mismatch.argmax())
+        worst = int(np.where(row_of >= 0, mismatch.ravel(), 0).argmax())
         raise text.error(
             line_of(int(row_of[worst])),
             f"H is not Hermitian: this element differs by {mismatch.max():.3g} from the conjugate of "

@@ -9,12 +9,13 @@ import numpy as np
 
 from ..errors import AccuracyWarning, GeometryError, ModelError, brief, warn
 from ..services.bound_states import scan
-from ..services.integration import Samples
+from ..services.integration import ERROR, SIZE, Samples
 from ..solvers.base import Points
 from ..symbolic.layout import real_array
-from .bound import features
 from .call import Call, Options, non_negative, terminal_number
-from .running import watching
+from .poles import features
+from .progress import watching
+from .quantities import FAINT
 from .transport import require_normal_terminals, transmission_query
 
 if TYPE_CHECKING:
@@ -51,11 +52,20 @@ def current(system: System, potentials: Any, temperature: float, options: Option
         size = (flows * np.sign(mu[:, None] - mu)).sum(axis=(1, 2))  # what tol refers to: nothing cancels in it
         return Samples(np.column_stack([size, flows.sum(axis=2)]) + 0j, errors * np.ptp(filling, axis=1), signatures)
 
-    with watching(1, call.progress):
+    currents, error, origin = np.full(len(names), np.nan), np.inf, np.zeros(1, dtype=np.int64)
+    with watching(1, call.progress), call.deadline.stopping():
         edges, resonances = features(call, low * scale, high * scale)
         special = np.concatenate([edges, resonances.real, mu - tail / 4, mu + tail / 4]) / scale
-        kept = scan(integrand, low, high, special.tolist(), 2, call.tol, 1e-6 * np.ptp(mu) / scale)
-    if not (error := kept.errors[0, 0] / kept.errors[0, 2]) <= call.tol:
-        warn(f"tol = {call.tol:g} was not reached: the relative error of the currents is {error:.1e}.", AccuracyWarning)
-    origin = np.zeros(1, dtype=np.int64)
-    return dict(zip(names, (2 * np.pi * scale * kept.fourier(origin, origin)[0, 0, 1:].real).tolist()))
+        for tol in call.deadline.tolerances(call.tol):
+            kept = scan(integrand, low, high, special.tolist(), 2, tol, FAINT * np.ptp(mu) / scale)
+            currents = 2 * np.pi * scale * kept.fourier(origin, origin)[0, 0, 1:].real
+            error = kept.errors[0, ERROR] / kept.errors[0, SIZE]
+    doubt = f"The currents are uncertain by {error:.1e} of their sum"
+    call.deadline.warn(f"{doubt}." if error < np.inf else "There are no currents yet, so they read nan.")
+    if not (error <= call.tol or call.deadline.missed):
+        warn(
+            f"{doubt}, so tol = {call.tol:g} was not reached. The transmission has a feature in the window that is too "
+            "sharp to resolve, or is itself that uncertain. Quote only the digits that this error leaves.",
+            AccuracyWarning,
+        )
+    return dict(zip(names, currents.tolist()))

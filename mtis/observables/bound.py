@@ -12,23 +12,20 @@ from ..errors import AccuracyWarning, DivergenceWarning, GeometryError, ModelErr
 from ..hooks import Displayed
 from ..limits import require_memory
 from ..services import bound_states as service
-from ..services.context import changed, current
-from ..services.counting import gaps
 from ..services.indexing import gather
-from ..services.integration import ERROR, SIZE, Interpolants, Samples
 from ..solvers.assembly import numbered
-from ..solvers.base import Collector, Pairs, Points, Solver, split_cells
+from ..solvers.base import Collector, Points, Solver, split_cells
 from ..solvers.fourier import FourierSolver
-from ..solvers.levels import levels_in
 from .call import Call, Options, Sites, resolve
-from .running import watching
+from .poles import SAME_ENERGY, search, trace_plan
+from .progress import watching
 
 if TYPE_CHECKING:
     from ..systems.system import System
 
 STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
 DEGENERATE = 1e-10  # in units of a hopping; a resonance narrower than this counts as bound
-SAME_ENERGY = 1e-9  # the same unit
+UNRESOLVED = 3e-15  # the same unit: a smaller circle around a state would be all round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +33,7 @@ class BoundState:
     """A normalisable eigenstate of an infinite system."""
 
     energy: float  #: its eigenvalue
-    _level: _Level | _Spectrum = field(repr=False)
+    _level: _Level | _Threshold | _Spectrum = field(repr=False)
     _index: int = field(repr=False)
 
     @property
@@ -131,10 +128,34 @@ class _Level:
     def amplitudes(self, sites: Sites) -> np.ndarray:
         found, orbitals = self._moments(sites, self.momenta, self.moments.radius), sites.orbitals()
         if (error := found.error * np.abs(self._basis[0]).max()) > 100 * self.tol:
-            warn(f"The wave function at E = {self.centre:.12g} is accurate only to {error:.1e}.", AccuracyWarning)
+            warn(
+                f"The wave function of the state at E = {self.centre:.12g} is uncertain by {error:.1e} on each "
+                "orbital, because the state is close to a band edge or to another state.",
+                AccuracyWarning,
+            )
         result = np.zeros((len(sites.rows), sites.sizes.max(), len(self.energies)), dtype=complex)
         result[tuple(orbitals.T)] = found.weight @ self._basis[0]
         return result
+
+
+class _Threshold:
+    """A state that is known to exist, but is closer to a band edge than round-off can tell."""
+
+    def __init__(self, system: System, momenta: np.ndarray, energy: float) -> None:
+        self.system, self.momenta, self.energy = system, momenta, energy
+
+    def _warn(self, consequence: str) -> None:
+        warn(f"The state at E = {self.energy:.15g} is within round-off of a band edge. {consequence}", AccuracyWarning)
+
+    @property
+    def velocities(self) -> dict[int, np.ndarray]:
+        if self.system._periodic:
+            self._warn("Its velocity is that of the edge, and reads nan.")
+        return {axis: np.full(1, np.nan) for axis in sorted(self.system._periodic)}
+
+    def amplitudes(self, sites: Sites) -> np.ndarray:
+        self._warn("It spreads over millions of cells, and its wave function reads 0.")
+        return np.zeros((len(sites.rows), sites.sizes.max(), 1), dtype=complex)
 
 
 class _Spectrum:
@@ -176,47 +197,6 @@ class _Spectrum:
         return self._states[numbers] * (numbers >= 0)[..., None]
 
 
-def _trace_plan(solver: Solver) -> Any:
-    """The trace of G over the witness, as one element. No two poles cancel in it."""
-    places = np.arange(len(solver.witness))
-    plan = solver.plan(Pairs(solver.witness, places, places, solver.width))
-
-    def trace(points: Points, tol: np.ndarray) -> Samples:
-        values, errors, signatures = plan(points, tol)
-        return Samples(np.einsum("bpii->b", values)[:, None], errors * len(places) ** 0.5, signatures)
-
-    return trace
-
-
-def _scan_poles(
-    solver: Solver, momenta: np.ndarray, low: float, high: float, edges: list[float], tol: float
-) -> Interpolants:
-    """The trace of G over the witness, resolved between two energies; all in units of the solver's scale."""
-    plan = _trace_plan(solver)
-
-    def integrand(_: np.ndarray, energies: np.ndarray, effort: np.ndarray) -> Samples:
-        current().heartbeat()
-        with changed(integrating=not solver.integrals):  # a chain's solves are not worth keeping, an integral is
-            values, errors, signatures = plan(
-                Points(energies * solver.scale + 0j, np.tile(momenta, (len(energies), 1))), effort / 3
-            )
-        return Samples(values * solver.scale, errors * solver.scale, signatures)
-
-    return service.scan(integrand, low, high, edges, 4 if solver.integrals else 2, tol)
-
-
-def features(call: Call, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """The band edges, and the complex energies of narrow resonances, whose tails only G itself shows."""
-    solver, momenta, scale = call.solver, call.points.momenta[0], call.solver.scale
-    edges = np.array([energy for band in solver.continua(momenta, ()) if len(band) > 1 for energy in band])
-    if not len(solver.witness):
-        return edges, np.zeros(0, dtype=complex)
-    poles = _scan_poles(solver, momenta, low / scale, high / scale, (edges / scale).tolist(), 1e-4).poles_near(0, 1e-2)[
-        0
-    ]
-    return edges, scale * poles[np.abs(poles.imag) > 1e-13]
-
-
 def _window(emin: Any, emax: Any, solver: Solver) -> tuple[float, float]:
     if not all(isinstance(e, int | float | np.integer | np.floating) for e in (emin, emax)) or not emin < emax:
         raise ModelError(
@@ -244,56 +224,23 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
             f"The crystal has a flat band at E = {flat * scale + 0.0:.12g}. Its infinitely many states are not listed.",
             DivergenceWarning,
         )
-    certain, possible, obstacles = _search(solver, momenta, low / scale, high / scale, bands, tol)
+    certain, possible, obstacles = search(solver, momenta, low / scale, high / scale, bands, tol)
     possible = possible[np.abs(possible[:, None] - flats).min(axis=1, initial=1) > SAME_ENERGY]
     states = []
     for centre, radius in service.clusters(np.sort(np.concatenate([certain, possible])), obstacles, 0.3):
-        if low - radius * scale <= centre * scale <= high + radius * scale and radius > 1e-17:
-            counted = not (np.abs(possible - centre) < radius).any()
-            known = scale * certain[np.abs(certain - centre) < radius]
+        if not low - (radius + 1e-12) * scale <= centre * scale <= high + (radius + 1e-12) * scale:
+            continue
+        counted = not (np.abs(possible - centre) < radius).any()
+        known = scale * certain[np.abs(certain - centre) <= radius]
+        if radius > UNRESOLVED:
             level = _Level(system, momenta, tol, centre * scale, radius * scale, len(known) if counted else None)
-            states += [
-                BoundState(float(e), level, index) for index, e in enumerate(known if counted else level.energies)
-            ]
+            energies = known if counted else level.energies
+            states += [BoundState(float(energy), level, index) for index, energy in enumerate(energies)]
+        else:
+            states += [BoundState(float(energy), _Threshold(system, momenta, energy), 0) for energy in known]
     return sorted(
         (s for s in states if low - 1e-12 * scale <= s.energy <= high + 1e-12 * scale), key=lambda s: s.energy
     )
-
-
-def _search(
-    solver: Solver, momenta: np.ndarray, low: float, high: float, bands: list[np.ndarray], tol: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The levels that were counted, the poles that may be levels, and all else that is singular or unknown.
-
-    Gaps are counted. What is left is scanned, since a state may also sit inside a continuum.
-    """
-    margin = 0.0037 * (high - low) + 1e-6  # a state just outside the window must not spoil one inside
-    start, stop = low - margin, high + 1.3 * margin
-    edges = [float(energy) for band in bands if len(band) > 1 for energy in band]
-    certain, possible, obstacles = [np.zeros(0)], [np.zeros(0)], [*bands, np.array([start - margin, stop + margin])]
-    rest = [start]
-    for gap in gaps(bands, start, stop):
-        if (levels := levels_in(solver, momenta, gap, solver.scale, tol)) is not None:
-            certain.append(levels.certain)
-            possible.append(levels.possible)
-            rest += [gap.start, gap.stop]
-    for first, last in np.reshape([*rest, stop], (-1, 2)):
-        if min(last, high) - max(first, low) <= SAME_ENERGY:
-            continue
-        kept = _scan_poles(solver, momenta, first, last, edges, min(tol / 2, 1e-6))
-        places, residues = kept.poles_near(0, 1e-2)
-        places = places[np.abs(residues[:, 0]) > 1e-12]
-        real = np.abs(places.imag) < 1e-4  # the closer look decides which of these are resonances
-        possible.append(places[real].real)
-        obstacles.append(places[~real])
-        if not kept.errors[0, ERROR] < max(1e-5, 100 * tol) * kept.errors[0, SIZE]:
-            warn(
-                f"Inside the continuum from {first * solver.scale:g} to {last * solver.scale:g}, the search resolved "
-                f"weights only down to {2 * kept.errors[0, ERROR]:.1e}, so a state may be missing there. Search a "
-                "narrower window.",
-                AccuracyWarning,
-            )
-    return np.sort(np.concatenate(certain)), np.concatenate(possible), np.concatenate(obstacles)
 
 
 def bound_states(system: System, emin: float, emax: float, options: Options) -> BoundStates:
@@ -302,8 +249,16 @@ def bound_states(system: System, emin: float, emax: float, options: Options) -> 
     call.require_all_momenta("The bound states")
     if call.shape:
         raise ModelError("bound_states takes one value of each momentum; for a path use dispersion.")
-    with watching(1, call.progress):
-        return BoundStates(_states_at(system, call.points.momenta[0], emin, emax, call.tol))
+    states, reached = [], None
+    with watching(1, call.progress), call.deadline.stopping():
+        for tol in call.deadline.tolerances(call.tol) if call.solver.integrals > 1 else [call.tol]:
+            states, reached = _states_at(system, call.points.momenta[0], emin, emax, tol), tol
+    call.deadline.warn(
+        "The search had not ended, so the empty list does not mean that there is no state."
+        if reached is None
+        else f"The states hold only to tol = {reached:g}."
+    )
+    return BoundStates(states)
 
 
 def _energies_at(momenta: np.ndarray, emin: float, emax: float, tol: float, system: System) -> list[float]:
@@ -314,9 +269,8 @@ def dispersion(system: System, emin: float, emax: float, options: Options) -> np
     """See `System.dispersion`."""
     call = Call(system, 0, options)
     call.require_all_momenta("The bound states")
-    return call.shaped(
-        _padded(call.each([partial(_energies_at, k, emin, emax, call.tol) for k in call.points.momenta]))
-    )
+    rows = call.each([partial(_energies_at, k, emin, emax, call.tol) for k in call.points.momenta])
+    return _padded(call, rows)
 
 
 def contour(system: System, energies: Any, options: Options) -> np.ndarray:
@@ -329,8 +283,8 @@ def contour(system: System, energies: Any, options: Options) -> np.ndarray:
     (axis,), solver, count = system._periodic - call.axes, system._solver(system._periodic), len(call.points.energies)
     if not len(solver.witness) or not count:
         return call.shaped(np.zeros((count, 0)))
-    fourier, trace, rows = FourierSolver(solver, axis, system._slots, system._store, call.axes), _trace_plan(solver), []
-    with watching(count, call.progress) as watch:
+    fourier, trace, rows = FourierSolver(solver, axis, system._slots, system._store, call.axes), trace_plan(solver), []
+    with watching(count, call.progress) as watch, call.deadline.stopping():
         for start in range(0, count, 64):
             points = call.points.take(slice(start, start + 64))
             for line, poles in enumerate(
@@ -350,11 +304,13 @@ def contour(system: System, energies: Any, options: Options) -> np.ndarray:
                 )
                 rows.append(k[np.diff(k, prepend=-np.inf) > 1e-7].tolist())
             watch.advance(len(points.energies))
-    return call.shaped(_padded(rows))
+    return _padded(call, [*rows, *[None] * (count - len(rows))])
 
 
-def _padded(rows: list[list[float]]) -> np.ndarray:
-    result = np.full((len(rows), max(map(len, rows), default=0)), np.nan)
+def _padded(call: Call, rows: list[Any]) -> np.ndarray:
+    """A row for each point. One that the deadline cut off is None."""
+    call.deadline.warn(f"{rows.count(None)} of the {len(rows)} points were not searched, and read nan.")
+    result = np.full((len(rows), max((len(row or ()) for row in rows), default=0)), np.nan)
     for line, row in zip(result, rows):
-        line[: len(row)] = row
-    return result
+        line[: len(row or ())] = row or ()
+    return call.shaped(result)

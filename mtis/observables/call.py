@@ -16,6 +16,9 @@ from ..solvers.base import Collector, Flux, Pairs, Plan, Points, Solver, split_c
 from ..symbolic.hoppings import HERMITIAN_TOLERANCE
 from ..symbolic.layout import real_array
 from . import remote, running
+from .deadline import Deadline
+from .progress import watching
+from .quantities import GreenBlocks
 from .running import Query
 
 if TYPE_CHECKING:
@@ -33,6 +36,12 @@ class Options(TypedDict, total=False):
     tol: float
     executor: Any
     progress: bool | None
+    max_seconds: Any
+
+
+def with_one_deadline(options: Options) -> Options:
+    """The options for several calls that make up one result."""
+    return options | Options(max_seconds=Deadline.of(options.get("max_seconds")))
 
 
 class Sites(NamedTuple):
@@ -107,6 +116,7 @@ class Call:
                 f"executor must be a concurrent.futures executor or a Dask client, not {brief(repr(self.executor))}."
             )
         self.tol = non_negative(options.get("tol", DEFAULT_TOL), "tolerance tol")
+        self.deadline = Deadline.of(options.get("max_seconds"))
         if not 0 < self.tol < 1:
             raise ModelError(f"tol is a relative error between 0 and 1, such as 1e-8, not {self.tol:g}.")
         given: dict[int, Any] = {axis: options.get(f"k_{name}") for axis, name in enumerate("xyz")}
@@ -148,7 +158,11 @@ class Call:
         return values.reshape(self.shape + (values.shape[1:] if shape is None else shape))[()]
 
     def run(self, query: Query, points: Points | None = None, tol: Any = None) -> tuple[np.ndarray, np.ndarray]:
-        """Values and errors of a query, at the call's points or at others."""
+        """Values and errors of a query, at the call's points or at others.
+
+        Other points are part of a larger sum, whose caller keeps to the deadline.
+        """
+        deadline = self.deadline if points is None else None
         points = self.points if points is None else points
         require_memory(
             2.0 * len(points.energies) * np.prod(query.shape),
@@ -156,18 +170,23 @@ class Call:
             "Ask for fewer sites or energies at a time.",
         )
         return running.run(
-            query, points, np.full(len(points.energies), self.tol if tol is None else tol), self.executor, self.progress
+            query,
+            points,
+            np.full(len(points.energies), self.tol if tol is None else tol),
+            self.executor,
+            self.progress,
+            deadline,
         )
 
     def each(self, tasks: list[Callable[[System], Any]]) -> list[Any]:
-        """The results of functions of the system, one for each point."""
+        """The results of functions of the system, one for each point; None for those that the deadline cut off."""
         results = {}
-        with running.watching(len(tasks), self.progress) as watch:
+        with watching(len(tasks), self.progress) as watch, self.deadline.stopping():
             own = ((number, task(self.system)) for number, task in enumerate(tasks))
             for number, result in own if self.executor is None else remote.spread(self.executor, self.system, tasks):
                 results[number] = result
                 watch.advance(1)
-        return [results[number] for number in range(len(tasks))]
+        return [results.get(number) for number in range(len(tasks))]
 
     def blocks(self, width: int, flux: Flux | None = None) -> Blocks:
         """An empty request for blocks."""
@@ -234,14 +253,8 @@ class Blocks:
 def blocks_query(system: System, axes: frozenset[int], pairs: Pairs) -> Query:
     """The query for these blocks."""
     shape = (len(pairs.rows), pairs.width, pairs.width)
-    return Query(
-        system,
-        axes,
-        partial(_blocks_plan, pairs),
-        shape,
-        np.flatnonzero(pairs.rows == pairs.columns),
-        float(pairs.flux is not None),
-    )
+    quantity = GreenBlocks(np.flatnonzero(pairs.rows == pairs.columns), pairs.flux is not None)
+    return Query(system, axes, partial(_blocks_plan, pairs), shape, quantity)
 
 
 def _blocks_plan(pairs: Pairs, system: System, axes: frozenset[int]) -> Plan:

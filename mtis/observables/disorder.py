@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..errors import ModelError
+from ..services.context import current
 from . import remote
-from .running import watching
+from .deadline import Deadline
+from .progress import watching
 
 if TYPE_CHECKING:
     from ..systems.system import System
@@ -32,17 +34,20 @@ def average(
     seed: int,
     executor: Any,
     progress: bool | None,
+    max_seconds: float | None,
 ) -> Average:
     """See `System.disorder_average`."""
     if not isinstance(count, int | np.integer) or count < 2:
         raise ModelError(f"A standard error needs at least 2 samples, not {count!r}.")
     if not callable(draw) or not callable(measure):
         raise ModelError("draw must be a function from a random generator to changes, and measure one of a system.")
+    deadline = Deadline(max_seconds)
     changes = [draw(np.random.default_rng(child)) for child in np.random.SeedSequence(seed).spawn(count)]
     values: dict[int, Any] = {}
-    with watching(count, progress) as watch:
+    with watching(count, progress) as watch, deadline.stopping():
         # The first sample is always done here: it fills the cache that the others share.
         for number in range(count if executor is None else 1):
+            current().heartbeat()
             values[number] = measure(system.glue(changes[number]))
             watch.advance(1)
         if executor is not None:
@@ -52,8 +57,12 @@ def average(
                 watch.advance(1)
     if len(shapes := {np.shape(value) for value in values.values()}) > 1:
         raise ModelError(f"measure must give one shape for every sample, not {sorted(shapes)}: pad or reduce it.")
-    samples = np.array([values[number] for number in range(count)])
-    return Average(samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(count), samples)
+    deadline.warn(f"The average is over {len(values)} of the {count} samples; the others read nan.")
+    missing = np.full(max(shapes, default=()), np.nan)
+    samples, done = np.array([values.get(number, missing) for number in range(count)]), sorted(values)
+    mean = samples[done].mean(axis=0) if done else missing[()]
+    error = samples[done].std(axis=0, ddof=1) / np.sqrt(len(done)) if len(done) > 1 else missing[()]
+    return Average(mean, error, samples)
 
 
 def _measure(measure: Callable[[System], Any], changes: Any, system: System) -> np.ndarray:

@@ -17,13 +17,16 @@ from ..solvers.stage import StageSolver
 from ..symbolic.layout import real_array
 from . import local, transport
 from .bound import STENCIL
-from .call import Call, Options, non_negative, operator_matrix, resolve
+from .call import Call, Options, non_negative, operator_matrix, resolve, with_one_deadline
 from .local import Reader
-from .running import Query, watching
+from .progress import watching
+from .quantities import Matrix
+from .running import Query
 
 if TYPE_CHECKING:
     from ..systems.system import System
 
+DERIVATIVE_STEPS = 1.9742e-3 / 4.0 ** np.arange(10)  # in hoppings; no round number, so that none hits a band edge
 SMALL_G = 40  # in inverse hoppings: with a G this large, the low frequencies would use up their share of tol
 
 
@@ -39,13 +42,11 @@ class Exchange(NamedTuple):
 class _Line:
     """The energies above one chemical potential."""
 
-    def __init__(self, call: Call, index: int, temperature: float) -> None:
-        self.call, self.index, self.temperature = call, index, temperature
+    def __init__(self, call: Call, index: int, temperature: float, tol: float) -> None:
+        self.call, self.index, self.temperature, self.tol = call, index, temperature, tol
         self._latest = np.inf, np.inf  # the lowest of the last frequencies, and the size of G there
         self.mu = call.points.energies[index].real
-        self.width = abs(self.mu) + max(call.solver.norm, call.solver.scale) * (
-            4 if any(m._overlap for m in call.system._models()) else 1
-        )
+        self.width = abs(self.mu) + max(call.solver.norm, call.solver.scale) * (4 if call.system._has_overlaps else 1)
 
     def evaluate(
         self, query: Query, read: Reader, frequencies: np.ndarray, shift: Any = 0, margin: Any = 1.0
@@ -53,9 +54,7 @@ class _Line:
         points = self.call.points.take(np.full(len(frequencies), self.index))
         points.energies[:] += 1j * frequencies + shift
         # A frequency's weight is proportional to itself, so the low ones, which cost most, need few digits.
-        tol = np.clip(
-            self.call.tol * margin * np.maximum(0.2, 0.02 * self.call.solver.scale / frequencies), 1e-13, 1e-3
-        )
+        tol = np.clip(self.tol * margin * np.maximum(0.2, 0.02 * self.call.solver.scale / frequencies), 1e-13, 1e-3)
         values = self.call.run(query, points, tol)[0]
         lowest = frequencies.argmin()
         self._latest = frequencies[lowest], np.abs(values[lowest]).max()
@@ -69,18 +68,28 @@ class _Line:
             margin = np.fmax(1, SMALL_G / (self.call.solver.scale * size * np.maximum(1, known / frequencies) ** 0.5))
             return self.evaluate(query, read, frequencies, margin=1.0 if relative or known > self.width else margin)
 
-        return matsubara.occupied(function, self.temperature, self.width, self.call.tol, relative=relative)
+        return matsubara.occupied(function, self.temperature, self.width, self.tol, relative=relative)
 
 
-def _each_mu(call: Call, temperature: Any, compute: Callable[[_Line], Any]) -> np.ndarray:
-    temperature, results = non_negative(temperature, "temperature"), []
-    if not len(call.points.energies):
+def _each_mu(call: Call, temperature: Any, compute: Callable[[_Line], Any], shape: tuple[int, ...] = ()) -> np.ndarray:
+    """The result, of this shape, at each chemical potential."""
+    temperature, count = non_negative(temperature, "temperature"), len(call.points.energies)
+    if not count:
         raise ModelError("There is no chemical potential in this request: give at least one.")
-    with watching(len(call.points.energies), call.progress) as watch:
-        for index in range(len(call.points.energies)):
-            results.append(compute(_Line(call, index, temperature)))
-            watch.advance(1)
-    return np.array(results)
+    results, reached = np.full((count, *shape), np.nan), np.full(count, np.inf)
+    with watching(count, call.progress) as watch, call.deadline.stopping():
+        for tol in call.deadline.tolerances(call.tol):
+            for index in range(count):
+                results[index], reached[index] = compute(_Line(call, index, temperature, tol)), tol
+                watch.advance(tol == call.tol)
+    done = reached[np.isfinite(reached)]
+    call.deadline.warn(
+        f"The sum over the occupied states has no result yet at {count - len(done)} of {count} chemical potentials, "
+        "where it reads nan."
+        if len(done) < count
+        else f"The results hold only to tol = {done.max():g}."
+    )
+    return results
 
 
 def _call(system: System, mu: Any, options: Options) -> Call:
@@ -99,7 +108,8 @@ def density_matrix(system: System, mu: Any, rows: Any, columns: Any, temperature
         return np.stack([(there + back) / 2, (there - back) / 2j], axis=1)  # these have real residues
 
     query = blocks.query()
-    parts = _each_mu(call, temperature, lambda line: line.occupied(query, read))
+    shape = (2, left.sizes.sum(), right.sizes.sum())
+    parts = _each_mu(call, temperature, lambda line: line.occupied(query, read), shape)
     return call.shaped(parts[:, 0] + 1j * parts[:, 1])
 
 
@@ -107,18 +117,25 @@ def density(system: System, mu: Any, given: Any, temperature: float, operator: A
     """See `System.density`."""
     call, sites = _call(system, mu, options), resolve(system, given)
     query, read = local.site_traces(call, sites, operator)
-    return call.shaped(_each_mu(call, temperature, lambda line: line.occupied(query, read)), sites.shape)
+    return call.shaped(
+        _each_mu(call, temperature, lambda line: line.occupied(query, read), (len(sites.rows),)), sites.shape
+    )
 
 
-def _in_units(read: Reader, unit: float) -> Reader:
-    return lambda values, points: read(values, points) / unit
+def _occupied_flows(call: Call, groups: list[Bonds], temperature: float) -> np.ndarray:
+    """Their tolerance refers to a hopping, so they are summed in that unit."""
+    (query, read), scale = local.flows(call, groups), call.solver.scale
+
+    def occupied(line: _Line) -> np.ndarray:
+        return scale * line.occupied(query, lambda values, points: read(values, points) / scale)
+
+    return _each_mu(call, temperature, occupied, (sum(len(bonds.rows) for bonds in groups),))
 
 
 def currents(system: System, mu: Any, bonds: Any, temperature: float, operator: Any, options: Options) -> Any:
     """See `System.equilibrium_currents`."""
     call = _call(system, mu, options)
-    (query, read), scale = local.bond_flows(call, bonds, operator), call.solver.scale
-    return call.shaped(scale * _each_mu(call, temperature, lambda line: line.occupied(query, _in_units(read, scale))))
+    return call.shaped(_occupied_flows(call, local.bond_terms(system, bonds, operator), temperature))
 
 
 def josephson_current(system: System, phases: Any, terminal: str, temperature: float, options: Options) -> Any:
@@ -126,18 +143,24 @@ def josephson_current(system: System, phases: Any, terminal: str, temperature: f
     transport.charge_operator(system, terminal, "A Josephson current")
     crossing, phases = transport.electrode_bonds(system, terminal)[1], real_array(phases, "The phase")
 
+    charges, options = [_column_charges(system, bonds) / 2 for bonds in crossing], with_one_deadline(options)
+
     def current(phase: float) -> Any:
         # A change of gauge moves the phase from the terminal to its bonds, so that its integrals serve every phase.
-        charges = [np.repeat([0.5, -0.5], bonds.hamiltonian.shape[2] // 2) for bonds in crossing]
         added = [_scaled(bonds, np.exp(1j * phase * charge) - 1) for bonds, charge in zip(crossing, charges)]
         call = _call(system._with_bonds(added + [bonds.adjoint() for bonds in added]), 0, options)
         slopes = [_scaled(bonds, charge * np.exp(1j * phase * charge)) for bonds, charge in zip(crossing, charges)]
-        (query, read), scale = local.flows(call, slopes), call.solver.scale
-        flows = _each_mu(call, temperature, lambda line: line.occupied(query, _in_units(read, scale)))
-        return call.shaped(scale * flows.sum(axis=1))
+        return call.shaped(_occupied_flows(call, slopes, temperature).sum(axis=1))
 
     values = np.array([current(phase) for phase in phases.ravel()])
     return values.reshape(phases.shape + values.shape[1:])[()]
+
+
+def _column_charges(system: System, bonds: Bonds) -> np.ndarray:
+    """The charge of each orbital that these bonds lead to, shape (bonds, 1, orbitals)."""
+    halves = np.repeat([1, -1], bonds.hamiltonian.shape[2] // 2)
+    models = system._lookup(bonds.columns).models
+    return np.array([model._nambu.charge.signs if model._nambu else halves for model in models])[:, None]
 
 
 def _scaled(bonds: Bonds, columns: np.ndarray) -> Bonds:
@@ -169,7 +192,8 @@ def exchange(
 
     query = blocks.query()
     tensor = call.shaped(
-        _each_mu(call, temperature, lambda line: line.occupied(query, read, relative=True)), (*second.shape, 3, 3)
+        _each_mu(call, temperature, lambda line: line.occupied(query, read, relative=True), (len(second.rows), 3, 3)),
+        (*second.shape, 3, 3),
     )
     heisenberg, odd = np.trace(tensor, axis1=-2, axis2=-1) / 3, (tensor - tensor.swapaxes(-1, -2)) / 2
     return Exchange(
@@ -200,7 +224,7 @@ def _moment_couplings(spin: Any, orbitals: Any, sizes: np.ndarray) -> np.ndarray
 
 def _determinant_query(call: Call) -> Query:
     local.clean_system(call.system, "Lloyd's formula")
-    return Query(call.system, call.axes, _determinant_plan, (), floor=1.0)
+    return Query(call.system, call.axes, _determinant_plan, (), Matrix("The change of the number of states", 1.0))
 
 
 def _determinant_plan(system: System, axes: frozenset[int]) -> Plan:
@@ -229,29 +253,30 @@ def dos_change(system: System, energies: Any, options: Options) -> Any:
     """See `System.dos_change`."""
     call = Call(system, energies, options)
     query, scale, count = _determinant_query(call), call.solver.scale, len(call.points.energies)
-    steps = np.full(count, 2e-3 * scale)
-    best = np.full(count, np.nan)
-    errors = np.full(count, np.inf)
-    previous = np.full(count, np.nan)
+    best, errors, previous = np.full(count, np.nan), np.full(count, np.inf), np.full(count, np.nan)
     pending = np.arange(count)
-    for _attempt in range(10):
-        points = call.points.take(pending)
+    with call.deadline.stopping():
+        for step in scale * DERIVATIVE_STEPS:
+            points = call.points.take(pending)
 
-        def logarithm(shift: np.ndarray, points: Points = points) -> np.ndarray:
-            return call.run(query, points._replace(energies=points.energies + shift), max(call.tol * 1e-3, 1e-11))[0]
+            def logarithm(shift: np.ndarray, points: Points = points) -> np.ndarray:
+                shifted = points._replace(energies=points.energies + shift)
+                return call.run(query, shifted, max(call.tol * 1e-3, 1e-11))[0]
 
-        density = -_derivative(logarithm, steps[pending] * 0.9871).imag / np.pi
-        change = np.abs(density - previous[pending]) / 30
-        better = change < errors[pending]
-        best[pending[better]], errors[pending[better]], previous[pending] = density[better], change[better], density
-        steps /= 4
-        if not len(pending := np.flatnonzero(~(errors <= call.tol * np.fmax(np.abs(best), 1 / scale)))):
-            return call.shaped(best)
-    warn(
-        f"tol was not reached at E = {brief(call.points.energies[pending].real)}, where the change of the density of "
-        f"states is not smooth: the error is {errors[pending].max():.1e}.",
-        AccuracyWarning,
+            density = -_derivative(logarithm, np.full(len(pending), step)).imag / np.pi
+            change = np.abs(density - previous[pending]) / 30
+            better = (change < errors[pending]) | np.isnan(best[pending])
+            best[pending[better]], previous[pending] = density[better], density
+            errors[pending[better]] = np.nan_to_num(change[better], nan=np.inf, posinf=np.inf)
+            if not len(pending := np.flatnonzero(~(errors <= call.tol * np.fmax(np.abs(best), 1 / scale)))):
+                return call.shaped(best)
+    doubt = (
+        f"The change of the density of states at E = {brief(call.points.energies[pending].real)} is uncertain by up "
+        f"to {errors[pending].max():.1e}"
     )
+    call.deadline.warn(f"{doubt}.")
+    if not call.deadline.missed:
+        warn(f"{doubt}, so tol was not reached. It is not smooth there: move the energy away.", AccuracyWarning)
     return call.shaped(best)
 
 
@@ -262,12 +287,12 @@ def number_change(system: System, mu: Any, temperature: float, options: Options)
 
     def number(line: _Line) -> Any:
         def slope(frequencies: np.ndarray) -> np.ndarray:
-            steps = 0.3 * call.tol**0.25 * frequencies / max(1.0, call.solver.unknowns / 100)
+            steps = 0.3 * line.tol**0.25 * frequencies / max(1.0, call.solver.unknowns / 100)
             return _derivative(
                 lambda shift: line.evaluate(query, lambda values, _: values, frequencies, shift, 0.1), steps
             )
 
-        return _asymptote(line, query)[0] / 2 + matsubara.frequency_sum(slope, line.temperature, line.width, call.tol)
+        return _asymptote(line, query)[0] / 2 + matsubara.frequency_sum(slope, line.temperature, line.width, line.tol)
 
     return call.shaped(_each_mu(call, temperature, number))
 
@@ -286,7 +311,7 @@ def grand_potential_change(system: System, mu: Any, temperature: float, options:
             return (line.evaluate(query, lambda values, _: values.real, frequencies) - constant - levels) / scale
 
         level = -line.temperature * np.logaddexp(0, -line.width / line.temperature) if line.temperature else 0
-        total = matsubara.frequency_sum(excess, line.temperature, line.width, call.tol)
+        total = matsubara.frequency_sum(excess, line.temperature, line.width, line.tol)
         return (trace - added * line.width) / 2 + added * level - scale * total
 
     return call.shaped(_each_mu(call, temperature, potential))

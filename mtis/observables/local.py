@@ -14,7 +14,8 @@ from ..solvers.assembly import Bonds, numbered
 from ..solvers.base import WIDTH, Flux, Plan, Points
 from ..solvers.scattering import t_matrix_plan
 from ..solvers.stage import StageSolver
-from .call import Call, Options, Sites, non_negative, operator_matrix, resolve, terminal_number
+from .call import Call, Options, Sites, non_negative, operator_matrix, resolve, terminal_number, with_one_deadline
+from .quantities import Matrix
 from .running import Query
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def site_traces(call: Call, sites: Sites, operator: Any, flux: Flux | None = Non
     """``Tr(operator (G S + S G)/2)`` on each site, which is ``Tr(operator G)`` in an orthonormal basis."""
     system, (own, place) = call.system, distinct(sites.rows)
     matrix = operator_matrix(operator, sites.sizes)
-    overlaps = any(model._overlap for model in system._models())
+    overlaps = system._has_overlaps
     groups = (
         [bonds for bonds in system._bonds_from(own) if bonds.overlap is not None and len(bonds.rows)]
         if overlaps
@@ -85,7 +86,10 @@ def ldos(system: System, energies: Any, given: Any, operator: Any, source: str |
         query, read = site_traces(call, piece, operator, _flux(system, source))
         pieces.append(read(call.run(query)[0], call.points))
     traces = np.concatenate(pieces, axis=1)
-    return call.shaped(0.0 - traces.imag / np.pi if source is None else traces.real / (2 * np.pi), sites.shape)
+    density = 0.0 - traces.imag / np.pi if source is None else traces.real / (2 * np.pi)
+    if operator is None and not system._has_overlaps:  # it is negative by no more than its error
+        density = np.maximum(density, 0)
+    return call.shaped(density, sites.shape)
 
 
 def _flux(system: System, source: str | None) -> Flux | None:
@@ -104,9 +108,8 @@ def bonds_among(system: System, given: Any) -> list[tuple[Any, Any]]:
     return [(names[a], names[b]) for a, b in sorted(pairs.rows.tolist()) if present[a] and present[b]]
 
 
-def bond_flows(call: Call, given: Any, operator: Any, flux: Flux | None = None) -> tuple[Query, Reader]:
-    """The `flows` on a user's bonds."""
-    system = call.system
+def bond_terms(system: System, given: Any, operator: Any) -> list[Bonds]:
+    """H and S on a user's bonds, times the operator."""
     try:
         starts, ends = zip(*given)
     except (TypeError, ValueError):
@@ -127,7 +130,7 @@ def bond_flows(call: Call, given: Any, operator: Any, flux: Flux | None = None) 
             if stack is not None and (found >= 0).any():
                 np.add.at(total[:, :n, :m], found[found >= 0], stack[found >= 0])
     hamiltonian, overlap = (matrix @ terms[:, place] + terms[:, place] @ matrix) / 2
-    return flows(call, [Bonds(first.rows, second.rows, hamiltonian, overlap)], flux)
+    return [Bonds(first.rows, second.rows, hamiltonian, overlap)]
 
 
 def flows(call: Call, groups: list[Bonds], flux: Flux | None = None) -> tuple[Query, Reader]:
@@ -157,7 +160,7 @@ def flows(call: Call, groups: list[Bonds], flux: Flux | None = None) -> tuple[Qu
 def bond_currents(system: System, energies: Any, bonds: Any, source: str, operator: Any, options: Options) -> Any:
     """See `System.bond_currents`."""
     call = Call(system, energies, options, real="A current")
-    query, read = bond_flows(call, bonds, operator, Flux(terminal_number(system, source)))
+    query, read = flows(call, bond_terms(system, bonds, operator), Flux(terminal_number(system, source)))
     return call.shaped(read(call.run(query)[0], call.points).real)
 
 
@@ -179,7 +182,7 @@ def t_matrix(system: System, energies: Any, given: Any, options: Options) -> Any
         )
     orbitals = sites.orbitals()
     planner = partial(_t_matrix_plan, np.column_stack([sites.rows[orbitals[:, 0]], orbitals[:, 1]]))
-    return call.shaped(call.run(Query(system, call.axes, planner, (len(orbitals),) * 2, floor=1e-300))[0])
+    return call.shaped(call.run(Query(system, call.axes, planner, (len(orbitals),) * 2, Matrix("The T-matrix")))[0])
 
 
 def _t_matrix_plan(orbitals: np.ndarray, system: System, axes: frozenset[int]) -> Plan:
@@ -199,6 +202,7 @@ def interference(
         raise GeometryError(
             "An interference map needs a block of sites, such as mtis.box(0, range(-32, 32), range(-32, 32))."
         )
+    options = with_one_deadline(options)
     change = ldos(system, energies, given, operator, None, options) - ldos(
         clean, energies, given, operator, None, options
     )

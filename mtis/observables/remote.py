@@ -11,9 +11,10 @@ import numpy as np
 
 from ..errors import collecting_warnings, warn
 from ..services.compiled import sharing_cores
-from ..services.context import changed, current
+from ..services.context import changed, current, fresh
 from ..solvers.base import Points
 from ..solvers.cache import Record
+from .deadline import raising_at
 
 if TYPE_CHECKING:
     from ..systems.system import System
@@ -37,7 +38,7 @@ def spread(
                 for place, record in known
                 if _useful(record, None if points is None else points[number])
             ]
-            futures[executor.submit(_work, recipe, useful, task)] = number
+            futures[executor.submit(_work, recipe, useful, task, current().end)] = number
         while futures:
             current().heartbeat()
             for future in wait(futures, timeout=0.25, return_when=FIRST_COMPLETED).done:
@@ -62,7 +63,7 @@ def _useful(record: Record, points: Points | None) -> bool:
 
 
 def _work(
-    recipe: bytes, known: list[tuple[int, Record]], task: Callable[[System], Any]
+    recipe: bytes, known: list[tuple[int, Record]], task: Callable[[System], Any], end: float
 ) -> tuple[Any, list[Any], list[Warning]]:
     system = pickle.loads(recipe)
     stores = [member._store for member in system._graph()]
@@ -70,7 +71,7 @@ def _work(
     for place, record in known:
         given.add(own := Record(record.kind, record.points, record.keys, record.arrays, record.inner))
         stores[place].add(own)
-    with sharing_cores(), changed(watched=True), collecting_warnings() as caught:
+    with fresh(), raising_at(end), sharing_cores(), changed(watched=True), collecting_warnings() as caught:
         result = task(system)
     return (
         result,

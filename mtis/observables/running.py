@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,9 +13,12 @@ from ..errors import AccuracyWarning, DivergenceWarning, warn
 from ..services import compiled
 from ..services.context import changed, current
 from ..services.integration import Samples
-from ..solvers.base import LEAST_SIZE, Pairs, Plan, Points, size_floor
+from ..solvers.base import Pairs, Plan, Points
 from . import remote
-from .settling import NARROW_MARGIN, Settling
+from .deadline import Deadline
+from .progress import watching
+from .quantities import Quantity
+from .settling import NARROW_MARGIN, Settled, Settling
 
 if TYPE_CHECKING:
     from ..systems.system import System
@@ -25,7 +26,9 @@ if TYPE_CHECKING:
 PIECE_SECONDS = 0.4
 PIECE_ELEMENTS = 4_000_000
 LARGE = 1000  # an equation with more unknowns is best left to BLAS's own threads, one point at a time
-BAR_DELAY = 2.0
+HURRIED_SECONDS = (0.05, 1e-4)  # for a piece without integrals, and with them, which may take far longer than it seems
+REMOTE_TASKS = 64
+SHOWN = 4  # points in a warning
 
 
 @dataclass(frozen=True)
@@ -36,42 +39,62 @@ class Query:
     axes: frozenset[int]
     planner: Callable[[Any, frozenset[int]], Plan]
     shape: tuple[int, ...]
-    onsite: np.ndarray | None = None  # for blocks of G, those that tol refers to
-    floor: float = 0.0  # otherwise to the largest value; and at least to this, which for blocks is in inverse hoppings
+    quantity: Quantity
 
     def settling(self) -> Settling:
         """The function from points and tolerances to results."""
-        return Settling(self.system._solver(self.axes), self.planner(self.system, self.axes), self.judge)
-
-    @np.errstate(all="ignore")
-    def judge(self, samples: Samples, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """The errors, and the same relative to what tol refers to."""
-        errors = samples.errors
-        return errors, np.nan_to_num(errors / self.sizes(samples.values, points), nan=np.inf, posinf=np.inf)
-
-    def sizes(self, values: np.ndarray, points: Points) -> np.ndarray:
-        """What tol is relative to, at each point."""
-        if self.onsite is None:
-            return np.fmax(np.abs(values).reshape(len(values), -1).max(axis=1, initial=0), self.floor)
-        onsite = values if len(self.onsite) == values.shape[1] else values[:, self.onsite]
-        floor = size_floor(self.system._solver(self.axes), points, self.floor or LEAST_SIZE)
-        return np.fmax(np.abs(onsite).reshape(len(values), -1).max(axis=1, initial=0), floor)
+        return Settling(self.system._solver(self.axes), self.planner(self.system, self.axes), self.quantity)
 
 
 def run(
-    query: Query, points: Points, tol: np.ndarray, executor: Any, progress: bool | None
+    query: Query,
+    points: Points,
+    tol: np.ndarray,
+    executor: Any,
+    progress: bool | None,
+    deadline: Deadline | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The values and their errors. A point at which they diverge gives nan; that, and a missed tol, is warned of."""
-    count, solver = len(points.energies), query.system._solver(query.axes)
-    values, errors, missed = np.empty((count, *query.shape), dtype=complex), np.zeros(count), np.zeros(count)
+    """The values and their errors. A point at which they diverge gives nan; that, and a missed tol, is warned of.
+
+    With a ``deadline``, so does one that was not reached in time.
+    """
+    count, solver, deadline = len(points.energies), query.system._solver(query.axes), deadline or Deadline()
     if not count:
-        return values, errors
+        return np.empty((0, *query.shape), dtype=complex), np.zeros(0)
+    passes = deadline.tolerances(tol.max()) if solver.integrals > 1 else [tol.max()]
+    result, finished = None, np.zeros(count, dtype=bool)
+    with watching(count, progress) as watch, deadline.stopping():
+        for rough in [*passes[:-1], 0.0]:
+            for part, own in _pieces(query, points, np.maximum(tol, rough), executor, deadline.seconds < np.inf):
+                if len(own.errors) == count:
+                    result = own
+                else:
+                    result = result or _unknown(count, query.shape)
+                    for whole, piece in zip(result, own):
+                        whole[part] = piece
+                finished[part] = not rough
+                watch.advance(0 if rough else len(own.errors))
+    result = result or _unknown(count, query.shape)
+    _report(query, points, result.relative, tol, finished, deadline)
+    return result.values, result.errors
+
+
+def _unknown(count: int, shape: tuple[int, ...]) -> Settled:
+    return Settled(np.full((count, *shape), complex(np.nan, np.nan)), np.full(count, np.inf), np.full(count, np.inf))
+
+
+def _pieces(
+    query: Query, points: Points, tol: np.ndarray, executor: Any, hurried: bool
+) -> Iterator[tuple[slice, Settled]]:
+    """The results for some of the points at a time. In a ``hurried`` call, no slow point holds many others back."""
+    count, solver = len(tol), query.system._solver(query.axes)
     nested = solver.integrals > 1 and count <= 2
-    workers = 64 if executor is not None and not nested else compiled.cores() if solver.integrals else 1
+    workers = REMOTE_TASKS if executor is not None and not nested else compiled.cores() if solver.integrals else 1
     seconds = count * solver.seconds
     if executor is None and solver.shares_work(points, tol * NARROW_MARGIN):
         seconds = 0.0
-    pieces = max(seconds / PIECE_SECONDS, count * np.prod(query.shape) / PIECE_ELEMENTS, 1)
+    piece_seconds = HURRIED_SECONDS[solver.integrals > 0] if hurried else PIECE_SECONDS
+    pieces = max(seconds / piece_seconds, count * np.prod(query.shape) / PIECE_ELEMENTS, 1)
     workers = 1 if executor is None and (seconds < 3e-3 or nested or solver.unknowns > LARGE) else workers
     pieces = min(count, workers * int(np.ceil(pieces / workers)))
     # Neighbouring energies cost alike, so each piece takes every n-th.
@@ -79,30 +102,23 @@ def run(
         slice(i, None, pieces) if solver.integrals else slice(count * i // pieces, count * (i + 1) // pieces)
         for i in range(pieces)
     ]
-    with watching(count, progress) as watch:
-        if executor is not None and not nested:
-            recipe = {name: value for name, value in vars(query).items() if name != "system"}
-            tasks = [partial(_settle_alone, recipe, points.take(part), tol[part]) for part in parts]
-            results = remote.spread(executor, query.system, tasks, [points.take(part) for part in parts])
-        else:
-            delegate = None if executor is None else partial(_delegate, executor, query.system)
-            work = query.settling()
-            results = _local(
-                [partial(work, points.take(part), tol[part]) for part in parts], min(workers, pieces), delegate
-            )
-        for number, (own_values, own_errors, relative) in results:
-            if pieces == 1:
-                values, errors, missed = own_values, own_errors, relative
-            else:
-                values[parts[number]], errors[parts[number]], missed[parts[number]] = own_values, own_errors, relative
-            watch.advance(len(own_errors))
-    _report(query, points, missed, tol)
-    return values, errors
+    if executor is not None and not nested:
+        recipe = {name: value for name, value in vars(query).items() if name != "system"}
+        tasks = [partial(_settle_alone, recipe, points.take(part), tol[part]) for part in parts]
+        results = remote.spread(executor, query.system, tasks, [points.take(part) for part in parts])
+    else:
+        delegate, work = None if executor is None else partial(_delegate, executor, query.system), query.settling()
+        results = _local(
+            [partial(work, points.take(part), tol[part]) for part in parts], min(workers, pieces), delegate
+        )
+    for number, result in results:
+        yield parts[number], result
 
 
 def _local(tasks: list[Callable[[], Any]], workers: int, delegate: Any) -> Iterator[tuple[int, Any]]:
     if workers == 1:
         for number, task in enumerate(tasks):
+            current().heartbeat()
             with changed(delegate=delegate):
                 result = task()
             yield number, result
@@ -134,65 +150,33 @@ def _inner_integrals(axes: frozenset[int], pairs: Pairs, points: Points, tol: np
         return system._solver(axes).plan(pairs)(points, tol)
 
 
-def _report(query: Query, points: Points, relative: np.ndarray, tol: np.ndarray) -> None:
+def _report(
+    query: Query, points: Points, relative: np.ndarray, tol: np.ndarray, finished: np.ndarray, deadline: Deadline
+) -> None:
     def where(chosen: np.ndarray) -> str:
         places = []
-        for i in chosen[:4]:
+        for i in chosen[:SHOWN]:
             energy = points.energies[i]
             momenta = "".join(f", k_{'xyz'[a]} = {points.momenta[i, a]:.8g}" for a in sorted(query.axes))
             places.append(f"E = {energy if energy.imag else energy.real:.12g}{momenta}")
-        return "; ".join(places) + f" and {len(chosen) - 4} more points" * (len(chosen) > 4)
+        return "; ".join(places) + (f" and {len(chosen) - SHOWN} more points" if len(chosen) > SHOWN else "")
+
+    def doubt(chosen: np.ndarray) -> str:
+        worst = relative[chosen].max()
+        amount = f"by up to {worst:.1e} of its size" if worst < 1 else "by as much as its size"
+        return f"{query.quantity.name} at {where(chosen)} is uncertain {amount}"
 
     if len(diverging := np.flatnonzero(np.isnan(relative))):
         warn(
-            f"G diverges at {where(diverging)}, as it does at a van Hove point, a flat band or a bound state; the "
-            "result there is nan. Move the energy a little, or give it an imaginary part.",
+            f"{query.quantity.name} diverges at {where(diverging)}, as it does on a van Hove point, a flat band or a "
+            "bound state; the result there is nan. Move the energy a little, or give it an imaginary part.",
             DivergenceWarning,
         )
-    if len(missed := np.flatnonzero(relative > tol)):
-        warn(
-            f"tol = {tol[missed[0]]:g} was not reached at {where(missed)}: the relative error is up to "
-            f"{relative[missed].max():.1e}. Round-off limits the accuracy close to a pole or a band edge; raise tol, "
-            "or move the energy.",
-            AccuracyWarning,
-        )
-
-
-class Watch:
-    """A progress bar that appears only once a call has proved to be long."""
-
-    def __init__(self, total: int, progress: bool | None) -> None:
-        self.total, self.done, self.started = total, 0, time.monotonic()
-        self.delay = BAR_DELAY if progress is None else 0.0 if progress else np.inf
-        self.bar: Any = None
-
-    def advance(self, done: int = 0) -> None:
-        """Count finished points; with none, just show that the call is alive."""
-        self.done += done
-        if self.bar is None and time.monotonic() - self.started >= self.delay:
-            self.bar = _new_bar(self.total)
-            self.bar.start_t -= time.monotonic() - self.started
-        if self.bar is not None:
-            self.bar.update(self.done - self.bar.n)
-
-
-def _new_bar(total: int) -> Any:
-    import warnings
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # without ipywidgets tqdm complains, and then shows a text bar, which will do
-        from tqdm.auto import tqdm
-    return tqdm(total=total, desc="mtis", unit="point", miniters=0, mininterval=0.25, smoothing=0, leave=False)
-
-
-@contextmanager
-def watching(total: int, progress: bool | None) -> Iterator[Watch]:
-    """Show one bar for the block; calls within it only keep that bar alive."""
-    outer = current()
-    watch = Watch(total, False if outer.watched else progress)
-    try:
-        with changed(watched=True, heartbeat=outer.heartbeat if outer.watched else watch.advance):
-            yield watch
-    finally:
-        if watch.bar is not None:
-            watch.bar.close()
+    if len(missed := np.flatnonzero((relative > tol) & finished)):
+        warn(f"{doubt(missed)}, so tol = {tol[missed[0]]:g} was not reached. {query.quantity.cause}", AccuracyWarning)
+    rough, absent = (
+        np.flatnonzero(~finished & which) for which in ((relative > tol) & (relative < np.inf), np.isinf(relative))
+    )
+    consequences = [f"{doubt(rough)}."] if len(rough) else []
+    consequences += [f"There is no result yet at {where(absent)}, which reads nan."] if len(absent) else []
+    deadline.warn(" ".join(consequences) or "The results so far meet tol.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ..services import limit
 from ..services.integration import Samples
 from ..solvers.base import Plan, Points, Solver
+from .quantities import Quantity
 
 MARGIN = 1 / 8  # of tol, left for the steps that follow an integral
 NARROW_MARGIN = 0.85  # where digits are dear
@@ -17,9 +17,11 @@ LOOSEST = (1.0, 1e-4, 1e-3)  # by the depth of the integrals: at a looser tolera
 FINEST = 1e-14
 RETRIES = 3
 NO_DIGITS = 1e-2  # a result with a larger relative error vouches for nothing
-WORTH_A_LIMIT = (1e-11, 1e-11, 1e-4)  # by the depth of the integrals: no extrapolation would improve on this error
-RUNGS = (12, 12, 6)  # and the broadenings that it can afford
-RUNG_SHARES = (1e-3, 1e-3, 0.1)  # and their tolerance, relative to tol
+WORTH_A_LIMIT = 1e-11  # no extrapolation would improve on a smaller error
+WORTH_A_DEAR_LIMIT = 1e-4  # nor is one worth ten more double integrals that each take DEAR_SECONDS
+DEAR_SECONDS = 0.5
+RUNGS = (12, 12, 9)  # by the depth of the integrals: the broadenings that a limit can afford
+RUNG_SHARES = (1e-3, 1e-3, 0.03)  # and their tolerance, relative to tol
 
 
 class Settled(NamedTuple):
@@ -31,12 +33,17 @@ class Settled(NamedTuple):
 
 
 class Settling:
-    """``judge`` gives the errors of samples, raised to what they are seen to violate, and their relative errors."""
+    """A plan of ``solver`` that yields this quantity, with the retries."""
 
-    def __init__(
-        self, solver: Solver, plan: Plan, judge: Callable[[Samples, Points], tuple[np.ndarray, np.ndarray]]
-    ) -> None:
-        self.solver, self.plan, self.judge, self.depth = solver, plan, judge, min(solver.integrals, 2)
+    def __init__(self, solver: Solver, plan: Plan, quantity: Quantity) -> None:
+        self.solver, self.plan, self.quantity, self.depth = solver, plan, quantity, min(solver.integrals, 2)
+
+    @np.errstate(all="ignore")
+    def judge(self, samples: Samples, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The errors, and the same relative to what tol refers to."""
+        errors, sizes = self.quantity.judge(samples, points, self.solver)
+        errors = np.where(np.isnan(errors), np.inf, errors)
+        return errors, np.nan_to_num(errors / sizes, nan=np.inf, posinf=np.inf)
 
     def __call__(self, points: Points, tol: np.ndarray) -> Settled:
         effort = np.clip(tol * (NARROW_MARGIN if self.depth > 1 else MARGIN), FINEST, LOOSEST[self.depth])
@@ -44,7 +51,8 @@ class Settling:
         if self.depth:
             self._tighten(result, points, tol, effort)
         real = points.energies.imag < 1e-10 * self.solver.scale
-        for point in np.flatnonzero((result.relative > np.maximum(tol, WORTH_A_LIMIT[self.depth])) & real):
+        worth = WORTH_A_DEAR_LIMIT if self.depth > 1 and self.solver.seconds > DEAR_SECONDS else WORTH_A_LIMIT
+        for point in np.flatnonzero((result.relative > np.maximum(tol, worth)) & real).tolist():
             with np.errstate(all="ignore"):
                 self._take_limit(result, point, points.take(np.array([point])), tol[point])
         return result
@@ -96,7 +104,7 @@ class Settling:
         singular = relative[place] > NO_DIGITS
         found = self._limit(point, tol, singular)
         agrees = np.abs(found.value - values[place]).max() <= 3 * errors[place]
-        if singular and found.rate > limit.STEADY:
+        if singular and found.rate > limit.STEADY and not self.quantity.bounded:
             values[place], errors[place], relative[place] = complex(np.nan, np.nan), np.inf, np.nan
         elif found.error < errors[place] and (singular or agrees):
             values[place] = found.value

@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import GeometryError, ModelError, brief
+from ..errors import GeometryError, ModelError, brief, warn
 from ..services.indexing import distinct, gather
 from ..services.integration import Samples
 from ..solvers.assembly import Assembly, Bonds, numbered
-from ..solvers.base import NO_SITES, Collector, Pairs, Plan, Points
+from ..solvers.base import NO_SITES, Collector, Pairs, Plan, Points, Solver
 from ..solvers.chain import ChainSolver
 from ..solvers.fourier import FourierSolver
-from ..solvers.scattering import transmission_plan
 from ..solvers.stage import StageSolver
+from ..solvers.terminals import Asked, averaged_plan
+from ..symbolic.charge import looks_superconducting
 from .call import Call, Options, Sites, operator_matrix, terminal_number
+from .quantities import LOST, TRANSMISSION, Matrix
 from .running import Query
 from .tables import ConductanceMatrix
 
@@ -31,38 +33,42 @@ def _stage(system: System) -> StageSolver:
     return solver if isinstance(solver, StageSolver) else StageSolver(system._assembly)
 
 
-def transmission_query(call: Call, names: list[str], sectors: Mapping[str, np.ndarray] | None = None) -> Query:
-    """``Tr M`` and ``Tr M^2`` for each drain and source among ``names``; see `scattering.transmission_plan`."""
-    system, sectors = call.system, sectors or {}
-    numbers = [terminal_number(system, name) for name in names]
-    for component in system._assembly.components:
-        joined = [
-            name for name, number in zip(names, numbers) if number - component.first in component.solver.terminals
-        ]
-        if len(joined) > 1:
-            raise GeometryError(
-                f"The terminals {joined} share an endless interface, across which the transmission is zero or "
-                "infinite. Ask for it per cell, before the verb that breaks the periodicity."
-            )
-    count = sum(len(sectors.get(name, [None])) for name in names)
-    planner = partial(_transmission_plan, numbers, {terminal_number(system, name): p for name, p in sectors.items()})
-    return Query(system, call.axes, planner, (2, count, count), floor=1.0)
+def transmission_query(
+    call: Call, names: list[str], sectors: Mapping[str, np.ndarray] | None = None, wanted: np.ndarray | None = None
+) -> Query:
+    """``Tr M`` and ``Tr M^2`` for the ``wanted[drain, source]`` among ``names``; see `terminals.transmission_plan`."""
+    system = call.system
+    asked = Asked(
+        [terminal_number(system, name) for name in names],
+        {terminal_number(system, name): projectors for name, projectors in (sectors or {}).items()},
+        np.ones((len(names),) * 2, dtype=bool) if wanted is None else wanted,
+    )
+    count = len(asked.listed())
+    return Query(system, call.axes, partial(_transmission_plan, asked), (2, count, count), TRANSMISSION)
 
 
-def _transmission_plan(
-    numbers: list[int], sectors: dict[int, np.ndarray], system: System, axes: frozenset[int]
-) -> Plan:
-    solver: Any = _stage(system)
-    plan, conserved = transmission_plan(solver, numbers, sectors), system._periodic
+def _transmission_plan(asked: Asked, system: System, axes: frozenset[int]) -> Plan:
+    solver: Solver = _stage(system)
+    conserved = system._periodic
     for axis in sorted(system._periodic - axes):
         conserved -= {axis}
         solver = FourierSolver(solver, axis, system._slots, system._store, conserved)
-        plan = solver.average(plan)
-    return plan
+    return averaged_plan(solver, asked)
 
 
-def _table(call: Call, names: list[str], sectors: Mapping[str, np.ndarray] | None = None) -> np.ndarray:
-    return call.run(transmission_query(call, names, sectors))[0].real
+def _traces(call: Call, query: Query) -> tuple[np.ndarray, np.ndarray]:
+    """What is below its error, and that below round-off, reads 0."""
+    values, errors = call.run(query)
+    return np.where(values[:, :1].real <= np.minimum(errors, LOST)[:, None, None, None], 0.0, values.real), errors
+
+
+def _table(
+    call: Call, names: list[str], source: int, sectors: Mapping[str, np.ndarray] | None = None, *, back: bool = False
+) -> np.ndarray:
+    """The traces from ``names[source]`` to the others; with ``back``, among its own sectors too."""
+    wanted = np.zeros((len(names),) * 2, dtype=bool)
+    wanted[:, source], wanted[source, source] = True, back
+    return _traces(call, transmission_query(call, names, sectors, wanted))[0]
 
 
 def _others(system: System, name: str) -> list[str]:
@@ -77,11 +83,14 @@ def transmission(system: System, energies: Any, source: str, drain: str, conserv
         if source == drain:
             raise GeometryError("A resolved transmission needs two different terminals.")
         sectors = {name: _sectors(system, name, conserved) for name in (drain, source)}
-        return call.shaped(_table(call, [drain, source], sectors)[:, 0, : len(sectors[drain]), len(sectors[drain]) :])
+        return call.shaped(
+            _table(call, [drain, source], 1, sectors)[:, 0, : len(sectors[drain]), len(sectors[drain]) :]
+        )
     if source != drain:
-        return call.shaped(_table(call, [drain, source])[:, 0, 0, 1])
+        return call.shaped(_table(call, [drain, source], 1)[:, 0, 0, 1])
     count = _channels(call, source)
-    return call.shaped(count - _table(call, [source, *_others(system, source)])[:, 0, :, 0].sum(axis=1))
+    leaving = _table(call, [source, *_others(system, source)], 0)[:, 0, :, 0].sum(axis=1)
+    return call.shaped(np.maximum(count - leaving, 0))
 
 
 def _sectors(system: System, name: str, conserved: Any) -> np.ndarray:
@@ -128,13 +137,22 @@ def require_normal_terminals(system: System) -> list[str]:
             "With electrons and holes, transmissions count quasiparticles and not charge. Use andreev_conductance for "
             "dI/dV, or transmission for the quasiparticles."
         )
+    for model in system._models():
+        if model._charge is None and looks_superconducting(model._table, model._params, model._formula):
+            warn(
+                f"{model!r} looks like a superconductor, but has no charge, so its holes count as electrons and "
+                "Andreev reflection carries no current. Give it charge='tau_z' and use andreev_conductance; or "
+                "charge=1 if it is a normal crystal.",
+                UserWarning,
+            )
+            break
     return list(system.terminals)
 
 
 def _conductances(call: Call) -> tuple[np.ndarray, np.ndarray]:
     """dI_a/dV_b at the call's points, and their errors."""
-    values, errors = call.run(transmission_query(call, require_normal_terminals(call.system)))
-    table = values[:, 0].real
+    values, errors = _traces(call, transmission_query(call, require_normal_terminals(call.system)))
+    table = values[:, 0]
     return table.sum(axis=1)[:, :, None] * np.eye(table.shape[1]) - table, errors
 
 
@@ -172,8 +190,8 @@ def shot_noise(system: System, energies: Any, source: str, drain: str, options: 
     call = Call(system, energies, options, real="Shot noise")
     if source == drain:
         raise GeometryError("Shot noise needs a source and a different drain.")
-    table = _table(call, [drain, source])
-    return call.shaped(table[:, 0, 0, 1] - table[:, 1, 0, 1])
+    table = _table(call, [drain, source], 1)
+    return call.shaped(np.maximum(table[:, 0, 0, 1] - table[:, 1, 0, 1], 0))
 
 
 def charge_operator(system: System, name: str, what: str) -> np.ndarray:
@@ -182,9 +200,10 @@ def charge_operator(system: System, name: str, what: str) -> np.ndarray:
     if not model._nambu:
         raise ModelError(
             f"{what} needs electrons and holes, and the terminal {name!r} has no Nambu structure. Make its model with "
-            "model.bdg(pairing, mu); pairing 0 gives a normal metal."
+            "model.bdg(pairing, mu), where pairing 0 gives a normal metal; or say where the holes of a typed one are, "
+            "with charge='tau_z'."
         )
-    return np.repeat([1.0, -1.0], model.norbs // 2)
+    return np.array(model._nambu.charge.signs)
 
 
 def andreev_conductance(system: System, energies: Any, terminal: str, options: Options) -> Any:
@@ -197,7 +216,7 @@ def andreev_conductance(system: System, energies: Any, terminal: str, options: O
             f"The terminal {terminal!r} is superconducting; the Andreev conductance is that of a normal one."
         )
     sectors = {terminal: np.array([np.diag(charge > 0), np.diag(charge < 0)], dtype=float)}
-    leaving = _table(call, [terminal, *_others(system, terminal)], sectors)[:, 0, :, 0]
+    leaving = _table(call, [terminal, *_others(system, terminal)], 0, sectors, back=True)[:, 0, :, 0]
     return call.shaped(leaving.sum(axis=1) + leaving[:, 1])  # a reflected hole carries twice the charge
 
 
@@ -239,7 +258,9 @@ def self_energy(system: System, energies: Any, terminal: str, options: Options) 
     call.require_all_momenta("Self-energies")
     size = int(_ends(system, electrode_bonds(system, terminal)[1], 0).sizes.sum())
     return call.shaped(
-        call.run(Query(system, call.axes, partial(_self_energy_plan, terminal), (size, size), floor=1e-300))[0]
+        call.run(
+            Query(system, call.axes, partial(_self_energy_plan, terminal), (size, size), Matrix("The self-energy"))
+        )[0]
     )
 
 

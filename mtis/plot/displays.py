@@ -11,7 +11,9 @@ import numpy as np
 
 from ..observables.bound import BoundStates
 from ..observables.tables import ConductanceMatrix
-from ..symbolic.model import Model
+from ..symbolic.coefficients import atom_values
+from ..symbolic.model import Model, shown
+from ..symbolic.names import cleaned, spelled
 from ..symbolic.parser import TOKEN
 from ..systems.system import System
 
@@ -86,8 +88,8 @@ def _name(name: str) -> str:
     """A parameter in LaTeX: typeset if it is an ordinary name, else letter by letter."""
     import sympy
 
-    if re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", name):
-        return str(sympy.latex(sympy.Symbol(name)))
+    if re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", spelled(name)):
+        return str(sympy.latex(sympy.Symbol(spelled(name))))
     return _verbatim(name)
 
 
@@ -98,7 +100,7 @@ def _verbatim(text: str) -> str:
 def _formula(text: str) -> str:
     """A formula as it was typed, token by token."""
     pieces, closers = [], []  # the depths of brackets at which the open exponents end
-    tokens, depth = [match.group() for match in TOKEN.finditer(text)], 0
+    tokens, depth = [match.group() for match in TOKEN.finditer(cleaned(text))], 0
     for token, following in zip(tokens, [*tokens[1:], ""]):
         depth += (token in "([") - (token in ")]")
         if token in ("**", "^"):
@@ -123,12 +125,16 @@ def _formula(text: str) -> str:
     return " ".join(pieces)
 
 
+def _value(value: Any) -> str:
+    return _verbatim(shown(value)) if np.ndim(value) else shown(value).replace("j", "i")
+
+
 def _model(model: Model) -> str:
     import sympy
 
     lines = [rf"H(\mathbf k) &= {_formula(model._formula)}"] if model._formula and len(model._formula) < 400 else []
     if model.norbs <= LARGEST_MATRIX and len(model.hoppings) <= 200:
-        symbolic, names = model.symbolic, {sympy.Symbol(name): _name(name) for name in model.params}
+        symbolic, names = model.symbolic, {sympy.Symbol(name): _name(name) for name in atom_values(model.params)}
         steps = {"H_0": (0,) * model.dim} | {
             f"V_{axis}": tuple(step) for axis, step in zip("xyz", np.eye(model.dim, dtype=int).tolist())
         }
@@ -141,9 +147,6 @@ def _model(model: Model) -> str:
     else:
         lines.append(rf"&\text{{{model.dim}D, {model.norbs} orbitals, {len(model.hoppings)} hopping matrices}}")
     if model.params:
-        lines.append(
-            "&"
-            + r",\ ".join(f"{_name(name)} = {f'{value:g}'.replace('j', 'i')}" for name, value in model.params.items())
-        )
+        lines.append("&" + r",\ ".join(f"{_name(name)} = {_value(value)}" for name, value in model.params.items()))
     lines += ["&" + _verbatim(model._layout.face)] * bool(model._layout.face)
     return r"$\displaystyle\begin{aligned}" + r"\\[3pt]".join(lines) + r"\end{aligned}$"

@@ -10,7 +10,7 @@ from matplotlib.colors import CenteredNorm
 from numpy.typing import ArrayLike
 
 from ..errors import GeometryError, ModelError
-from ..observables.call import Options, operator_matrix, resolve
+from ..observables.call import Options, operator_matrix, resolve, with_one_deadline
 from ..systems.system import System
 from .common import atoms, axes, colour_bar, in_space, origins, plain, plane
 
@@ -50,7 +50,7 @@ def ldos_map(
         offsets @ np.cross(*directions)
     ) > 1e-3:  # they would hide each other
         offsets, owner = np.zeros((1, 3)), np.zeros(resolved.sizes.max(), dtype=int)
-    values = []
+    values, options = [], with_one_deadline(options)
     for atom in range(len(offsets)):
         own: Any = operator
         if len(offsets) > 1:

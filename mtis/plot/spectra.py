@@ -11,8 +11,8 @@ from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 
 from ..errors import DivergenceWarning, GeometryError, ModelError, collecting_warnings, warn
-from ..observables.bound import features
-from ..observables.call import Call, Options, resolve
+from ..observables.call import Call, Options, resolve, with_one_deadline
+from ..observables.poles import features
 from ..symbolic.layout import real_array
 from ..symbolic.model import Model
 from ..systems.system import System
@@ -98,7 +98,10 @@ def surface_spectrum(
         raise GeometryError("A spectrum needs a system with a periodic axis, and a list of at least two energies.")
     ax = axes(ax)
     distances, k = _path(path, system.model.lattice[periodic], points, ax)
-    momenta: Any = {**options, **{f"k_{'xyz'[axis]}": component for axis, component in zip(periodic, k.T)}}
+    momenta: Any = {
+        **with_one_deadline(options),
+        **{f"k_{'xyz'[axis]}": component for axis, component in zip(periodic, k.T)},
+    }
     sites = (
         tuple(start if start is not None else 0 if stop is None else stop - 1 for start, stop in system._bounds)
         if sites is None
@@ -162,7 +165,7 @@ def spectrum(
     of them at band edges and peaks.
     """
     energies, count = np.array(energies, ndmin=1), len(resolve(system, sites).rows)
-    options = {"tol": 1e-5, **options}
+    options = with_one_deadline({"tol": 1e-5, **options})
 
     def ldos(chosen: np.ndarray) -> np.ndarray:
         values = system.ldos(chosen, sites, operator=operator, **options)
@@ -187,7 +190,9 @@ def _first_energies(system: System, window: np.ndarray, points: int, options: An
     (low, high), width = window.real, np.ptp(window.real)
     if not low < high:
         raise ModelError(f"The window must be (emin, emax) with emin < emax, not {tuple(window.tolist())}.")
-    edges, resonances = features(Call(system, 0, options), low, high)
+    call, edges, resonances = Call(system, 0, options), np.zeros(0), np.zeros(0, dtype=complex)
+    with call.deadline.stopping():
+        edges, resonances = features(call, low, high)
     special = np.concatenate(
         [
             np.add.outer(edges, [-3e-4 * width, 2.3e-4 * width]).ravel(),

@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .counting import NOISE, ROUGH
 from .covers import cover
-from .integration import Goal, Integrand, Interpolants, interpolate
+from .integration import Goal, Integrand, Interpolants, Samples, interpolate
 
 NODES = 14
 CIRCLE = np.exp(1j * np.pi * (np.arange(NODES) + 0.5) / NODES)
 _ONE_SIDED = CIRCLE[:, None] ** np.arange(-4, 7)
 _FIT = np.linalg.pinv(_ONE_SIDED)
+OVERLAP = 0.7
+SHORE_PIECE = 8.0  # the length of a first panel, in the logarithm of the distance
 CLEARANCE = 24  # the circle's radius is this much smaller than the distance to anything else
 
 Sampler = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # complex energies to matrices and their errors
@@ -38,6 +41,38 @@ def scan(
     first, no_witness = np.zeros(1, dtype=np.int64), np.zeros((0, 0), dtype=np.int64)
     goal = Goal(np.array([tol]), np.array([floor]), first, no_witness, power, nested=power > 2)
     return interpolate(integrand, panels, np.zeros(len(panels), dtype=np.int64), goal)
+
+
+class Shore(NamedTuple):
+    """The energies at distances from ``near`` to ``far`` on one ``side`` of a band edge, which is 1 or -1."""
+
+    edge: float
+    side: float
+    near: float
+    far: float
+
+    def holds(self, energies: np.ndarray) -> np.ndarray:
+        """Which of these it answers for. Its scan goes a little farther."""
+        distances = self.side * (energies.real - self.edge)
+        return (distances > 0) & (distances < OVERLAP * self.far)
+
+    def poles(self, integrand: Integrand, tol: float) -> np.ndarray:
+        """Those of a function of the energy. In the logarithm of the distance, a shallow state stands out like any."""
+
+        def by_logarithm(lines: np.ndarray, logarithms: np.ndarray, tolerances: np.ndarray) -> Samples:
+            distances = np.exp(logarithms)
+            return integrand(lines, self.edge + self.side * distances, np.clip(NOISE / distances, tolerances, ROUGH))
+
+        ends = np.linspace(np.log(self.near), np.log(self.far), 2 + int(np.log(self.far / self.near) / SHORE_PIECE))
+        count, nothing = len(ends) - 1, np.zeros((0, 0), dtype=np.int64)
+        panels = np.zeros((count, 6))
+        panels[:, 0], panels[:, 1], panels[:, 2], panels[:, 4] = ends[:-1], np.diff(ends), 1, 1
+        goal = Goal(np.full(count, tol), np.ones(count), np.zeros(1, dtype=np.int64), nothing)
+        kept = interpolate(by_logarithm, panels, np.arange(count), goal)
+        found = [kept.poles_near(line, 1e-2) for line in range(count)]
+        logarithms = np.concatenate([places[np.abs(residues[:, 0]) > 100 * tol] for places, residues in found])
+        energies = self.edge + self.side * np.exp(logarithms)
+        return energies[self.holds(energies)]
 
 
 def clusters(poles: np.ndarray, obstacles: np.ndarray, widest: float) -> list[tuple[float, float]]:

@@ -8,7 +8,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
@@ -16,6 +16,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.types import unliteral
 from numba.extending import intrinsic
 
@@ -27,11 +28,24 @@ SHARE_SECONDS = 4e-3  # longer work is cut finer, so that a thread that starts l
 THREAD_SECONDS = 1e-3  # less work than this does not repay waking a thread
 
 
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for the user's own functions. These kernels call LAPACK, and must be compiled."""
+    previous, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = previous  # type: ignore[attr-defined]
+
+
 def _dispatcher(function: Any, **options: Any) -> Any:
     """numba compiles a function again for each constant that it is called with; this one is compiled once."""
-    dispatcher = numba.njit(**OPTIONS, **options)(function)
+    with _jit_enabled():
+        dispatcher = numba.njit(**OPTIONS, **options)(function)
     if (template := getattr(dispatcher, "get_call_template", None)) is not None:
         dispatcher.get_call_template = lambda types, keywords: template([unliteral(kind) for kind in types], keywords)
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        dispatcher.compile = _jit_enabled()(dispatcher.compile)
     return dispatcher
 
 
@@ -50,10 +64,28 @@ def kernel(function: Any) -> Any:
     dispatcher = _dispatcher(function)
     folder = _cache_folder(function.__module__.rpartition(".")[2])
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder  # type: ignore[attr-defined]
-    with suppress(RuntimeError):  # no folder can be written
-        dispatcher.enable_caching()
+    with suppress(RuntimeError, OSError):  # no folder can be written
+        kept = _ForgivingCache(function)
+        if kept.cache_path.startswith(folder):  # numba's other folders would not tell the versions apart
+            dispatcher._cache = kept
     numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
     return dispatcher
+
+
+class _ForgivingCache(FunctionCache):
+    """A file that is damaged is compiled anew, and one that cannot be written is done without."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # whatever unpickling a damaged file raises
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, data)
 
 
 def _borrow(_: Any, kind: Any) -> Any:
@@ -133,6 +165,16 @@ _blas_lock = threading.Lock()
 _blas_users: list[Any] = []
 
 
+def _after_fork() -> None:
+    """The threads that held the lock and the cores are not in the child."""
+    global _blas_lock
+    _blas_lock, _busy.sharing = threading.Lock(), False
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
 @cache
 def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
@@ -201,6 +243,14 @@ def side_by_side(tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]
                     yield futures.pop(future), future.result()
     finally:
         stopped.set()
+
+
+def in_background(task: Callable[[], Any]) -> Any:
+    """The result of a task that cannot be interrupted, from another thread."""
+    future = pool().submit(task)
+    while not wait([future], CHUNK_SECONDS).done:
+        current().heartbeat()
+    return future.result()
 
 
 def spread(work: Callable[[slice], Any], count: int, seconds_each: float) -> None:

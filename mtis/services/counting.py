@@ -5,13 +5,19 @@ to each other or to a band edge, and each is the one root of one eigenvalue.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from .thresholds import STEP, Sample, hidden_roots, is_marginal
+
 ROUGH = 1e-3  # the tolerance for a first look at the signs
 RETREAT = 100  # the factor by which an end moves away from a band edge while the signs there are in doubt
 FARTHEST_RETREAT = 1e-5
+DRIFT = 3.0
+INSET = 1e-8
+NOISE = 1e-14  # over the distance from a band edge: about the relative error of an integral there
 NARROWEST = 1e-6  # bands that touch in a cone seem to leave a gap below this
 
 
@@ -20,6 +26,7 @@ class Spectrum(NamedTuple):
 
     values: np.ndarray
     errors: np.ndarray
+    sample: Sample
 
 
 class Gap(NamedTuple):
@@ -29,6 +36,18 @@ class Gap(NamedTuple):
     start: float
     stop: float
     above: float
+
+    def split(self, edges: list[float]) -> list["Gap"]:
+        """Its parts between further singular points."""
+        inside = sorted(edge for edge in edges if self.start < edge < self.stop)
+        parts = [
+            Gap(a, max(a, self.start), min(b, self.stop), b) for a, b in pairwise([self.below, *inside, self.above])
+        ]
+        return [part for part in parts if part.above - part.below > NARROWEST]
+
+    def without_edges(self) -> "Gap":
+        """A little less of it, for a matrix that need not be singular at its ends."""
+        return self._replace(start=max(self.start, self.below + INSET), stop=min(self.stop, self.above - INSET))
 
 
 def gaps(bands: list[np.ndarray], start: float, stop: float) -> list[Gap]:
@@ -46,11 +65,14 @@ def gaps(bands: list[np.ndarray], start: float, stop: float) -> list[Gap]:
 class Search:
     """``spectrum`` takes an energy and a tolerance. No energy comes closer than ``clearance`` to a singular point.
 
-    A ``tol`` of 0 says that digits cost nothing.
+    A ``tol`` of 0 says that digits cost nothing. A g that stays finite there moves as this ``power`` of the distance.
     """
 
-    def __init__(self, spectrum: Callable[[float, float], Spectrum], gap: Gap, tol: float, clearance: float) -> None:
-        self.spectrum, self.gap, self.tol, self.clearance = spectrum, gap, tol, clearance
+    def __init__(
+        self, spectrum: Callable[[float, float], Spectrum], gap: Gap, tol: float, clearance: float, power: float
+    ) -> None:
+        self.spectrum, self.gap, self.tol, self.clearance, self.power = spectrum, gap, tol, clearance, power
+        self.marginal: list[float] = []  # the singular points at which a further root cannot be ruled out
         self.seen: dict[float, tuple[Spectrum, float]] = {}  # by the place, with the tolerance
 
     def place(self, energy: float) -> float:
@@ -65,10 +87,14 @@ class Search:
     def at(self, place: float, effort: float, which: int | slice = slice(None)) -> Spectrum:
         """The spectrum to the tolerance ``effort``, or better if the signs of these eigenvalues need that."""
         found, tried = self.seen.get(place, (None, np.inf))
-        effort = max(effort, self.tol) if self.tol else 0.0
-        while found is None or (tried > self.tol and (np.abs(found.values) <= found.errors)[which].any()):
-            tried = effort if found is None else max(self.tol, tried * ROUGH)
-            found = self.spectrum(self.energy(place), tried)
+        energy = self.energy(place)
+        # Near a band edge, few digits of g place a root to all the digits that the energy has.
+        spared = NOISE / min(energy - self.gap.below, self.gap.above - energy) if isinstance(which, int) else 0.0
+        finest = self.tol and max(self.tol, min(ROUGH, spared))
+        effort = max(effort, finest) if finest else 0.0
+        while found is None or (tried > finest and (np.abs(found.values) <= found.errors)[which].any()):
+            tried = effort if found is None else max(finest, tried * ROUGH)
+            found = self.spectrum(energy, tried)
             if np.isinf(found.errors).any():
                 break
         self.seen[place] = found, tried
@@ -79,7 +105,7 @@ class Search:
         gap, clearance = self.gap, self.clearance
         while clearance < min(FARTHEST_RETREAT, (gap.above - gap.below) / 4):
             inside = min(max(energy, gap.below + clearance), gap.above - clearance)
-            values, errors = self.at(self.place(inside), ROUGH)
+            values, errors, _ = self.at(self.place(inside), ROUGH)
             if (np.abs(values) > errors).all() or (inside == energy and np.isfinite(errors).all()):
                 return self.place(inside)
             del self.seen[self.place(inside)]
@@ -98,9 +124,33 @@ class Search:
         if negative[0] < negative[1]:
             return None
         try:
-            return np.sort([self.energy(self._root(index)) for index in range(negative[1], negative[0])])
+            found = [self.energy(self._root(index)) for index in range(negative[1], negative[0])]
         except _NoGap:
             return None
+        gap = self.gap
+        if gap.start < gap.below + self.clearance:
+            found += self._beside(gap.below, start)
+        if gap.stop > gap.above - self.clearance:
+            found += self._beside(gap.above, stop)
+        return np.sort(found)
+
+    def _beside(self, edge: float, nearest: float) -> list[float]:
+        """The roots between a singular point and the nearest place at which the signs are known."""
+        distance = self.energy(nearest) - edge
+        if abs(distance) * STEP**2 > (self.gap.above - self.gap.below) / 2:
+            return []
+
+        def sample(steps: int) -> Sample:
+            return self.at(self.place(edge + distance * STEP**steps) if steps else nearest, ROUGH, slice(0)).sample
+
+        hidden = hidden_roots(sample, np.sign(distance))
+        if (
+            self.tol
+            and not len(hidden)
+            and is_marginal(sample(0), np.sign(distance), DRIFT * abs(distance) ** self.power)
+        ):
+            self.marginal.append(edge)
+        return (edge + distance * hidden).tolist()
 
     def _root(self, index: int) -> float:
         from scipy.optimize import brentq
@@ -117,7 +167,7 @@ class Search:
             if place in (below, above):
                 return known[place]
             # Each step squares the distance from the root, so the first ones need few digits.
-            values, errors = self.at(place, min(ROUGH, 0.1 * closest**2), index)
+            values, errors, _ = self.at(place, min(ROUGH, 0.1 * closest**2), index)
             if np.isinf(errors).any():
                 raise _NoGap
             closest = min(closest, abs(values[index]))

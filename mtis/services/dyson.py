@@ -11,12 +11,13 @@ No g is ever inverted, and an isolated piece's own poles never appear.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from .compiled import pool
+from ..errors import SizeError
+from .compiled import in_background
 from .indexing import distinct
 
 BATCHED = 72  # up to this size, all points are solved in one dense call
@@ -160,8 +161,8 @@ class _LargeSolution(Solution):
         if self.equation.sparse:
             return self._solve_sparse(right)
         for matrix, sources in zip(self.matrix(), right):
-            if len(matrix) > 3000:  # in a thread, so that this one hears Ctrl-C
-                sources[:] = pool().submit(_solve_dense, matrix, sources).result()
+            if len(matrix) > 3000:  # so that this thread hears Ctrl-C and the deadline
+                sources[:] = in_background(partial(_solve_dense, matrix, sources))
             else:
                 sources[:] = _solve_dense(matrix, sources)
         return right
@@ -185,7 +186,11 @@ class _LargeSolution(Solution):
             matrix.eliminate_zeros()
             try:
                 sources[:] = splu(matrix).solve(sources) if np.isfinite(values).all() else np.nan
-            except RuntimeError:  # exactly singular
+            except (RuntimeError, MemoryError) as error:
+                if "singular" not in str(error):  # all else that SuperLU reports is a want of memory
+                    raise SizeError(
+                        f"The sparse solver failed on {size:,} orbitals ({error}). Make the changed region smaller."
+                    ) from None
                 sources[:] = np.nan
         return right
 
@@ -220,26 +225,3 @@ def contraction(
         return np.concatenate(list(pieces), axis=1)
 
     return contract
-
-
-def transmissions(
-    t: np.ndarray, members: list[np.ndarray], drains: list[np.ndarray], sources: list[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """``Tr M`` and ``Tr M^2`` for ``M = A_a t A_b t^+``, shape (points, 2, a, b), and how errors in g grow in them.
-
-    ``drains[a]`` and ``sources[a]`` are A_a on the touched orbitals ``members[a]``. The diagonal is left at zero.
-    """
-    values, gain = np.zeros((len(t), 2, len(members), len(members))), np.zeros(len(t))
-    top = np.abs(t).max(axis=(1, 2), initial=0)
-    for drain, (rows, taken) in enumerate(zip(members, drains)):
-        for source, (columns, given) in enumerate(zip(members, sources)):
-            if source != drain and len(rows) and len(columns):
-                block = t[:, rows[:, None], columns]
-                sent, received = block @ given, (taken @ block).conj().swapaxes(1, 2)
-                matrix = sent @ received if len(rows) < len(columns) else received @ sent
-                values[:, 0, drain, source] = np.trace(matrix, axis1=1, axis2=2).real
-                values[:, 1, drain, source] = (matrix * matrix.swapaxes(1, 2)).sum(axis=(1, 2)).real
-                sizes = [np.linalg.norm(factor, axis=(1, 2)) for factor in (block, sent, received)]
-                growth = sizes[0] * (sizes[1] + sizes[2]) + 2 * sizes[1] * sizes[2] * top
-                gain = np.maximum(gain, growth / np.sqrt(max(len(rows), len(columns))))
-    return values, gain

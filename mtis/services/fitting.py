@@ -16,6 +16,7 @@ MISPLACED = 1e-3  # a root this far on the wrong side of the axis is no real pol
 CROWDED = 0.1  # roots this close spoil each other's residues
 SKEW = 0.03  # a residue with a larger share that is not Hermitian is no state's: 1/|k| mimics a pole from one side
 SIGMAS = 5  # times the spread of random round-off, which the rounding of k itself adds to
+ON_NODE = 1e-5
 LEAST_SHARE = 0.015  # of the last coefficients, which counts as error however fast they fall: they may hide slower ones
 
 # The columns of a panel's report
@@ -111,6 +112,16 @@ def _denominator(rule: Rule, probes: np.ndarray, degree: int) -> np.ndarray:
         if not math.sqrt(norm2(roots[j] - 1)) + math.sqrt(norm2(roots[j] + 1)) < 2.2:  # too far to extrapolate to
             return roots[:0]
     return roots
+
+
+@inner
+def _on_a_node(rule: Rule, roots: np.ndarray) -> bool:
+    """Such a root only blots out a sample that does not fit, as beyond a jump."""
+    for root in roots:
+        for node in rule.nodes:
+            if norm2(root - node) < ON_NODE**2:
+                return True
+    return False
 
 
 @inner
@@ -224,7 +235,7 @@ def _try_poles(
         if abs(roots[j].imag) < min(doubts[j], 0.1 * nearest) and abs(roots[j].real) < 1 and sizes[j] > 1e3 * tail:
             report[RISING if _side(residues[j], diagonal, witness, 0.0)[0] * panel[1] > 0 else FALLING] += 1
         misplaced = gain * gain / (distance + 1e-100)  # a pole's position matters near an end or an opposite pole
-        report[TAIL] += 2 * tail * gain + min(tail * misplaced, 4 * sizes[j]) + 8 * EPSILON * sizes[j]
+        report[TAIL] += 4 * tail * gain + min(2 * tail * misplaced, 4 * sizes[j]) + 8 * EPSILON * sizes[j]
         report[NOISE] += floor + min(0.1 * floor / (distance * gain + 1e-100), sizes[j])
         if gain > 4:  # what a close pair adds to the noise goes away once a cut parts them
             report[TAIL] += floor * gain + min(0.1 * floor * misplaced, sizes[j])
@@ -274,6 +285,7 @@ def analyse(
     floors: np.ndarray,
     reach: float,
     pointwise: bool,
+    measured: np.ndarray,
     diagonal: np.ndarray,
     witness: np.ndarray,
     data: np.ndarray,
@@ -281,7 +293,7 @@ def analyse(
     reports: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Fill in each panel's data, poles and report, and the integrals of its ``diagonal`` elements.
+    """Fill in each panel's data, poles and report, and the integrals of its ``measured`` elements.
 
     A report holds the error of the fit, the error inherited from the samples, the growth of the error with the distance
     (the Fourier index), the numbers of real poles of either velocity, and the further error beyond ``reach``. Poles
@@ -316,7 +328,7 @@ def analyse(
             chosen, sides, cost = scratch[:0], noise[:0], report[TAIL] + report[NOISE]
             for degree in range(1, min(POLES, order // 4 - 1) + 1):
                 roots = _denominator(rule, probes, degree)
-                if len(roots):
+                if len(roots) and not _on_a_node(rule, roots):
                     residues, new_sides = _try_poles(rule, panels[p], own, noise, roots, diagonal, witness, trial)
                     new_cost = trial[TAIL] + trial[NOISE] + reach * trial[SLOPE]
                     if new_cost < cost or (not len(chosen) and trial[TAIL] < 1e-6 * cost):
@@ -341,5 +353,5 @@ def analyse(
         for i in range(order + POLES):
             if i < order or poles[p, i - order] != 0:
                 weight = complex(rule.weights[i]) if i < order else logarithm(poles[p, i - order])
-                for j in range(len(diagonal)):
-                    sums[p, j] += weight * own[i, diagonal[j]]
+                for j in range(len(measured)):
+                    sums[p, j] += weight * own[i, measured[j]]

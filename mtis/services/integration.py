@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from . import panels as kernels
+from . import seams
 from .compiled import spread
 from .covers import MIDDLE, cover
 from .fitting import FALLING, NOISE, REPORT_COLUMNS, RISING, SLOPE, SPARED, TAIL, analyse
@@ -48,7 +50,7 @@ Locator = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of lines and bracket
 class Goal:
     """What to resolve. The indices are those of the integrand's elements."""
 
-    tol: np.ndarray  # for each line, relative to the largest integral of a diagonal element
+    tol: np.ndarray  # for each line, relative to the largest integral of an element that is `measured`
     floor: np.ndarray  # the least size that tol refers to
     diagonal: np.ndarray
     witness: np.ndarray  # a square block on which the states behind a pole are independent
@@ -58,6 +60,11 @@ class Goal:
     order: int = HIGHEST_ORDER  # the nodes of a panel
     nested: bool = False  # whether each sample is itself an integral
     pointwise: bool = True  # whether to resolve the integrand itself, and not only its integrals within the reach
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        """The diagonal may vanish by symmetry, so the witness counts too."""
+        return np.union1d(self.diagonal, self.witness)
 
 
 @dataclass(frozen=True)
@@ -217,13 +224,13 @@ class _Refinement:
         values = np.ascontiguousarray(samples.values, complex).reshape(count, order, -1)
         data = np.zeros((count, order + POLES, values.shape[2]), dtype=complex)
         poles = np.zeros((count, POLES), dtype=complex)
-        reports, sums = np.zeros((count, REPORT_COLUMNS)), np.zeros((count, len(goal.diagonal)), dtype=complex)
+        reports, sums = np.zeros((count, REPORT_COLUMNS)), np.zeros((count, len(goal.measured)), dtype=complex)
         inputs = panels, values, samples.errors.reshape(count, order), jacobian
         wishes = 1e-2 * goal.tol[lines], history[:, GENERATION] >= goal.patience, goal.floor[lines]
 
         def work(part: slice) -> None:
             given, results = ([array[part] for array in own] for own in (inputs + wishes, (data, poles, reports, sums)))
-            analyse(self.rule, *given, goal.reach, goal.pointwise, goal.diagonal, goal.witness, *results)
+            analyse(self.rule, *given, goal.reach, goal.pointwise, goal.measured, goal.diagonal, goal.witness, *results)
 
         spread(work, count, 1e-6 + 2e-7 * values.shape[2])
         self.data.append(data)
@@ -235,6 +242,8 @@ class _Refinement:
             "reports": reports,
             "sums": sums,
             "signatures": samples.signatures.reshape(count, order),
+            **dict(zip(("ends", "jacobians", "end values"), seams.end_values(self.rule, panels, poles, data))),
+            "hidden": np.zeros(count),
             "born": np.full(count, self.round),
             "replaced": np.full(count, MOST_ROUNDS + 1),
         }
@@ -246,7 +255,7 @@ class _Refinement:
 
     def sizes(self, chosen: np.ndarray) -> np.ndarray:
         """What each line's tolerance is relative to."""
-        sums = np.zeros((self.count, len(self.goal.diagonal)), dtype=complex)
+        sums = np.zeros((self.count, len(self.goal.measured)), dtype=complex)
         np.add.at(sums, self.columns["lines"][chosen], self.columns["sums"][chosen])
         return np.maximum(np.abs(sums).max(axis=1, initial=0), self.goal.floor)
 
@@ -267,7 +276,10 @@ class _Refinement:
         columns, goal = self.columns, self.goal
         live = np.flatnonzero(columns["replaced"] > self.round)
         lines, reports, history = columns["lines"][live], columns["reports"][live], columns["history"][live]
-        fit, noise = reports[:, TAIL] + goal.reach * reports[:, SLOPE], reports[:, NOISE]
+        ends = [columns[name][live] for name in ("ends", "jacobians", "end values")]
+        known = reports[:, TAIL] + reports[:, NOISE] + reports[:, SPARED]
+        hidden = columns["hidden"][live] = seams.hidden_errors(self.rule, lines, *ends, known)
+        fit, noise = reports[:, TAIL] + hidden + goal.reach * reports[:, SLOPE], reports[:, NOISE]
         # Where poles are rare, a fit with poles and much noise is more likely a sharp peak, which cuts will resolve.
         suspect = (
             columns["poles"][live].any(axis=1) & (history[:, GENERATION] < 5 * goal.patience) & (noise > 1e3 * fit)
@@ -276,7 +288,7 @@ class _Refinement:
         line_fit, line_noise, sizes = self.totals(live, fit), self.totals(live, noise), self.sizes(live)
         target, counts = goal.tol * sizes, np.bincount(lines, minlength=self.count)
         target = np.maximum(target, BELOW_NOISE * line_noise)
-        large, widths = fit > (0.5 * target / counts)[lines], np.abs(np.subtract(*_ends(columns["panels"][live])))
+        large, widths = fit > (0.5 * target / counts)[lines], np.abs(ends[0][:, 1] - ends[0][:, 0])
         # The typical width of a panel that holds the error, times their number
         spans = self.totals(live, large) * np.exp(
             self.totals(live, fit * np.log(widths + 1e-300)) / (line_fit + 1e-300)
@@ -368,7 +380,7 @@ class _Refinement:
             places = np.flatnonzero((chosen >= start) & (chosen < start + len(batch)))
             data[places], start = batch[chosen[places] - start], start + len(batch)
         reports = columns["reports"][chosen]
-        errors = [self.totals(chosen, reports[:, TAIL] + reports[:, NOISE]), self.totals(chosen, reports[:, SLOPE])]
+        errors = [self.totals(chosen, reports[:, TAIL] + reports[:, NOISE] + columns["hidden"][chosen]), self.totals(chosen, reports[:, SLOPE])]
         # Real poles are born in pairs of opposite velocity; a single one comes out of a branch point, smoothly.
         pairs = np.minimum(self.totals(chosen, reports[:, RISING]), self.totals(chosen, reports[:, FALLING]))
         starts = np.searchsorted(columns["lines"][chosen], np.arange(self.count + 1))

@@ -44,7 +44,8 @@ def extrapolate(values: np.ndarray, errors: np.ndarray) -> Limit:
             for rung in range(1, len(column)):
                 # The estimates from smaller broadenings must agree, or a finer structure is still to come.
                 later = _spread(column[rung:] - column[rung]) - noise[rung:]
-                error = max(np.abs(column[rung] - column[rung - 1]).max(), later.max()) + noise[rung]
+                change = np.abs(column[rung] - column[rung - 1]).max() / (weight if rung + 1 < len(column) else 1)
+                error = max(change, later.max()) + noise[rung]
                 if error < least:
                     best, least = column[rung], error
     return Limit(best, float(least), float(rate))

@@ -181,9 +181,15 @@ def _by_surface(request: Request, surface: np.ndarray, three: np.ndarray, values
 
 @kernel
 def schur_green(
-    chain: Chain, request: Request, energies: np.ndarray, momenta: np.ndarray, values: np.ndarray, outcome: Outcome
+    chain: Chain,
+    request: Request,
+    energies: np.ndarray,
+    momenta: np.ndarray,
+    damping: float,
+    values: np.ndarray,
+    outcome: Outcome,
 ) -> None:
-    """Add the blocks at each point to ``values``."""
+    """Add the blocks at each point to ``values``. ``damping`` is that of `residue.Task`."""
     errors, channels, gaps = outcome
     chain, request, momenta, values = borrowed((chain, request, momenta, values))
     (size, tails), depth = chain.tails.shape, request.depth
@@ -201,6 +207,8 @@ def schur_green(
             magnitude = 0.0
         elif request.half and (depth == 0 or gap == 0 or magnification > 1e5):
             states = transposed(block(problem.vectors, 0, tails, 0, rank), 1.0)
+            for i in range(size):
+                problem.cell[i, i] += 1j * damping
             surface = block(_match(chain, problem, states, zeros(rank, 0)), 0, size, 0, size)
             if depth:
                 _by_surface(request, surface, blocks(chain, energies[point], 1.0, k), result)

@@ -133,17 +133,17 @@ def credited(current: float, nearest: float) -> float:
     A mode that decays has its mirror image within twice its decay, and then round-off may give it any current. One
     without such an image travels, however slowly, and then its decay is round-off.
     """
-    return math.copysign(0.4 * min(max(nearest, TWIN), 1.0), current)
+    return math.copysign(0.25 * min(max(nearest, TWIN), 1.0), current)
 
 
 @inner
 def _nearest(form: np.ndarray, mode: int) -> float:
-    """The distance from a mode's step to the next one, if both are close to the unit circle."""
+    """The distance from a mode's step to the next one."""
     least = math.inf
     for other in range(len(form)):
         if other != mode:
-            least = min(least, norm2(form[other, other] - form[mode, mode]))
-    return math.sqrt(least) / norm2(form[mode, mode])
+            least = min(least, norm2(form[other, other] - form[mode, mode]) / (norm2(form[other, other]) + 1e-300))
+    return math.sqrt(least / norm2(form[mode, mode]))
 
 
 @inner

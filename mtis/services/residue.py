@@ -87,6 +87,7 @@ class Task:
         targets: np.ndarray,
     ) -> None:
         self.hoppings = hoppings
+        self.damping = 0.0  # an absorbing potential on the last merged cell, if only that cell is asked for
         merged, within = np.divmod(cells, hoppings.reach)
         merged_rows = np.where(rows >= 0, rows + hoppings.size * within[:, :1], -1)
         merged_columns = np.where(columns >= 0, columns + hoppings.size * within[:, 1:], -1)
@@ -103,6 +104,9 @@ def green(
 
     def work(part: slice) -> None:
         points, own = (energies[part], momenta[part]), outcome.take(part)
+        if task.damping:
+            matching.schur_green(chain, request, *points, task.damping, values[part], own)
+            return
         if hoppings.merged_size == 1:
             matching.scalar_green(chain, request, *points, values[part], own)
             return
@@ -115,7 +119,7 @@ def green(
         if one_cell and (np.isnan(own.errors) & (energies[part].imag > decimation.LEAST_BROADENING)).any():
             decimation.green(chain, request, *points, demand.precision, values[part], own)
         if np.isnan(own.errors).any():
-            matching.schur_green(chain, request, *points, values[part], own)
+            matching.schur_green(chain, request, *points, 0.0, values[part], own)
 
     each = hoppings.seconds * (0.8 + 0.2 * request.counts[2] * (not hoppings.sampled))
     spread(work, len(energies), each + 1e-8 * values[:1].size)

@@ -18,6 +18,7 @@ SAMPLES = 1000  # the most on one line
 MOST = 64  # singular points on one line
 RESOLUTION = 2e-15
 ROOT_SHARE = 2e-6  # of tol: the nodes beside a branch point magnify an error in its place
+CLOSE = 1e-6  # this far from a touching, the gap is well above round-off
 NEAR = 0.25  # a singular point farther than this from the real axis does not slow the integration down
 MOMENTUM, COUNT, GAP = range(3)  # the columns of a sample
 
@@ -96,8 +97,11 @@ def _into_dip(samples: np.ndarray, size: int, i: int) -> float:
     vertex, lowest, width = _dip(samples, size, i)
     before, here, after = _sample(samples, size, i - 1), _sample(samples, size, i), _sample(samples, size, i + 1)
     nearest = min(here[0] - before[0], after[0] - here[0])
-    if width > NEAR or nearest < 1e-12 or (here[2] < 1e-15 and lowest > -1e-15):
+    if width > NEAR or nearest < 1e-12:
         return math.nan
+    if here[2] < 1e-15 and lowest > -1e-15:  # a touching, where G may jump: close samples on both sides place it
+        lopsided = before[0] + after[0] - 2 * here[0]
+        return here[0] + math.copysign(CLOSE, lopsided) if nearest + abs(lopsided) > 2 * CLOSE else math.nan
     if lowest < 0.9 * here[2] and abs(vertex - here[0]) > 1e-12:
         return vertex
     # A parabola that rests on far samples is not yet to be trusted.

@@ -52,6 +52,7 @@ class Flux(NamedTuple):
 
     terminal: int  # the number of its part
     outgoing: bool = False
+    root: bool = False  # whether to give the square root of their spectral matrix, which an `AbsorbingEnd` can
 
 
 class Pairs(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 import weakref
 from collections import OrderedDict
@@ -142,3 +143,5 @@ class _Recent:
 
 _lock = threading.RLock()
 _recent = _Recent()
+if hasattr(os, "register_at_fork"):  # a child must not inherit records that another thread is changing
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock._at_fork_reinit)  # type: ignore[attr-defined]

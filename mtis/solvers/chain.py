@@ -43,6 +43,7 @@ class ChainSolver(Solver):
     """Copies of an assembly of listed cells along ``axis``, from ``start`` or up to ``stop`` if one is given."""
 
     terminals = (0,)
+    damping = 0.0  # in units of the scale: the absorbing potential on the end
 
     def __init__(
         self, section: Assembly, axis: int, store: Store, start: int | None = None, stop: int | None = None
@@ -145,6 +146,7 @@ class ChainSolver(Solver):
             rows, columns = pairs.rows[pair], pairs.columns[pair]
             places = np.stack([positions[rows], positions[columns]], axis=1)
             task = Task(sector.chain(self.direction), self.half, places, own[copy, rows], own[copy, columns], pair)
+            task.damping = self.damping
             tasks.append((task, len(own)))
         return tasks
 
@@ -252,6 +254,7 @@ class ChainPlan:
         )
         digest = np.frombuffer(hashlib.sha1(b"".join(array.tobytes() for array in asked)).digest()[:16], np.int64)[None]
         kind = f"chain along {solver.axis} in {np.flatnonzero(solver.section.slots[0]).tolist()}"
+        kind += " absorbing" if solver.damping else ""
         for record, _, _ in solver.store.find(kind, digest):
             kept = Samples(*(record.arrays[name] for name in Samples._fields))
             tried = record.arrays["tol"] <= tol

@@ -180,7 +180,7 @@ class FourierSolver(Solver):
             first = plan(points.take(slice(1)), tol[:1] + 1e-3).values
             goal = Goal(
                 tol,
-                np.full(len(tol), 1e-6),
+                np.full(len(tol), 1e-100),  # a small transmission keeps its digits
                 np.arange(first.size),
                 np.zeros((0, 0), dtype=np.int64),
                 2 if self.integrals == 1 else 4,
@@ -274,7 +274,9 @@ class FourierPlan:
 
     def kind_along(self, axis: int) -> str:
         """The kind of the records that serve these pairs, if that axis is the one that is integrated."""
-        return f"integral over {axis} in {sorted(self.solver.axes)} of {list(self.pairs.flux or ())} on {self.width}"
+        return (
+            f"integral over {axis} in {sorted(self.solver.axes)} of {list(self.pairs.flux or ())[:2]} on {self.width}"
+        )
 
     def __call__(self, points: Points, tol: np.ndarray) -> Samples:
         answer = Answer(len(tol), self.pairs)

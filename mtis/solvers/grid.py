@@ -135,9 +135,11 @@ class Grid(ABC):
             change = np.abs(values - latest[:, active]).max(axis=(2, 3, 4)) / sizes
             change[:, level == first[active]] = np.inf
             relative = self.caution[:, None] * grids.remaining_error(change, changes[:, active])
+            relative = relative if self.speeds.any() else np.zeros_like(relative)
             relative += inherited / sizes + asymmetry[active]
             latest[:, active], changes[:, active], best[active] = values, change, relative.argmin(axis=0)
-            settled = relative.min(axis=0) <= tol[active]
+            # If nothing depends on the summed momenta, no other way to sum them could do better.
+            settled = (relative.min(axis=0) <= tol[active]) | (not self.speeds.any())
             errors[active[settled]] = (relative * sizes)[best[active], np.arange(len(active))][settled]
             spoilt = ~(inherited < tol[active] * sizes).any(axis=0)
             pending[active[settled | spoilt]] = False

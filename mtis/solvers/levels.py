@@ -8,17 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import AccuracyWarning, warn
 from ..services.context import changed, current
 from ..services.counting import Gap, Search, Spectrum
 from ..services.indexing import gather
 from ..services.linalg import EPSILON
+from ..services.thresholds import Sample
 from .base import Collector, Points, Solver
 from .chain import ChainSolver
 from .fourier import FourierSolver
 from .scattering import Touched
 from .stage import StageSolver
 
-CLEARANCES = (2e-14, 1e-12, 1e-11)  # from a band edge, by the depth of the integrals: closer, round-off rules
+CLEARANCES = (2e-14, 1e-9, 1e-11)  # from a band edge, by the depth of the integrals: closer, round-off rules
+DRIFT_POWERS = (0.5, 0.85, 0.5)  # the same way: on an edge of a sheet, g moves as d log d
 POLE_CLEARANCE = 1e-8  # from a level of a component, where its g diverges
 MOST_UNKNOWNS = 600  # each step diagonalises a matrix of twice this size
 LOOSEST = 1e-5  # the circle that gives a level's wave function is small, and must not miss it
@@ -42,7 +45,7 @@ def levels_in(solver: Solver, momenta: np.ndarray, gap: Gap, scale: float, tol: 
     nothing = np.zeros(0)
     if isinstance(solver, FourierSolver):
         # A band of surface states that does not reach the ends of the interval lies in it at every momentum.
-        own = levels_in(solver.child, momenta + ANY_MOMENTUM * np.eye(3)[solver.axis], gap, scale, 1e-3)
+        own = levels_in(solver.child, momenta + ANY_MOMENTUM * np.eye(3)[solver.axis], gap.without_edges(), scale, 1e-3)
         return None if own is None or len(own.certain) or len(own.possible) else Levels(nothing, nothing)
     if isinstance(solver, ChainSolver):
         found = _roots(solver, _cut_matrices(solver, scale), momenta, gap, scale, tol) if solver.half else nothing
@@ -72,16 +75,26 @@ def _roots(
             matrix, error, size = matrices(Points(np.array([energy * scale + 0j]), momenta[None]), np.array([effort]))
         round_off = 4 * EPSILON * np.abs(matrix).max()
         if not np.abs(matrix - matrix.conj().T).max() <= 10 * (error + round_off) < np.inf:
-            return Spectrum(np.zeros(len(matrix)), np.full(len(matrix), np.inf))
-        values, vectors = np.linalg.eigh((matrix + matrix.conj().T) / 2)
+            return Spectrum(np.zeros(len(matrix)), np.full(len(matrix), np.inf), Sample(matrix, size, np.inf))
+        matrix = (matrix + matrix.conj().T) / 2
+        values, vectors = np.linalg.eigh(matrix)
         # A chain's g is exact for an H that is off in its last digits, and that H has levels to count too.
-        felt = error * size**0.5 * (np.abs(vectors[:size]) ** 2).sum(axis=0) if solver.integrals else 0
-        return Spectrum(values, felt + np.full(len(values), round_off))
+        error = error * size**0.5 if solver.integrals else 0.0
+        felt = error * (np.abs(vectors[:size]) ** 2).sum(axis=0)
+        return Spectrum(values, felt + round_off, Sample(matrix, size, error + round_off))
 
     effort = float(np.clip(tol, 1e-14, LOOSEST)) if solver.integrals else 0.0
     # The two modes of an edge are closer together in a narrow gap.
     clearance = CLEARANCES[solver.integrals] / min(1, gap.above - gap.below if solver.integrals else 1)
-    return Search(spectrum, gap, effort, clearance).roots()
+    search = Search(spectrum, gap, effort, clearance, DRIFT_POWERS[solver.integrals])
+    roots = search.roots()
+    for edge in search.marginal:
+        warn(
+            f"The change is at the very threshold of binding a state at the band edge E = {edge * scale:.12g}. Such a "
+            f"state would lie within {100 * clearance * scale:.0e} of it, and is not listed.",
+            AccuracyWarning,
+        )
+    return roots
 
 
 def _cut_matrices(half: ChainSolver, scale: float) -> Matrices:

@@ -15,6 +15,7 @@ MISSED = 4  # times the tolerance of the integral, which had a margin
 LEAST_ERROR = 1e-11  # no form does much better
 FINER = 1e-3  # the tolerance of the samples, relative to that of the result
 LOOSEST = 1e-10  # and at most this, or a singular energy would be too blurred to tell if E is on it
+RIVAL = 2.0
 FLAT_NEARBY = 1e-3  # in units of the hopping, as are the next two
 WIDEST = 1e-4  # a larger broadening keeps round-off small
 UNRESOLVED = 1e-18  # a smaller one makes no difference to an integral
@@ -37,7 +38,7 @@ class Continued:
             points._replace(energies=np.where(broadenings < UNRESOLVED, real.energies, points.energies)), tol
         )
         allowed, floor = np.maximum(MISSED * tol, LEAST_ERROR), size_floor(self.solver, points)
-        for point in np.flatnonzero(~(samples.errors <= allowed * floor) & (broadenings < WIDEST)):
+        for point in np.flatnonzero(~(samples.errors <= allowed * floor) & (broadenings < WIDEST)).tolist():
             values = samples.values[point]
             if not samples.errors[point] <= allowed[point] * np.abs(values).max():
                 forms = self._fitted(real.take(np.array([point])), tol[point])
@@ -72,6 +73,9 @@ class Continued:
 def _mend(samples: Samples, point: int, estimates: list[tuple[np.ndarray, float]]) -> None:
     """Put the best estimate in the place of a sample, if it is better or shows that the sample is cut off."""
     if estimates:
-        values, error = min(estimates, key=lambda estimate: estimate[1])
+        (values, error), *others = sorted(estimates, key=lambda estimate: estimate[1])
+        # The least of many estimates of an error is likely too small, so its rivals have a say.
+        rivals = [np.abs(other - values).max() for other, own in others if own < RIVAL * error]
+        error = max(error, 1.5 * np.median(rivals)) if rivals and error < np.inf else error
         if error == np.inf or not samples.errors[point] <= error:
             samples.values[point], samples.errors[point] = values.reshape(samples.values.shape[1:]), error

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -15,24 +14,25 @@ from ..services.indexing import Numbering, distinct, gather
 from ..services.integration import Samples
 from ..services.linalg import EPSILON
 from .assembly import Assembly, Component, numbered, part_offset
-from .base import NO_SITES, WIDTH, Extents, Pairs, Plan, Points, Solver, split_cells
+from .base import NO_SITES, WIDTH, Extents, Pairs, Plan, Points, Solver
 from .chain import ChainSolver
+from .opening import thick_parts_listed, touched_sites, with_absorbing_ends
 from .requests import Requests
 
-THICK = 12  # from this many changed sections on, a chain's sections are listed, which makes the cost linear
 BATCH_ELEMENTS = 2_000_000
+LEAST_ERROR = 1e-12  # a smaller relative error is the ordinary round-off, which no second attempt would improve
 
 
 class StageSolver(Solver):
     """The unknowns are the sources on the components' touched orbitals, then the amplitudes on the listed ones."""
 
     def __init__(self, assembly: Assembly, *, opened: bool = True) -> None:
-        self.assembly = assembly = _opened(assembly) if opened else assembly
+        self.assembly = assembly = thick_parts_listed(assembly) if opened else assembly
         self.components = assembly.components
         self.slots = np.zeros_like(assembly.slots)
         self.terminals = tuple(sorted({c.first + t for c in self.components for t in c.solver.terminals}))
         self.integrals = max((c.solver.integrals for c in self.components), default=0)
-        self.touched = _touched(assembly)
+        self.touched = touched_sites(assembly)
         witnesses = [c.solver.witness + part_offset(c.first) for c in self.components]
         self.witness = distinct(np.concatenate([assembly.rim, self.touched, assembly.cells, *witnesses]))[0]
         self.width = int(max([assembly.sizes.max(initial=1), *(c.solver.width for c in self.components)]))
@@ -114,6 +114,39 @@ class StageSolver(Solver):
         return owners
 
     def plan(self, pairs: Pairs) -> Plan:
+        return self.steadied(
+            lambda stage: stage._blocks(pairs), pairs.sites, floor=1 / self.scale, poles=pairs.flux is None
+        )
+
+    def steadied(
+        self, planner: Callable[[StageSolver], Plan], asked: np.ndarray = NO_SITES, *, floor: float, poles: bool = False
+    ) -> Plan:
+        """The planner's plan of this stage; where that misses its tolerance, of the same with absorbing ends.
+
+        The tolerance refers to the largest value, or to ``floor``. If the values have ``poles``, an integral is
+        bound to meet large errors, and is left to cope with them.
+        """
+        plain = planner(self)
+        if not any(isinstance(component.solver, ChainSolver) for component in self.components):
+            return plain
+        second = cache(lambda: planner(StageSolver(with_absorbing_ends(self.assembly, asked), opened=False)))
+
+        def plan(points: Points, tol: np.ndarray) -> Samples:
+            samples = plain(points, tol)
+            doubtful = np.flatnonzero(~(samples.errors <= tol * floor))
+            if not len(doubtful) or (poles and current().integrating):
+                return samples
+            sizes = np.abs(samples.values[doubtful]).reshape(len(doubtful), -1).max(axis=1)
+            again = doubtful[~(samples.errors[doubtful] < np.maximum(tol[doubtful], LEAST_ERROR) * sizes)]
+            if len(again):
+                values, errors, _ = second()(points.take(again), tol[again])
+                better = errors < samples.errors[again]
+                samples.values[again[better]], samples.errors[again[better]] = values[better], errors[better]
+            return samples
+
+        return plan
+
+    def _blocks(self, pairs: Pairs) -> Plan:
         touched, listed, equation = self._unknowns
         width, sites, cell = pairs.width, pairs.sites, self.assembly.find(pairs.sites)
         unknown = np.full((len(sites), max(width, self.width)), -1)
@@ -290,44 +323,3 @@ def _orbitals(sites: int, width: int) -> np.ndarray:
 
 def _zipped(blocks: np.ndarray, index: np.ndarray, width: int) -> np.ndarray:
     return np.where((index >= 0)[:, None, None], blocks[:, index, :width, :width], 0)
-
-
-def _touched(assembly: Assembly) -> np.ndarray:
-    """The sites of components that a bond or a hole touches."""
-    sites = assembly.home(np.concatenate([NO_SITES, *(bonds.rows for bonds in assembly.bonds)]))
-    return distinct(np.concatenate([sites[assembly.find(sites) < 0], assembly.holes[:, :WIDTH]]))[0]
-
-
-def _opened(assembly: Assembly) -> Assembly:
-    """List the sections of each chain that is changed in many of them, so that the equation becomes sparse."""
-    touched = _touched(assembly)
-    for component in assembly.components if len(touched) >= THICK else ():
-        chain = component.solver
-        if not isinstance(chain, ChainSolver):
-            continue
-        own = component.local(touched[component.holds(touched)])
-        positions = np.unique(split_cells(own, chain.line_slots)[1][:, chain.axis])
-        if len(positions) < THICK:
-            continue
-        start = int(positions[0]) if chain.start is None else chain.start
-        stop = int(positions[-1]) + 1 if chain.stop is None else chain.stop
-        if stop - start < 2 * chain.reach or (stop - start) * len(chain.section.cells) > len(own) ** 2:
-            continue
-        ends = [(None, start)] * (chain.start is None) + [(stop, None)] * (chain.stop is None)
-        components = tuple(c for c in assembly.components if c is not component) + tuple(
-            replace(
-                component,
-                solver=chain.cut(a, b),
-                window=(chain.line_slots, -np.inf if a is None else a, np.inf if b is None else b),
-            )
-            for a, b in ends
-        )
-        inside = component.holds(assembly.holes[:, :WIDTH])
-        holes = assembly.holes[inside]
-        stretch = chain.stretch(start, stop).without_cells(
-            component.local(assembly.cells[component.holds(assembly.cells)])
-        )
-        vacancies = holes[assembly.find(holes[:, :WIDTH]) < 0]
-        assembly = replace(assembly, components=components, holes=assembly.holes[~inside])
-        assembly = assembly.joined(stretch, component.first, {}).without_orbitals(vacancies)
-    return assembly

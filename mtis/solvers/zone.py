@@ -68,7 +68,7 @@ class ZoneSolver(FourierSolver):
     @property
     def continues(self) -> bool:
         # A double integral smooths its singular energies, and twenty more of them would take too long.
-        return self.integrals == 1 or self.weak
+        return self.integrals == 1 or (self.weak and not self.extents.speeds[self.axis])
 
     @property
     def weak(self) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..errors import GeometryError, ModelError, brief
+from ..errors import GeometryError, ModelError, brief, warn
 from .hoppings import Table, check_positive_definite
 from .layout import Layout, real_array
 from .model import Model
@@ -92,7 +92,7 @@ def _regrouped(model: Model, matrix: np.ndarray, cells: np.ndarray, orbitals: np
             matrices[monomial][np.searchsorted(used, codes), row, column] = stack[vector, orbitals[row], orbital]
         return Table(np.stack(np.unravel_index(used, shape), axis=1) - reach, matrices)
 
-    if model._nambu:  # electrons stay in front of holes
+    if model._charge and model._charge.doubled:  # electrons stay in front of holes
         order = np.argsort(orbitals >= model.norbs // 2, kind="stable")
         if (order != np.arange(len(order))).any():
             return _regrouped(model, matrix, cells[order], orbitals[order])
@@ -102,10 +102,13 @@ def _regrouped(model: Model, matrix: np.ndarray, cells: np.ndarray, orbitals: np
         real_array(old.positions[orbitals] + offsets, "positions"),
         tuple(old.labels[orbital] for orbital in orbitals),
         old.atoms[orbitals] + offsets,
+        located=old.located,
+        outer=old.outer,
     )
     overlap = None if model._overlap is None else regroup(model._overlap)
+    charge = model._charge and replace(model._charge, signs=tuple(model._charge.signs[i] for i in orbitals))
     return Model._assemble(
-        regroup(model._table), model._params, layout, overlap=overlap, structural=model._structural, nambu=model._nambu
+        regroup(model._table), model._params, layout, overlap=overlap, structural=model._structural, charge=charge
     )
 
 
@@ -150,6 +153,12 @@ def _face(model: Model, miller: Any, conventional: Any) -> tuple[np.ndarray, np.
 def terminations(model: Model, miller: Any, conventional: Any) -> list[Termination]:
     """See `Model.terminations`."""
     basis, normal = _face(model, miller, conventional)
+    if not model._layout.located and model.norbs > 1:
+        warn(
+            "The file gave no positions of the orbitals, so the crystal can only end between two of its cells, which "
+            "may not be where it cleaves. Put the run's _centres.xyz or .wout beside it, or give positions=.",
+            UserWarning,
+        )
     period = float(basis[0] @ model.lattice @ normal)
     depths = model._layout.atoms @ normal % period
     order = np.argsort(depths, kind="stable")
@@ -223,7 +232,7 @@ def truncate(model: Model, threshold: Any, max_range: Any) -> tuple[Model, float
         check_positive_definite(overlap.vectors, overlap.matrices[()])
     table = kept(model._table, np.abs(model._matrices) >= least)
     short = Model._assemble(
-        table, model._params, model._layout, overlap=overlap, structural=model._structural, nambu=model._nambu
+        table, model._params, model._layout, overlap=overlap, structural=model._structural, charge=model._charge
     )
 
     def change(k: np.ndarray) -> Any:

@@ -10,11 +10,13 @@ import cmath
 import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError, brief
 
+LARGEST_SYMBOLIC = 8  # a larger matrix among the parameters enters as its numbers: its elements would be too many
 FUNCTIONS: dict[str, Callable[..., complex]] = {
     **{name: getattr(cmath, name) for name in "sqrt exp log sin cos tan sinh cosh tanh asin acos atan".split()},
     "abs": abs,
@@ -81,27 +83,49 @@ def atoms_of(monomials: Iterable[Monomial]) -> list[Atom]:
     return list(found)
 
 
-def checked_params(params: Mapping[str, complex] | None) -> dict[str, complex]:
-    """Parameters by name, as finite Python numbers."""
+def checked_params(params: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Parameters by name, as finite Python numbers or read-only square matrices."""
     if params is not None and not isinstance(params, Mapping):
         raise ModelError(f"params must be a dict such as {{'t': 1.0}}, not {brief(params)}.")
-    checked: dict[str, complex] = {}
-    for name, given in (params or {}).items():
-        try:
-            value = complex(given) if not isinstance(given, str | bytes) and np.ndim(given) == 0 else cmath.nan
-        except (TypeError, ValueError, OverflowError):
-            value = cmath.nan
-        if not cmath.isfinite(value):
-            raise ModelError(f"The parameter {str(name)!r} is {brief(repr(given))}. Give it one finite number.")
-        checked[str(name)] = given if type(given) is int else value if value.imag else value.real
-    return checked
+    return {str(name): _checked_value(str(name), given) for name, given in (params or {}).items()}
+
+
+def _checked_value(name: str, given: Any) -> Any:
+    try:
+        value = np.array(given.toarray() if hasattr(given, "toarray") else given, dtype=complex)
+    except (TypeError, ValueError, OverflowError):
+        value = np.array(np.nan)
+    square = value.ndim == 2 and 0 < len(value) == value.shape[1]
+    if isinstance(given, str | bytes) or not (value.ndim == 0 or square) or not np.isfinite(value).all():
+        raise ModelError(f"The parameter {name!r} is {brief(repr(given))}. Give it one finite number or square matrix.")
+    if square:
+        value.flags.writeable = False
+        return value
+    return given if type(given) is int else complex(value) if value.imag else float(value.real)
+
+
+def element_name(name: str, row: int, column: int) -> str:
+    """That of the atom for one element of a parameter that is a matrix."""
+    return f"{name}[{row}, {column}]"
+
+
+def atom_values(params: Mapping[str, Any]) -> Mapping[str, complex]:
+    """The parameters, with each element of a small matrix under its own name."""
+    matrices = {name: value for name, value in params.items() if isinstance(value, np.ndarray)}
+    elements = {
+        element_name(name, *place): element
+        for name, matrix in matrices.items()
+        if len(matrix) <= LARGEST_SYMBOLIC
+        for place, element in np.ndenumerate(matrix)
+    }
+    return {**params, **elements}
 
 
 class Evaluator:
     """Numbers for monomials, at given values of the parameters."""
 
-    def __init__(self, params: Mapping[str, complex]) -> None:
-        self.params = params
+    def __init__(self, params: Mapping[str, Any]) -> None:
+        self.params = atom_values(params)
         self._known: dict[Atom, complex] = {}
 
     def monomial(self, monomial: Monomial) -> complex:

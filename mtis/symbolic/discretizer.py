@@ -16,18 +16,19 @@ from ..errors import ModelError, brief
 from .coefficients import checked_params
 from .hoppings import Entry, Table, Vector, non_hermitian, read_formula
 from .layout import Layout
-from .model import Model, check_all_used
-from .terms import Algebra, Terms
+from .model import Model, check_all_used, read_charge
+from .terms import Algebra, Terms, in_one_order
 
 
 def discretize(
     formula: Any,
     *,
-    params: Mapping[str, complex] | None = None,
+    params: Mapping[str, Any] | None = None,
     a: float = 1.0,
     lattice: ArrayLike | None = None,
     positions: ArrayLike | None = None,
     labels: Sequence[str] | None = None,
+    charge: Any = None,
 ) -> Model:
     """The tight-binding model of a Hamiltonian H(k).
 
@@ -40,7 +41,7 @@ def discretize(
         A string, a sympy expression or matrix, or a qsymm model, in the Cartesian momenta ``k_x``, ``k_y``, ``k_z``.
         The dimension is that of the last one used. A string is parsed and never evaluated.
     params
-        A value for every other name in the formula.
+        A number or a square matrix for every other name in the formula.
     a
         The spacing of a cubic lattice.
     lattice
@@ -50,6 +51,8 @@ def discretize(
         between its two orbitals, as the honeycomb's is usually written.
     labels
         A name for each orbital, such as that of its atom.
+    charge
+        For a superconductor: the diagonal matrix, such as ``"tau_z"``, that is +1 on electrons and -1 on holes.
 
     Examples
     --------
@@ -69,7 +72,14 @@ def discretize(
             f"hopping to {vector} has no conjugate partner. Add the term's adjoint, or check its factors of I."
         )
     text = formula if isinstance(formula, str) else None
-    return Model._assemble(table, values, layout, formula=text, structural=frozenset(algebra.structural))
+    return Model._assemble(
+        table,
+        values,
+        layout,
+        formula=text,
+        structural=frozenset(algebra.structural),
+        charge=read_charge(charge, layout),
+    )
 
 
 def expand(
@@ -90,17 +100,20 @@ def expand(
         raise ModelError(f"The spacing a must be a positive number, not {brief(repr(a))}.")
     if lattice is not None and a != 1:
         raise ModelError("Give either the spacing a or the lattice, not both.")
-    algebra = Algebra(values)
-    summands = read_formula(formula, algebra)
+
+    def read(algebra: Algebra) -> tuple[list[Any], Terms]:
+        summands = read_formula(formula, algebra)
+        return summands, algebra.add([terms for _, terms in summands])
+
     with np.errstate(all="ignore"):
-        total = algebra.add([terms for _, terms in summands])
+        (summands, total), algebra = in_one_order(read, values, "tau" if like is None else like.outer)
         if like is not None:
             lattice, positions = like.lattice, like.positions if len(like.positions) == total.size else None
         dim = max(algebra.dim, len(lattice) if isinstance(lattice, list | tuple) or np.ndim(lattice) else 1)
         layout = Layout.checked(a * np.eye(dim) if lattice is None else lattice, positions, labels, dim, total.size)
         if algebra.dim and layout.lattice.shape[1] != dim:
             raise ModelError(f"A formula in {dim} momenta needs a {dim} x {dim} lattice.")
-        return _table(total, layout), layout, algebra, summands
+        return _table(total, layout), replace(layout, outer=algebra.outer), algebra, summands
 
 
 def _breaks(terms: Terms, vector: Vector, layout: Layout, values: Mapping[str, complex]) -> bool:

@@ -9,7 +9,7 @@ import sympy
 
 from .. import limits
 from ..errors import ModelError, brief
-from .coefficients import Atom, Monomial, Sum, atoms_of
+from .coefficients import Atom, Monomial, Sum, atom_values, atoms_of
 from .parser import Summand, parse
 from .terms import Algebra, Terms
 
@@ -36,7 +36,7 @@ def _read_qsymm(model: Any, algebra: Algebra) -> list[Summand]:
     summands = []
     for key, matrix in model.items():
         matrix = matrix.toarray() if hasattr(matrix, "toarray") else np.atleast_2d(matrix)
-        # qsymm writes exp(x) as a power of the symbol e
+        # In qsymm's own keys, e is Euler's number even if a parameter has that name.
         powers = {p: sympy.exp(p.exp) for p in key.atoms(sympy.Pow) if str(p.base) == "e" and not p.exp.is_number}
         factor = _convert(key.xreplace(powers).xreplace(names), algebra, 0)
         summands.append(Summand(brief(key), algebra.multiply(factor, _table(matrix, algebra, 0))))
@@ -60,6 +60,8 @@ def _convert(node: Any, algebra: Algebra, depth: int) -> Terms:
         return Terms.number(complex(node))
     if not isinstance(node, sympy.Expr):
         raise ModelError(f"{brief(repr(node))} cannot be part of a formula.")
+    if node.is_Pow and str(node.base) == "e" and not algebra.knows("e"):
+        return algebra.euler(_convert(node.exp, algebra, depth + 1))
     arguments = [_convert(argument, algebra, depth + 1) for argument in node.args]
     try:
         if node.is_Symbol:
@@ -84,6 +86,7 @@ def _convert(node: Any, algebra: Algebra, depth: int) -> Terms:
 def write(tables: Mapping[Monomial, np.ndarray], params: Mapping[str, complex]) -> list[Any]:
     """The sympy matrices ``sum(monomial * table[i])``. A parameter with a real value is taken to be real."""
     symbols: dict[Atom, Any] = {}
+    values = atom_values(params)
 
     def product(monomial: Monomial) -> Any:
         return sympy.Mul(*(symbols[factor] ** power for factor, power in monomial))
@@ -96,7 +99,7 @@ def write(tables: Mapping[Monomial, np.ndarray], params: Mapping[str, complex]) 
             function = getattr(sympy, {"abs": "Abs", "power": "Pow"}.get(factor.name, factor.name))
             symbols[factor] = function(*map(total, factor.arguments))
         else:
-            symbols[factor] = sympy.Symbol(factor.name, real=not complex(params[factor.name]).imag or None)
+            symbols[factor] = sympy.Symbol(factor.name, real=not complex(values[factor.name]).imag or None)
     plain = {symbol: sympy.Symbol(symbol.name) for symbol in symbols.values() if symbol.is_Symbol}
     count, size, _ = next(iter(tables.values())).shape
     matrices = [sympy.zeros(size) for _ in range(count)]

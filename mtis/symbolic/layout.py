@@ -19,6 +19,8 @@ class Layout:
     labels: tuple[str, ...]
     atoms: np.ndarray  # of the atom that each orbital belongs to: a surface never parts an atom's orbitals
     face: str = ""  # the Miller indices and termination of a surface cell, in words
+    located: bool = True  # False if a file did not say where its orbitals are
+    outer: str = "tau"  # in its formula, the Pauli matrices that are the first factor of a Kronecker product
 
     @classmethod
     def checked(cls, lattice: Any, positions: Any, labels: Any, dim: int, size: int) -> Layout:

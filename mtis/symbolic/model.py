@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from numpy.typing import ArrayLike
 from ..errors import ModelError, suggestion
 from ..hooks import Displayed
 from . import hoppings as tables
+from .charge import Charge, Nambu, generic_hoppings, nambu_of
 from .coefficients import checked_params
 from .hoppings import Table, Vector
 from .layout import Layout, real_array
-from .terms import Algebra
+from .names import matching
+from .terms import Algebra, Terms, in_one_order
 
 if TYPE_CHECKING:
     from .cells import Termination
@@ -31,7 +34,7 @@ class Model(Displayed):
         ``{R: matrix or number}``. A value may be numeric, a sympy object or a string without momenta; a number stands
         for that multiple of the identity. A missing ``-R`` is filled in.
     params
-        A value for every symbol.
+        A number or a square matrix for every symbol.
     lattice
         The lattice vectors as rows; cubic with spacing 1 by default.
     positions
@@ -40,6 +43,8 @@ class Model(Displayed):
         ``{R: <0|R>}`` for a non-orthogonal basis, numeric. A missing ``R = 0`` is the identity.
     labels
         A name for each orbital, such as that of its atom.
+    charge
+        For a superconductor: the diagonal matrix that is +1 on electrons and -1 on holes, in any order.
 
     Examples
     --------
@@ -55,24 +60,25 @@ class Model(Displayed):
     _matrices: np.ndarray
     _formula: str | None = None
     _structural: frozenset[str] = frozenset()
-    _nambu = False
+    _charge: Charge | None = None
 
     def __init__(
         self,
         hoppings: Mapping[Any, Any],
         *,
-        params: Mapping[str, complex] | None = None,
+        params: Mapping[str, Any] | None = None,
         lattice: ArrayLike | None = None,
         positions: ArrayLike | None = None,
         overlaps: Mapping[Any, Any] | None = None,
         labels: Sequence[str] | None = None,
+        charge: Any = None,
     ) -> None:
         self._params = checked_params(params)
-        algebra = Algebra(self._params)
-        self._table = tables.read_table(hoppings, algebra)
+        self._table, algebra = in_one_order(partial(tables.read_table, hoppings), self._params)
         check_all_used(self._params, algebra.used)
         self._matrices = tables.hermitian_values(self._table, self._params)
-        self._layout = Layout.checked(lattice, positions, labels, self.dim, self.norbs)
+        self._layout = replace(Layout.checked(lattice, positions, labels, self.dim, self.norbs), outer=algebra.outer)
+        self._structural, self._charge = frozenset(algebra.structural), read_charge(charge, self._layout)
         self._overlap = None if overlaps is None else self._read_overlaps(overlaps)
 
     @classmethod
@@ -85,11 +91,11 @@ class Model(Displayed):
         overlap: Table | None = None,
         formula: str | None = None,
         structural: frozenset[str] = frozenset(),
-        nambu: bool = False,
+        charge: Charge | None = None,
     ) -> Model:
         model = cls.__new__(cls)
         model._table, model._params, model._layout, model._overlap = table, dict(params), layout, overlap
-        model._formula, model._structural, model._nambu = formula, structural, nambu
+        model._formula, model._structural, model._charge = formula, structural, charge
         model._matrices = tables.hermitian_values(table, params)
         return model
 
@@ -116,7 +122,7 @@ class Model(Displayed):
         return int(self._matrices.shape[1])
 
     @property
-    def params(self) -> dict[str, complex]:
+    def params(self) -> dict[str, Any]:
         """The parameters' values."""
         return dict(self._params)
 
@@ -164,6 +170,13 @@ class Model(Displayed):
         return self._layout.labels
 
     @cached_property
+    def _nambu(self) -> Nambu | None:
+        """The structure of its electrons and holes, if it has both."""
+        if self._charge is None or not len(self._charge.holes):
+            return None
+        return nambu_of(self._charge, generic_hoppings(self._table, self._params))
+
+    @cached_property
     def _bonds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Vectors, and H and S for each, without the vectors that carry neither."""
         hoppings, overlaps = self.hoppings, self.overlaps or {(0,) * self.dim: np.eye(self.norbs, dtype=complex)}
@@ -187,17 +200,19 @@ class Model(Displayed):
             matrices = inverse @ matrices @ inverse.conj().swapaxes(-1, -2)
         return np.linalg.eigvalsh(matrices)
 
-    def with_params(self, /, **values: complex) -> Model:
+    def with_params(self, /, **values: Any) -> Model:
         """The same model at other values of some parameters. It takes microseconds."""
-        new = checked_params(values)
+        new = {matching(name, self._params): value for name, value in checked_params(values).items()}
         check_all_used(new, self._params)
-        for name in self._structural.intersection(new):
-            if new[name] != self._params[name]:
-                raise ModelError(
-                    f"{name!r} multiplies k in a plane wave and so sets the lattice: call discretize again."
-                )
+        for name, value in new.items():
+            if np.shape(value) != np.shape(old := self._params[name]):
+                raise ModelError(f"The parameter {name!r} must keep its shape, {np.shape(old)}: build the model again.")
+            if name in self._structural and not np.array_equal(value, old):
+                cause = "is a large matrix" if np.ndim(old) else "multiplies k in a plane wave and so sets the lattice"
+                raise ModelError(f"{name!r} {cause}: call discretize again.")
         model = copy.copy(self)
-        model.__dict__.pop("_bonds", None)
+        for cached in ("_bonds", "_nambu"):
+            model.__dict__.pop(cached, None)
         model._params = self._params | new
         model._matrices = tables.hermitian_values(self._table, model._params)
         return model
@@ -227,6 +242,21 @@ class Model(Displayed):
         from . import cells
 
         return cells.supercell(self, vectors)
+
+    def reordered(self, order: Sequence[int] | str) -> Model:
+        """The same crystal with its orbitals in this order: the new orbital i is the old ``order[i]``.
+
+        ``"interleaved"`` turns all up spins followed by all down spins, as VASP lists them, into up, down, up, down.
+        """
+        from . import orbitals
+
+        return orbitals.reordered(self, order)
+
+    def with_spin(self, down: Model | None = None) -> Model:
+        """This model as the up spins and ``down``, by default the same, as the down spins: up, down, up, down."""
+        from . import orbitals
+
+        return orbitals.with_spin(self, down)
 
     def terminations(self, miller: Sequence[int], *, conventional: ArrayLike | None = None) -> list[Termination]:
         """The ways in which the crystal can end at the face ``miller``; see `surface_cell`."""
@@ -316,9 +346,31 @@ class Model(Displayed):
 
     def __repr__(self) -> str:
         details = [f"{self.dim}D", f"{self.norbs} orbital{'s' * (self.norbs > 1)}"]
-        details += [f"{name}={value:g}" for name, value in self._params.items()]
-        details += ["with overlaps"] * (self._overlap is not None) + ["Nambu"] * self._nambu
+        details += [f"{name}={shown(value)}" for name, value in self._params.items()]
+        details += ["with overlaps"] * (self._overlap is not None) + ["Nambu"] * (self._nambu is not None)
         return f"Model({', '.join(details + [self._layout.face] * bool(self._layout.face))})"
+
+
+def shown(value: Any) -> str:
+    """A parameter's value, briefly."""
+    return f"({len(value)} x {len(value)} matrix)" if np.ndim(value) else f"{value:g}"
+
+
+def read_charge(given: Any, layout: Layout) -> Charge | None:
+    """A user's charge: a matrix, its diagonal, or a formula in the model's Pauli matrices."""
+    if given is None:
+        return None
+    size = len(layout.positions)
+    try:
+        return Charge.checked(np.array(given, dtype=complex), size)
+    except (TypeError, ValueError) as error:
+        if isinstance(error, ModelError):
+            raise
+    algebra = Algebra({}, layout.outer)
+    terms = algebra.add([*(terms for _, terms in tables.read_formula(given, algebra)), Terms(size=size)])
+    if algebra.dim:
+        raise ModelError("The charge must not depend on the momentum.")
+    return Charge.checked(sum(terms.parts.values(), np.zeros((size, size))), size)
 
 
 def check_all_used(params: Collection[str], used: Collection[str]) -> None:

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from . import coefficients, discretizer
+from .charge import Charge
 from .hoppings import HERMITIAN_TOLERANCE, Entry, Table, negative, read_values
 from .layout import Layout, real_array
 from .model import Model, check_all_used
+from .names import matching
+from .orbitals import spins_in_halves
 from .terms import Algebra
 
 
@@ -20,6 +23,7 @@ def bdg(model: Model, pairing: Any, mu: Any, params: Mapping[str, complex] | Non
     potential, given, size = real_array(mu, "mu"), coefficients.checked_params(params), model.norbs
     if potential.ndim:
         raise ModelError("mu must be one real number.")
+    given = {matching(name, model.params): value for name, value in given.items()}
     values = model.params | given
     pairs, algebra = _pairing(model, pairing, values)
     check_all_used(given, algebra.used | set(model.params))
@@ -55,22 +59,34 @@ def bdg(model: Model, pairing: Any, mu: Any, params: Mapping[str, complex] | Non
         old.labels * 2,
         np.tile(old.atoms, (2, 1)),
         old.face,
+        old.located,
     )
     overlap = model._overlap and Table.collect(doubled(metric, 1), model.dim, 2 * size)
     structural = model._structural | algebra.structural
     return Model._assemble(
-        Table.collect(entries, model.dim, 2 * size), values, layout, overlap=overlap, structural=structural, nambu=True
+        Table.collect(entries, model.dim, 2 * size),
+        values,
+        layout,
+        overlap=overlap,
+        structural=structural,
+        charge=Charge.halves(2 * size),
     )
 
 
 def _pairing(model: Model, pairing: Any, values: Mapping[str, complex]) -> tuple[Table, Algebra]:
     """The pair potential as a table on the model's orbitals."""
-    size, algebra = model.norbs, Algebra(values)
+    size, algebra = model.norbs, Algebra(values, model._layout.outer)
     if isinstance(pairing, int | float | complex | np.number):
         if pairing and size % 2:
             raise ModelError(
                 f"A constant singlet pairing needs spin, and with {size} orbital(s) it breaks fermion antisymmetry. "
                 "Multiply the formula by sigma_0, or give a pairing that is odd in k."
+            )
+        if pairing and spins_in_halves(model):
+            warn(
+                "A number pairs the orbitals 0 and 1, 2 and 3, and so on, as spin up and down. But this model seems to "
+                "list all up spins first, as VASP does. Call reordered('interleaved') first, or give a matrix.",
+                UserWarning,
             )
         pairing = {
             (0,) * model.dim: pairing * np.kron(np.eye(size // 2), [[0, 1], [-1, 0]])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from .. import limits
 from ..errors import ModelError
+from .names import SUPERSCRIPTS, cleaned
 from .terms import Algebra, Terms
 
 TOKEN = re.compile(
@@ -35,7 +36,7 @@ def parse(text: str, algebra: Algebra) -> list[Summand]:
             f"The formula has {len(text):,} characters and the limit is {limits.FORMULA_LENGTH:,}: "
             "give its hoppings to Model instead."
         )
-    parser = _Parser(text.replace("\N{MINUS SIGN}", "-"), algebra)
+    parser = _Parser(cleaned(text), algebra)
     summands = parser.summands()
     if parser.next.kind != "end":
         raise parser.unexpected("an operator (a product needs its '*')")
@@ -45,9 +46,18 @@ def parse(text: str, algebra: Algebra) -> list[Summand]:
 class _Parser:
     def __init__(self, text: str, algebra: Algebra) -> None:
         self.text, self.algebra = text, algebra
-        self.tokens = [Token(str(m.lastgroup), m.group(), *m.span()) for m in TOKEN.finditer(text)]
+        found = (Token(str(match.lastgroup), match.group(), *match.span()) for match in TOKEN.finditer(text))
+        self.tokens = [piece for token in found for piece in self.pieces(token)]
         self.tokens.append(Token("end", "", len(text), len(text) + 1))
         self.position = self.depth = 0
+
+    def pieces(self, token: Token) -> list[Token]:
+        """A name and its superscript are one word to the pattern."""
+        stem = token.text.rstrip(SUPERSCRIPTS)
+        if stem in ("", token.text) or self.algebra.knows(token.text):
+            return [token]
+        middle = token.start + len(stem)
+        return [Token("name", stem, token.start, middle), Token("sign", token.text[len(stem) :], middle, token.stop)]
 
     @property
     def next(self) -> Token:
@@ -112,12 +122,24 @@ class _Parser:
             raise self.error(f"The formula nests deeper than the limit of {limits.FORMULA_NESTING}.", start, start + 1)
         while found := self.accept("+", "-"):
             sign *= -1 if found == "-" else 1
-        result = self.primary()
-        exponent = self.factor() if self.accept("**", "^") else None
+        euler = (
+            self.next.text == "e" and self.tokens[self.position + 1].text in ("**", "^") and not self.algebra.knows("e")
+        )
+        self.position += euler
+        result = Terms() if euler else self.primary()
+        exponent = self.factor() if self.accept("**", "^") else self.superscript()
         self.depth -= 1
         with self.pointing(start):
-            result = result if exponent is None else self.algebra.power(result, exponent)
+            if exponent is not None:
+                result = self.algebra.euler(exponent) if euler else self.algebra.power(result, exponent)
             return result if sign == 1 else self.algebra.scale(-1, result)
+
+    def superscript(self) -> Terms | None:
+        digits = self.next.text
+        if not digits or digits.strip(SUPERSCRIPTS):
+            return None
+        self.position += 1
+        return Terms.number(int("".join(str(SUPERSCRIPTS.index(digit)) for digit in digits[:9])))
 
     def primary(self) -> Terms:
         token = self.next

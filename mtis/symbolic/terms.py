@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import cmath
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .. import limits
 from ..errors import ModelError, suggestion
 from . import coefficients
-from .coefficients import Evaluator, Monomial, Sum, atom, atoms_of
+from .coefficients import LARGEST_SYMBOLIC, Evaluator, Monomial, Sum, atom, atoms_of, element_name
+from .names import matching, spelled
 
 Key = tuple[Monomial, tuple[int, ...], tuple[float, ...]]
+Result = TypeVar("Result")
 ZERO = (0, 0, 0)
 PAULI = {
     name: np.array(matrix, dtype=complex)
@@ -22,6 +26,15 @@ PAULI = {
 }
 MOMENTA = {f"k{joint}{axis}": index for index, axis in enumerate("xyz") for joint in ("_", "")}
 ALIASES = {"conj": "conjugate", "Abs": "abs", "eye": "identity", "Dagger": "dagger", "ln": "log"}
+AXIS_NAMES = str.maketrans("123", "xyz")
+OTHER_SPACE = {"sigma": "tau", "tau": "sigma"}
+UNKNOWN_SPACE = "unknown"  # that of a matrix among the parameters. It sorts last, and so wins in a product
+RESERVED = [*MOMENTA, *(f"{space}_{component}" for space in OTHER_SPACE for component in PAULI)]
+HINTS = {
+    **dict.fromkeys("ij", " For the imaginary unit, write I."),
+    "k": " For a momentum write k_x, k_y or k_z, and for k**2 write (k_x**2 + k_y**2).",
+    "e": " For a power of Euler's number, write exp(...).",
+}
 MATRIX_FUNCTIONS = ("kron", "diag", "dagger", "identity", "Matrix")
 
 
@@ -57,31 +70,58 @@ class Terms:
 class Algebra:
     """The operations of a formula. It keeps count of the work, and of the parameters and momenta that it met."""
 
-    def __init__(self, params: Mapping[str, complex]) -> None:
-        self.evaluator = Evaluator(params)
+    def __init__(self, params: Mapping[str, Any], outer: str = "tau") -> None:
+        """Where a sigma meets a tau, the ``outer`` one is the first factor of their Kronecker product."""
+        self.params, self.evaluator, self.outer = params, Evaluator(params), outer
         self.used: set[str] = set()
-        self.structural: set[str] = set()  # parameters that set the direction of a hopping
+        self.structural: set[str] = set()  # parameters that set the direction of a hopping, or enter as numbers
+        self.orders: set[str] = set()  # the outer spaces that calls of kron have chosen
+        self.implied = False  # whether anything depended on ``outer``
         self.dim = 0
         self._work = 0.0
 
+    def knows(self, name: str) -> bool:
+        """Whether this is a parameter, in any spelling."""
+        return matching(name, self.params) in self.params
+
     def name(self, name: str) -> Terms:
         """A momentum, a Pauli matrix, a constant or a parameter."""
-        if name in MOMENTA:
-            self.dim = max(self.dim, MOMENTA[name] + 1)
-            powers = tuple(int(axis == MOMENTA[name]) for axis in range(3))
-            return Terms({((), powers, ZERO): np.ones((1, 1), dtype=complex)})
-        space, _, component = name.partition("_")
-        if space in ("sigma", "tau") and component in PAULI:
-            return Terms({((), ZERO, ZERO): PAULI[component]}, 2, space)
-        if name in ("I", "pi") and name not in self.evaluator.params:
-            return Terms.number(1j if name == "I" else math.pi)
-        if name == "I":
+        if name == "I" and name in self.params:
             raise ModelError("I is the imaginary unit: give the parameter another name.")
-        if name not in self.evaluator.params:
-            known = [*self.evaluator.params, *MOMENTA, *(f"{s}_{c}" for s in ("sigma", "tau") for c in PAULI)]
-            raise ModelError(f"The parameter {name[:80]!r} has no value: add it to params.{suggestion(name, known)}")
+        if self.knows(name) and name not in RESERVED:
+            return self._parameter(matching(name, self.params))
+        plain = spelled(name)
+        if plain in MOMENTA:
+            self.dim = max(self.dim, MOMENTA[plain] + 1)
+            powers = tuple(int(axis == MOMENTA[plain]) for axis in range(3))
+            return Terms({((), powers, ZERO): np.ones((1, 1), dtype=complex)})
+        if pauli := re.fullmatch(r"(sigma|tau)_?([0123xyz])", plain):
+            return Terms({((), ZERO, ZERO): PAULI[pauli[2].translate(AXIS_NAMES)]}, 2, pauli[1])
+        if plain in ("I", "pi"):
+            return Terms.number(1j if plain == "I" else math.pi)
+        hint = HINTS.get(plain) or suggestion(plain, [*self.params, *RESERVED])
+        raise ModelError(f"The parameter {name[:80]!r} has no value: add it to params.{hint}")
+
+    def _parameter(self, name: str) -> Terms:
         self.used.add(name)
-        return Terms.number(1, ((atom(name), 1),))
+        value = self.params[name]
+        if not isinstance(value, np.ndarray):
+            return Terms.number(1, ((atom(name), 1),))
+        size = self._size(len(value))
+        if size > LARGEST_SYMBOLIC:
+            self.structural.add(name)
+            return Terms({((), ZERO, ZERO): value}, size)
+        units = np.eye(size**2, dtype=complex).reshape(size, size, size, size)
+        parts: dict[Key, np.ndarray] = {
+            (((atom(element_name(name, *place)), 1),), ZERO, ZERO): units[place] for place in np.ndindex(size, size)
+        }
+        return Terms(parts, size, UNKNOWN_SPACE)
+
+    def euler(self, exponent: Terms) -> Terms:
+        """``e ** exponent``, as qsymm writes a phase. With a real exponent, e is more likely a forgotten charge."""
+        if exponent.constant and not any(number.imag for _, number in exponent.as_sum()):
+            return self.name("e")
+        return self.call("exp", [exponent])
 
     def add(self, summands: Sequence[Terms]) -> Terms:
         """The sum."""
@@ -127,6 +167,7 @@ class Algebra:
             known = [*coefficients.FUNCTIONS, *MATRIX_FUNCTIONS]
             raise ModelError(f"{name[:80]!r} is not a function; for a product write a '*'.{suggestion(name, known)}")
         if name == "kron":
+            self._note_order(arguments)
             result = Terms.number(1)
             for factor in arguments:
                 result = self._product(result, factor, np.kron, Terms(size=self._size(result.size * factor.size)))
@@ -158,6 +199,12 @@ class Algebra:
                 [self.scale(w, self._plane_wave(self.scale(i, argument))) for w, i in zip(weights, (1j, -1j))]
             )
         raise ModelError(f"{name} of a momentum is neither polynomial nor a finite sum of plane waves: expand it in k.")
+
+    def _note_order(self, factors: Sequence[Terms]) -> None:
+        if [factor.size for factor in factors] == [2, 2]:
+            first, second = (factor.space if factor.space in OTHER_SPACE else None for factor in factors)
+            if first != second:
+                self.orders.add(first or OTHER_SPACE[str(second)])
 
     def conjugate(self, terms: Terms, *, transpose: bool = False) -> Terms:
         """The complex conjugate at real momenta, or the adjoint."""
@@ -231,11 +278,12 @@ class Algebra:
         space = max(spaces) if size == 2 else ""
         aligned = []
         for terms in operands:
-            if terms.size not in (1, size) and not (terms.space and size == 4):
+            if terms.size not in (1, size) and not (terms.space in OTHER_SPACE and size == 4):
                 raise ModelError(f"A {terms.size} x {terms.size} matrix meets a {size} x {size} one: use kron.")
             if terms.size < size:
                 self._spend(3 * len(terms.parts), size)
-                terms = terms.mapped(size, **{"right" if terms.space == "tau" else "left": size // terms.size})
+                self.implied |= terms.size > 1
+                terms = terms.mapped(size, **{"right" if terms.space == self.outer else "left": size // terms.size})
             aligned.append(Terms(terms.parts, size, space))
         return aligned
 
@@ -277,3 +325,20 @@ class Algebra:
         if size > limits.FORMULA_MATRIX:
             raise ModelError(f"A matrix in a formula may have up to {limits.FORMULA_MATRIX} rows, not {size:.6g}.")
         return size
+
+
+def in_one_order(
+    read: Callable[[Algebra], Result], params: Mapping[str, Any], outer: str = "tau"
+) -> tuple[Result, Algebra]:
+    """Read formulas so that their bare Pauli matrices follow the order that their calls of kron show."""
+    algebra = Algebra(params, outer)
+    result = read(algebra)
+    if algebra.implied and len(algebra.orders) > 1:
+        raise ModelError(
+            "kron puts sigma first in one term and tau in another, so a bare Pauli matrix could be either factor. "
+            "Write every term with kron."
+        )
+    if algebra.orders == {OTHER_SPACE[outer]}:
+        algebra = Algebra(params, OTHER_SPACE[outer])
+        result = read(algebra)
+    return result, algebra

@@ -21,6 +21,8 @@ class Change:
             value = getattr(self, field.name)
             if field.name == "name" and (not isinstance(value, str) or value in ("", HOST)):
                 raise GeometryError(f"A part's name must be a string other than {HOST!r}, the host's; it is {value!r}.")
+            if field.name == "overlap" and value is not None and getattr(self, "coupling", True) is None:
+                raise ModelError("An overlap goes with a coupling: without one, the models' own overlaps apply.")
             if field.name == "values" and not isinstance(value, Mapping):
                 raise ModelError(
                     f"{type(self).__name__} takes a dict, as its documentation shows, not {brief(repr(value))}."
@@ -51,7 +53,7 @@ class Change:
 class Onsite(Change):
     """``Onsite({site: value})`` adds a number or a Hermitian matrix to each site. A bare dict does the same.
 
-    In a model made by `Model.bdg`, a number or a matrix h on the electron orbitals alone also gives the holes
+    In a model with electrons and holes, a number or a matrix h on the electron orbitals alone also gives the holes
     ``-conj(h)``. So it is for the values of every change.
     """
 
@@ -62,17 +64,19 @@ class Onsite(Change):
 class Hopping(Change):
     """``Hopping({(a, b): value})`` adds a number or matrix to ``<a|H|b>``, and its adjoint to ``<b|H|a>``.
 
-    In a layer or a wire, ``b`` may lie in another repeat.
+    In a layer or a wire, ``b`` may lie in another repeat. ``overlap`` adds to ``<a|b>``, in the same form.
     """
 
     values: Mapping[Any, Any]
+    _: KW_ONLY
+    overlap: Mapping[Any, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Vacancy(Change):
     """Removes the sites, or only their ``orbitals``, exactly. G and the LDOS read 0 there.
 
-    In a model made by `Model.bdg`, electron orbitals take their holes with them.
+    In a model with electrons and holes, electron orbitals take their holes with them.
     """
 
     sites: Any
@@ -84,12 +88,15 @@ class Fill(Change):
     """Makes these cells of ``model``, by default the host's: outside the crystal it deposits, inside it replaces.
 
     A bond between two models is the mean of their hoppings. ``coupling`` replaces those bonds: either by one value
-    ``<filled|H|host>`` for each pair of cells that are face to face, or by ``{(a, b): <a|H|b>}``.
+    ``<filled|H|host>`` for each pair of cells that are face to face, or by ``{(a, b): <a|H|b>}``. Their
+    ``overlap`` has the same form.
     """
 
     sites: Any
     model: Model | None = None
     coupling: Any = None
+    _: KW_ONLY
+    overlap: Any = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,12 +107,14 @@ class Attach(Change):
     Without it the part lies on the host's lattice, and the
     host's hoppings join the two. In a layer or a wire, the part continues along the axes on which it is infinite, and
     is copied along the others; further coordinates of its sites then say which copy is meant.
+    ``overlap`` holds ``<host|part>``, in the form of ``coupling``.
     """
 
     part: Any
     _: KW_ONLY
     name: str
     coupling: Mapping[Any, Any] | None = None
+    overlap: Mapping[Any, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +129,8 @@ class Lead(Change):
         ----o-o-o-o-o----
 
     On a flat footprint the rod continues the host's coordinates outwards: ``(name, -1, y, z)`` is above ``(0, y, z)``.
-    In a model made by `Model.bdg` the rod is a normal metal, with the opposite signs for holes.
+    In a model with electrons and holes the rod is a normal metal, with the opposite signs for holes. ``overlap`` is
+    ``<host|rod>`` on the bonds of the coupling.
     """
 
     sites: Any
@@ -129,3 +139,4 @@ class Lead(Change):
     onsite: Any = 0
     hopping: Any = -1
     coupling: Any = 1
+    overlap: Any = None

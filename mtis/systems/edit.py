@@ -16,6 +16,7 @@ from ..symbolic.hoppings import HERMITIAN_TOLERANCE
 from ..symbolic.model import Model
 from .geometry import Geometry
 from .sites import Cells, Part, site_tuple
+from .values import as_matrix, typed_bonds, with_their_holes
 
 if TYPE_CHECKING:
     from .system import System
@@ -94,6 +95,12 @@ class Edit(Geometry):
         )
         return list(dict.fromkeys([*inherited, *self._cells.models]))
 
+    @property
+    def _has_overlaps(self) -> bool:
+        sources = (self.parent, *(attached.system for attached in self.attached))
+        own = any(bonds.overlap is not None for bonds in self.bonds) or any(m._overlap for m in set(self._cells.models))
+        return own or any(source._has_overlaps for source in sources)
+
     def assembly(self) -> Assembly:
         """The normal form at the momenta along ``axes``."""
         assembly = replace(self.parent._assembly_at(self.axes), slots=self._slots)
@@ -170,8 +177,8 @@ class Edit(Geometry):
                 )
             self.bonds.append(Bonds(sites[group], sites[group], (matrices + adjoints) / 2))
 
-    def add_hoppings(self, values: Any, what: str, column_part: int = 0) -> None:
-        """Add ``{(a, b): value}``; a site ``b`` without a name is in ``column_part``."""
+    def add_hoppings(self, values: Any, what: str, column_part: int = 0, *, overlap: bool = False) -> None:
+        """Add ``{(a, b): value}`` to H or to the ``overlap``; a site ``b`` without a name is in ``column_part``."""
         if not isinstance(values, Mapping) or not all(isinstance(key, tuple) and len(key) == 2 for key in values):
             raise GeometryError(f"{what} must be a dict {{(site, other_site): value}}, not {brief(repr(values))}.")
         if not values:
@@ -182,28 +189,27 @@ class Edit(Geometry):
         columns, column_cells = self.existing(_one_each([b for _, b in values]), what, column_part)
         for site in rows[(rows == columns).all(axis=1)][:1]:
             raise GeometryError(f"{what} joins {site_tuple(site, self._parts)} to itself: use Onsite for that.")
-        for group, matrices in self.matrices(list(values.values()), row_cells, column_cells, list(values)):
-            self.add_both_ways(Bonds(rows[group], columns[group], matrices))
+        for group, matrices in self.matrices(list(values.values()), row_cells, column_cells, list(values), overlap):
+            self.add_both_ways(typed_bonds(rows[group], columns[group], matrices, overlap=overlap))
 
     def matrices(
-        self, values: list[Any], rows: Cells, columns: Cells, keys: list[Any]
+        self, values: list[Any], rows: Cells, columns: Cells, keys: list[Any], overlap: bool = False
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         """The values as stacks of matrices, one stack for each shape, with their places in the list."""
         shapes, kinds = distinct(np.stack([rows.sizes, columns.sizes], axis=1))
-        groups = []
+        groups, normal = [], not any(model._nambu for model in self._models())
         for kind, shape in enumerate(shapes.tolist()):
             group = np.flatnonzero(kinds == kind)
             own = [values[i] for i in group]
-            nambu = shape[0] % 2 == 0 and any(model._nambu for side in (rows, columns) for model in side.models[group])
-            if (
-                not nambu
-                and shape[0] == shape[1]
-                and all(isinstance(v, int | float) for v in own)
-                and np.isfinite(np.array(own, float)).all()
-            ):
+            numbers = all(isinstance(value, int | float) for value in own) and np.isfinite(np.array(own, float)).all()
+            if normal and numbers and shape[0] == shape[1]:
                 groups.append((group, np.array(own, dtype=complex)[:, None, None] * np.eye(shape[0])))
             else:
-                groups.append((group, np.array([as_matrix(values[i], shape, keys[i], nambu) for i in group])))
+                stack = [
+                    as_matrix(values[i], shape, keys[i], (rows.models[i], columns.models[i]), overlap=overlap)
+                    for i in group
+                ]
+                groups.append((group, np.array(stack)))
         return groups
 
     def add_vacancies(self, given: Any, orbitals: Any) -> None:
@@ -216,11 +222,12 @@ class Edit(Geometry):
             count = cells.sizes.min(initial=10**9)
             if chosen.dtype.kind not in "iu" or chosen.min() < 0 or chosen.max() >= count:
                 raise GeometryError(f"Vacancy takes orbitals from 0 to {count - 1}, not {brief(repr(orbitals))}.")
-            if all(model._nambu for model in cells.models) and chosen.max() < count // 2:
-                chosen = np.append(chosen, chosen + count // 2)  # an electron's hole goes with it
-            gone &= np.isin(np.arange(gone.shape[1]), chosen)
-        for site, lost in enumerate(gone):
-            cells.removed[site] = frozenset(np.flatnonzero(lost).tolist()) | (cells.removed[site] or frozenset())
+            lost = {model: with_their_holes(model, chosen) for model in set(cells.models)}
+            gone &= np.array([np.isin(np.arange(gone.shape[1]), lost[model]) for model in cells.models]).reshape(
+                gone.shape
+            )
+        for site, own in enumerate(gone):
+            cells.removed[site] = frozenset(np.flatnonzero(own).tolist()) | (cells.removed[site] or frozenset())
         self.set_cells(sites, cells, gone, filled=False)
 
     def touches(self, sites: np.ndarray | None, parts: range) -> bool:
@@ -233,25 +240,6 @@ class Edit(Geometry):
             if (rows != columns).any():
                 return True
         return False
-
-
-def as_matrix(value: Any, shape: Sequence[int], where: Any, nambu: bool = False) -> np.ndarray:
-    """A user's number or matrix as a matrix of this shape. With ``nambu``, one for electrons is extended to holes."""
-    try:
-        matrix = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=complex)
-    except (TypeError, ValueError):
-        matrix = np.array(np.nan)
-    if isinstance(value, str) or not np.isfinite(matrix).all():
-        raise ModelError(f"The value at {where} must be a finite number or matrix, not {brief(repr(value))}.")
-    if matrix.ndim == 0 and shape[0] == shape[1]:
-        matrix = matrix * np.eye(shape[0] // 2 if nambu else shape[0])
-    if matrix.shape == tuple(shape) or (matrix.ndim == 1 and 1 in shape and matrix.size == max(shape)):
-        return matrix.reshape(shape)
-    if nambu and tuple(2 * n for n in matrix.shape) == tuple(shape):
-        return np.block([[matrix, 0 * matrix], [0 * matrix, -matrix.conj()]])
-    raise ModelError(
-        f"The value at {where} has the shape {matrix.shape}; its orbitals need a {shape[0]} x {shape[1]} matrix."
-    )
 
 
 def _one_each(keys: list[Any]) -> list[Any]:

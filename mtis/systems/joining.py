@@ -17,10 +17,11 @@ from ..solvers.base import NO_SITES
 from ..symbolic.model import Model
 from .changes import Attach, Fill, Hopping, Lead
 from .crystal import BulkSystem
-from .edit import Edit, as_matrix
+from .edit import Edit
 from .geometry import model_bonds, neighbours, padded
 from .sites import Cells, axis_names, box, parse_sites
 from .system import System
+from .values import as_matrix, typed_bonds
 
 
 def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
@@ -61,11 +62,23 @@ def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
         steps = np.eye(model.dim, dtype=np.int64)
         rows, columns, _, cells, inner = around(np.concatenate([steps, -steps]))
         outer = ~inner & cells.present().any(axis=1)
-        for size in np.unique(cells.sizes[outer]).tolist():
-            chosen = outer & (cells.sizes == size)
-            matrix = as_matrix(change.coupling, (model.norbs, size), "Fill's coupling", model._nambu)
-            edit.add_both_ways(Bonds(rows[chosen], columns[chosen], np.tile(matrix, (chosen.sum(), 1, 1))))
+        for other in dict.fromkeys(cells.models[outer]):
+            chosen = outer & (cells.models == other)
+            for bonds in _uniform_bonds(rows[chosen], columns[chosen], change, (model, other), "Fill's"):
+                edit.add_both_ways(bonds)
     return sites, bool(old.sizes.any())
+
+
+def _uniform_bonds(
+    rows: np.ndarray, columns: np.ndarray, change: Fill | Lead, models: tuple[Model, Model], whose: str
+) -> list[Bonds]:
+    """The change's one coupling, and its overlap, between each of these rows and its column."""
+    found, shape = [], [model.norbs for model in models]
+    for name, value in (("coupling", change.coupling), ("overlap", change.overlap)):
+        if value is not None or name == "coupling":
+            matrix = as_matrix(value, shape, f"{whose} {name}", models, overlap=name == "overlap")
+            found.append(typed_bonds(rows, columns, np.tile(matrix, (len(rows), 1, 1)), overlap=name == "overlap"))
+    return found
 
 
 def _keep_couplings(edit: Edit, sites: np.ndarray, size: int) -> None:
@@ -175,7 +188,7 @@ def _near(edit: Edit, old: int, new: int, reach: np.ndarray) -> np.ndarray:
     return distinct(np.concatenate(found))[0]
 
 
-def lead(edit: Edit, change: Lead) -> Bonds:
+def lead(edit: Edit, change: Lead) -> list[Bonds]:
     """Build the rod out of the public verbs, and add it. Returns the bonds that couple it."""
     what = f"The lead {change.name!r}"
     feet = distinct(edit.existing(change.sites, what)[0])[0]
@@ -184,10 +197,10 @@ def lead(edit: Edit, change: Lead) -> Bonds:
         raise GeometryError(
             f"{what} must stand on at least one site; all with one number of orbitals, and in one repeat."
         )
-    size, nambu = int(cells.sizes[0]), cells.models[0]._nambu
+    size, host = int(cells.sizes[0]), cells.models[0]
 
     def matrix(value: Any, name: str) -> np.ndarray:
-        return as_matrix(value, (size, size), f"the lead's {name}", nambu)
+        return as_matrix(value, (size, size), f"the lead's {name}", (host, host))
 
     places, axis, outward = _rod_coordinates(edit, feet)
     dim, hopping = places.shape[1], matrix(change.hopping, "hopping")
@@ -196,7 +209,7 @@ def lead(edit: Edit, change: Lead) -> Bonds:
     if not (np.allclose(onsite, onsite.conj().T, rtol=1e-10, atol=0)):
         raise ModelError(f"{what} needs a real number or a Hermitian matrix as its onsite.")
     metal = Model({(0,) * dim: onsite, tuple(along.tolist()): hopping})
-    metal._nambu = nambu
+    metal._charge, metal._nambu = host._charge, host._nambu
     site, _, targets = neighbours(feet, np.eye(3, dtype=np.int64))
     other = numbered(feet).find(targets)
     across = {
@@ -212,7 +225,7 @@ def lead(edit: Edit, change: Lead) -> Bonds:
     first = _add(edit, rod, change.name, on_lattice=False, length=dim)
     tips = padded(places)
     tips[:, 0] = first
-    return Bonds(feet, tips, np.tile(matrix(change.coupling, "coupling"), (len(feet), 1, 1)))
+    return _uniform_bonds(feet, tips, change, (host, host), "the lead's")
 
 
 def _rod_coordinates(edit: Edit, feet: np.ndarray) -> tuple[np.ndarray, int, int]:

@@ -55,6 +55,10 @@ class ModifiedSystem(System):
         return self._edit._models()
 
     @cached_property
+    def _has_overlaps(self) -> bool:
+        return self._edit._has_overlaps
+
+    @cached_property
     def _assembly(self) -> Assembly:
         return self._edit.assembly()
 
@@ -184,7 +188,9 @@ def _changes(given: Iterable[Any]) -> list[Change]:
 
 def _apply(edit: Edit, changes: Sequence[Change]) -> Edit:
     """First the changes that bring or remove cells, in their order; then those that add to H."""
-    added: list[tuple[Any, str, int]] = []
+    added: list[
+        tuple[Any, Any, str, int]
+    ] = []  # the values, their overlaps, what they are, and whose sites the columns are
     leads: list[Bonds] = []
     loose: list[tuple[str, np.ndarray | None, range]] = []
     for change in changes:
@@ -192,20 +198,24 @@ def _apply(edit: Edit, changes: Sequence[Change]) -> Edit:
             edit.add_vacancies(change.sites, change.orbitals)
         elif isinstance(change, Fill):
             sites, replaced = joining.fill(edit, change)
-            added += [(change.coupling, "Fill's coupling", 0)] * isinstance(change.coupling, Mapping)
+            added += [(change.coupling, change.overlap, "Fill's coupling", 0)] * isinstance(change.coupling, Mapping)
             loose += [(f"The Fill at {edit._site(sites[0])}", sites, range(0))] * (not replaced)
         elif isinstance(change, Attach):
             first = joining.attach(edit, change)
-            added += [(change.coupling, f"The coupling of {change.name!r}", first)] * (change.coupling is not None)
+            added += [(change.coupling, change.overlap, f"The coupling of {change.name!r}", first)] * (
+                change.coupling is not None
+            )
             loose.append((f"The part {change.name!r}", None, range(first, len(edit._parts))))
         elif isinstance(change, Lead):
-            leads.append(joining.lead(edit, change))
+            leads += joining.lead(edit, change)
         elif isinstance(change, Hopping):
-            added.append((change.values, "Hopping", 0))
+            added.append((change.values, change.overlap, "Hopping", 0))
     for bonds in leads:
         edit.add_both_ways(bonds)
-    for values, what, part in added:
+    for values, overlaps, what, part in added:
         edit.add_hoppings(values, what, part)
+        if overlaps is not None:
+            edit.add_hoppings(overlaps, f"{what}'s overlap", part, overlap=True)
     for change in changes:
         if isinstance(change, Onsite) and change.values:
             edit.add_onsite(change.values)
@@ -243,6 +253,8 @@ def _cut_change(
                 result[image] = value
         return result
 
+    if isinstance(change, Hopping | Fill) and isinstance(change.overlap, Mapping):
+        change = replace(change, overlap=table(change.overlap, True))
     if isinstance(change, Onsite | Hopping):
         return replace(change, values=table(change.values, isinstance(change, Hopping)))
     if isinstance(change, Vacancy | Fill):

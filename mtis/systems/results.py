@@ -278,6 +278,7 @@ class Results:
         seed: int = 0,
         executor: Any = None,
         progress: bool | None = None,
+        max_seconds: float | None = None,
     ) -> disorder.Average:
         """The mean of ``measure(self.glue(draw(rng)))`` over seeded samples, which share this system's integrals.
 
@@ -288,4 +289,4 @@ class Results:
         >>> average.samples.shape
         (20,)
         """
-        return disorder.average(self, draw, measure, samples, seed, executor, progress)
+        return disorder.average(self, draw, measure, samples, seed, executor, progress, max_seconds)

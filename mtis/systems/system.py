@@ -40,7 +40,9 @@ class System(Geometry, Results, hooks.Displayed):
     ``executor``
         A ``concurrent.futures`` executor or a Dask client to spread the work over.
     ``progress``
-        True or False to show or hide the bar, which by default appears after two seconds.
+        True or False to show or hide the bar, which by default appears after two seconds in a terminal or notebook.
+    ``max_seconds``
+        Stop by then, with the best values so far, ``nan`` where there is none, and an `AccuracyWarning`.
     """
 
     _verb = ""  # add_layer, add_wire or glue, if one of them made this system
@@ -135,6 +137,10 @@ class System(Geometry, Results, hooks.Displayed):
 
     def _models(self) -> list[Model]:
         return [self._model] if self._parent is None else self._parent._models()
+
+    @cached_property
+    def _has_overlaps(self) -> bool:
+        return self._model._overlap is not None if self._parent is None else self._parent._has_overlaps
 
     def _with_bonds(self, bonds: list[Any]) -> System:
         from . import modified

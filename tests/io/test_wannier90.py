@@ -159,7 +159,7 @@ def edited(number, change):
         (edited(2, lambda line: "99999999"), "line 2: .*limits"),
         (edited(4, lambda line: line.replace("1", "0")), "line 4: .*weights"),
         (hr() + hr(), "comes after"),
-        ("", "number of orbitals"),
+        ("", "is empty"),
         (gzip.compress(hr().encode())[:200], "cut short"),
     ],
     ids=lambda value: value[:20] if len(value) < 40 else "",

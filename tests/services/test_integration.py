@@ -23,7 +23,7 @@ def test_van_hove_points():
 
 
 def test_a_missed_tolerance_is_reported_honestly():
-    with pytest.warns(AccuracyWarning, match="relative error is up to"):
+    with pytest.warns(AccuracyWarning, match="uncertain by up to"):
         g, error = BulkSystem(models.square()).green(1e-9, (0, 0), tol=1e-10, return_error=True)
     assert abs(g[0, 0] - square_onsite(1e-9)) < 2 * error < 1e-3
 

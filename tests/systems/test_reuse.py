@@ -1,6 +1,7 @@
 """Work is done once. These tests count solves and bytes, and never time."""
 
 import gc
+import sys
 import tracemalloc
 
 import numpy as np
@@ -92,11 +93,12 @@ def test_an_interrupted_sweep_keeps_its_finished_energies():
 
 
 def test_only_long_calls_show_a_bar(capsys, monkeypatch):
-    from mtis.observables import running
+    from mtis.observables import progress
 
     BulkSystem(models.square()).ldos(0.5, (0, 0), progress=False)
     capsys.readouterr()
-    for delay, shown in ((1e9, False), (0, True)):
-        monkeypatch.setattr(running, "BAR_DELAY", delay)
+    for delay, terminal, shown in ((1e9, True, False), (0, True, True), (0, False, False)):
+        monkeypatch.setattr(progress, "BAR_DELAY", delay)
+        monkeypatch.setattr(sys.stderr, "isatty", lambda terminal=terminal: terminal)
         BulkSystem(models.square()).ldos([0.5, 0.6], (0, 0))
         assert ("/2" in capsys.readouterr().err) == shown

@@ -1,0 +1,137 @@
+"""Where G has poles along the real energies: counted in gaps, and scanned for elsewhere.
+
+Energies are in units of the solver's scale.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import AccuracyWarning, warn
+from ..services import bound_states as service
+from ..services.bound_states import Shore
+from ..services.context import changed, current
+from ..services.counting import Gap, gaps
+from ..services.integration import ERROR, SIZE, Integrand, Interpolants, Samples
+from ..solvers.base import Pairs, Plan, Points, Solver
+from ..solvers.levels import MOST_UNKNOWNS, levels_in
+from ..solvers.surface_bands import surface_edges
+from .call import Call
+
+SAME_ENERGY = 1e-9
+WIDEST = 1e-2  # the resonances that are worth knowing of
+NEARLY_REAL = 1e-4  # a closer look decides which of the poles this narrow are resonances
+SHORES = (1e-12, 1e-10, 1e-7)  # by the depth of the integrals: how close to a band edge a scan looks
+SHORE_SHARE = 1e-3  # of the distance to the next edge: from there on, the plain scan sees all
+FEW_EDGES = 12
+
+
+class Found(NamedTuple):
+    """The levels that were counted, the poles that may be levels, and all else that is singular or unknown."""
+
+    certain: np.ndarray
+    possible: np.ndarray
+    obstacles: np.ndarray
+
+
+def trace_plan(solver: Solver) -> Plan:
+    """The trace of G over the witness, as one element. No two poles cancel in it."""
+    places = np.arange(len(solver.witness))
+    plan = solver.plan(Pairs(solver.witness, places, places, solver.width))
+
+    def trace(points: Points, tol: np.ndarray) -> Samples:
+        values, errors, signatures = plan(points, tol)
+        return Samples(np.einsum("bpii->b", values)[:, None], errors * len(places) ** 0.5, signatures)
+
+    return trace
+
+
+def _trace(solver: Solver, momenta: np.ndarray) -> Integrand:
+    plan = trace_plan(solver)
+
+    def integrand(_: np.ndarray, energies: np.ndarray, effort: np.ndarray) -> Samples:
+        current().heartbeat()
+        points = Points(energies * solver.scale + 0j, np.tile(momenta, (len(energies), 1)))
+        with changed(integrating=not solver.integrals):  # a chain's solves are not worth keeping, an integral is
+            values, errors, signatures = plan(points, effort / 3)
+        return Samples(values * solver.scale, errors * solver.scale, signatures)
+
+    return integrand
+
+
+def _scan(solver: Solver, momenta: np.ndarray, low: float, high: float, edges: list[float], tol: float) -> Interpolants:
+    return service.scan(_trace(solver, momenta), low, high, edges, 4 if solver.integrals else 2, tol)
+
+
+def features(call: Call, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """In the model's unit: the band edges, and the complex energies of narrow resonances, whose tails only G shows."""
+    solver, momenta, scale = call.solver, call.points.momenta[0], call.solver.scale
+    edges = np.array([energy for band in solver.continua(momenta, ()) if len(band) > 1 for energy in band])
+    if not len(solver.witness):
+        return edges, np.zeros(0, dtype=complex)
+    poles = _scan(solver, momenta, low / scale, high / scale, (edges / scale).tolist(), 1e-4).poles_near(0, WIDEST)[0]
+    return edges, scale * poles[np.abs(poles.imag) > 1e-13]
+
+
+def search(solver: Solver, momenta: np.ndarray, low: float, high: float, bands: list[np.ndarray], tol: float) -> Found:
+    """Gaps are counted. What is left is scanned, since a state may also sit inside a continuum."""
+    margin = 0.0037 * (high - low) + 1e-6  # a state just outside the window must not spoil one inside
+    start, stop, nothing = low - margin, high + 1.3 * margin, np.zeros(0)
+    found, uncounted = [Found(nothing, nothing, np.concatenate([*bands, [start - margin, stop + margin]]))], [start]
+    bulk_gaps, bands = gaps(bands, start, stop), [band for band in bands if len(band) > 1]
+
+    def count(gap: Gap) -> bool:
+        if (levels := levels_in(solver, momenta, gap, solver.scale, tol)) is not None:
+            found.append(Found(levels.certain, levels.possible, nothing))
+            uncounted.extend([gap.start, gap.stop])
+        return levels is not None
+
+    for gap in bulk_gaps:
+        if not count(gap) and (edges := surface_edges(solver, momenta, gap, solver.scale)):
+            bands = [*bands, *np.repeat(edges, 2).reshape(-1, 2)]
+            found.append(Found(nothing, nothing, np.array(edges)))
+            for part in gap.split(edges) if solver.unknowns <= MOST_UNKNOWNS else ():
+                count(part)
+    for first, last in np.reshape([*uncounted, stop], (-1, 2)):
+        if min(last, high) - max(first, low) > SAME_ENERGY:
+            found.append(_scanned(solver, momenta, first, last, bands, tol))
+    certain, possible, obstacles = map(np.concatenate, zip(*found))
+    return Found(np.sort(certain), possible, obstacles)
+
+
+def _scanned(
+    solver: Solver, momenta: np.ndarray, low: float, high: float, bands: list[np.ndarray], tol: float
+) -> Found:
+    effort = min(tol / 2, 1e-6)
+    kept = _scan(solver, momenta, low, high, [float(edge) for band in bands for edge in band], effort)
+    if not kept.errors[0, ERROR] < max(1e-5, 100 * tol) * kept.errors[0, SIZE]:
+        warn(
+            f"From E = {low * solver.scale:g} to {high * solver.scale:g}, a state with a weight below "
+            f"{2 * kept.errors[0, ERROR]:.1e} on the changed sites would have been missed. Search a narrower window.",
+            AccuracyWarning,
+        )
+    poles, residues = kept.poles_near(0, WIDEST)
+    poles = poles[np.abs(residues[:, 0]) > 1e-12]
+    for shore in _shores(bands, low, high, solver.integrals):
+        poles = np.concatenate([poles[~shore.holds(poles)], shore.poles(_trace(solver, momenta), 1e-6)])
+    real = np.abs(poles.imag) < NEARLY_REAL
+    return Found(np.zeros(0), poles[real].real, poles[~real])
+
+
+def _shores(bands: list[np.ndarray], low: float, high: float, integrals: int) -> list[Shore]:
+    """Beside the band edges, where a state may have left one band without mixing with the others."""
+    edges = np.unique(np.concatenate([np.zeros(0), *bands]))
+    sides = {(band[0], -1) for band in bands} | {(band[-1], 1) for band in bands}
+    if len(edges) <= FEW_EDGES and not integrals:  # where bands cross, any extremum may be the edge of one
+        sides = {(edge, side) for edge in edges for side in (1, -1)}
+    shores: list[Shore] = []
+    for edge, side in sorted(sides):
+        ahead = side * (edges - edge)
+        near, far = SHORES[integrals], SHORE_SHARE * ahead[ahead > SAME_ENERGY].min(initial=1)
+        far = min(far, high - edge if side > 0 else edge - low)
+        known = any(abs(edge - other.edge) < SAME_ENERGY and side == other.side for other in shores)
+        if low <= edge + side * near <= high and far > 10 * near and not known:
+            shores.append(Shore(edge, side, near, far))
+    return shores

@@ -1,0 +1,62 @@
+"""The end of a half chain that absorbs. It has no states of its own, so its g is of order one at every energy.
+
+A stage adds the opposite potential, which leaves the system as it was. That serves where an end alone has a state
+that the joining removes: there the plain g is huge, and all that is made of it is a difference of huge numbers.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..services.indexing import gather
+from ..services.integration import Samples
+from .assembly import Bonds, numbered
+from .base import Collector, Flux, Pairs, Plan, Points
+from .chain import ChainSolver
+
+
+class AbsorbingEnd(ChainSolver):
+    """A half chain with the potential ``-i scale`` on its ``witness``. Only those sites may be asked for."""
+
+    damping = 1.0
+
+    @classmethod
+    def of(cls, half: ChainSolver) -> AbsorbingEnd:
+        """It shares the tables of the plain half chain."""
+        end = cls.__new__(cls)
+        vars(end).update(vars(half))
+        return end
+
+    def compensation(self) -> Bonds:
+        """What takes the absorption away again."""
+        potential = 1j * self.damping * self.scale * np.eye(self.width)
+        return Bonds(self.witness, self.witness, np.tile(potential, (len(self.witness), 1, 1)))
+
+    def plan(self, pairs: Pairs) -> Plan:
+        return super().plan(pairs) if pairs.flux is None else self._flux_plan(pairs, pairs.flux)
+
+    def _flux_plan(self, pairs: Pairs, flux: Flux) -> Plan:
+        """``i (g - g^+)``, less the absorber's share. Its rank is the number of channels, and the rest is round-off."""
+        collector, count, width = Collector(self), len(self.witness), max(self.width, pairs.width)
+        index, orbitals = collector.product(self.witness, self.witness), np.argwhere(np.ones((count, width))).copy()
+        plan, places = super().plan(collector.pairs(width)), numbered(self.witness).find(pairs.sites)
+
+        def spectrum(points: Points, tol: np.ndarray) -> Samples:
+            blocks, errors, channels = plan(points, tol)
+            g = np.nan_to_num(gather(blocks, index, orbitals, orbitals), posinf=0, neginf=0)
+            adjoint = g.conj().swapaxes(1, 2)
+            absorbed = 2 * self.damping * self.scale * (adjoint @ g if flux.outgoing else g @ adjoint)
+            weights, states = np.linalg.eigh(1j * (g - adjoint) - absorbed)
+            ranks = np.where(points.energies.imag == 0, channels, len(orbitals))
+            kept = np.arange(len(orbitals))[::-1] < ranks[:, None]
+            weights, errors = weights.clip(0) * kept, 4 * errors * (ranks > 0)
+            if flux.root:
+                weakest = np.where(kept, weights, np.inf).min(axis=1)
+                weights, errors = np.sqrt(weights), errors / (2 * np.sqrt(weakest + errors))
+            matrix = ((states * weights[:, None]) @ states.conj().swapaxes(1, 2)).reshape(
+                -1, count, width, count, width
+            )
+            values = matrix.transpose(0, 1, 3, 2, 4)[:, places[pairs.rows], places[pairs.columns]]
+            return Samples(values[..., : pairs.width, : pairs.width], errors, channels)
+
+        return spectrum

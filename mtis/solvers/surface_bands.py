@@ -1,0 +1,83 @@
+"""The edges of the bands that a surface, a layer or a wire has in a gap of the bulk."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from ..services.bands import even_grid
+from ..services.counting import Gap
+from .base import Solver
+from .fourier import FourierSolver
+from .levels import levels_in
+from .stage import StageSolver
+
+NODES = (20, 8)  # along each axis, for one momentum and for two
+OFF_SYMMETRY = 0.0413  # no node lies where bands like to cross
+MOST_EDGES = 12
+SAME_EDGE = 1e-11
+TOLERANCE = 1e-11
+
+
+def surface_edges(
+    solver: Solver, momenta: np.ndarray, gap: Gap, scale: float, free: tuple[int, ...] = ()
+) -> list[float]:
+    """Their local extrema over the integrated momenta and those along ``free``, in units of ``scale``.
+
+    One that is missed leaves an interval that cannot be counted, and one too many does no harm.
+    """
+    if isinstance(solver, FourierSolver):
+        return surface_edges(solver.child, momenta, gap, scale, (*free, solver.axis))
+    edges: list[float] = []
+    for part in solver.components if isinstance(solver, StageSolver) else ():
+        if part.solver.integrals:
+            own_axes = tuple(part.axes.index(axis) for axis in free if axis in part.axes)
+            edges += surface_edges(part.solver, part.momenta(momenta), gap, scale, own_axes)
+    for piece in gap.split(edges) if free and len(solver.witness) else ():
+        edges += _extrema(_Bands(solver, momenta, piece, scale, free))
+    rising = np.sort(edges)
+    return rising[np.diff(rising, prepend=-np.inf) > SAME_EDGE].tolist()
+
+
+class _Bands:
+    """The levels in a gap, as functions of the momenta along ``axes``."""
+
+    def __init__(self, solver: Solver, momenta: np.ndarray, gap: Gap, scale: float, axes: tuple[int, ...]) -> None:
+        self.solver, self.momenta, self.gap, self.scale, self.axes = solver, momenta, gap, scale, axes
+
+    def at(self, k: np.ndarray) -> np.ndarray:
+        momenta = self.momenta.copy()
+        momenta[list(self.axes)] = k
+        levels = levels_in(self.solver, momenta, self.gap.without_edges(), self.scale, TOLERANCE)
+        return np.zeros(0) if levels is None else np.concatenate([levels.certain, levels.possible])
+
+    def nearest(self, levels: np.ndarray, energy: float) -> float:
+        """The level that continues this one. A band may also have left the gap."""
+        options = levels if len(levels) else np.array([self.gap.start, self.gap.stop])
+        return float(options[np.abs(options - energy).argmin()])
+
+
+def _extrema(bands: _Bands) -> list[float]:
+    from scipy.optimize import minimize
+
+    dim, count = len(bands.axes), NODES[len(bands.axes) - 1]
+    grid, nodes = even_grid(count, dim) + OFF_SYMMETRY, list(np.ndindex(*[count] * dim))
+    levels = {node: bands.at(grid[node]) for node in nodes}
+    starts = {}
+    for node in nodes:
+        around = [levels[tuple(np.add(node, step) % count)] for step in itertools.product((-1, 0, 1), repeat=dim)]
+        for energy, sign in itertools.product(levels[node], (1, -1)):
+            if all(sign * (bands.nearest(own, energy) - energy) >= -SAME_EDGE for own in around):
+                starts[round(energy, 9), sign] = grid[node], energy
+    found = []
+    for (_, sign), (k, energy) in itertools.islice(starts.items(), MOST_EDGES):
+        simplex = k + np.eye(dim + 1, dim, -1) * np.pi / count
+        best = minimize(
+            lambda k, sign=sign, energy=energy: sign * bands.nearest(bands.at(k), energy),
+            k,
+            method="Nelder-Mead",
+            options={"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-13, "maxfev": 70 * dim},
+        )
+        found.append(sign * best.fun)
+    return [energy for energy in found if bands.gap.start < energy < bands.gap.stop]

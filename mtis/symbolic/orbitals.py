@@ -1,0 +1,102 @@
+"""The same crystal with its orbitals in another order, or with spin."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, brief
+from .charge import SINGLET, Charge
+from .hoppings import Table
+from .layout import Layout, real_array
+from .model import Model
+
+BETTER = 0.5  # an order of the spins is the likelier one if it breaks time reversal by less than this share
+
+
+def _layout_of(layout: Layout, order: np.ndarray) -> Layout:
+    positions, atoms = (real_array(places[order], "positions") for places in (layout.positions, layout.atoms))
+    return replace(layout, positions=positions, atoms=atoms, labels=tuple(layout.labels[i] for i in order))
+
+
+def interleaving(size: int) -> np.ndarray:
+    """The order that puts each orbital of the second half right behind its partner in the first."""
+    return np.arange(size).reshape(2, -1).T.ravel()
+
+
+def reordered(model: Model, order: Any) -> Model:
+    """See `Model.reordered`."""
+    size = model.norbs
+    places = (
+        interleaving(size) if isinstance(order, str) and order == "interleaved" and size % 2 == 0 else np.array(order)
+    )
+    if places.dtype.kind not in "iu" or places.ndim != 1 or sorted(places.tolist()) != list(range(size)):
+        raise ModelError(
+            f"order must list each of the orbitals 0 to {size - 1} once, or be 'interleaved' if their number is "
+            f"even; it is {brief(repr(order))}."
+        )
+
+    def permuted(table: Table) -> Table:
+        return Table(table.vectors, {key: stack[:, places][:, :, places] for key, stack in table.matrices.items()})
+
+    return Model._assemble(
+        permuted(model._table),
+        model._params,
+        _layout_of(model._layout, places),
+        overlap=model._overlap and permuted(model._overlap),
+        structural=model._structural,
+        charge=model._charge and Charge(tuple(model._charge.signs[i] for i in places)),
+    )
+
+
+def with_spin(up: Model, down: Any) -> Model:
+    """See `Model.with_spin`."""
+    down = up if down is None else down
+    if not isinstance(down, Model) or up._nambu or down._nambu:
+        raise ModelError("with_spin takes the Model of the down spins. Neither may have holes: call bdg last.")
+    same_lattice = up.lattice.shape == down.lattice.shape and np.allclose(up.lattice, down.lattice, rtol=0, atol=1e-5)
+    if up.norbs != down.norbs or not same_lattice:
+        raise ModelError(
+            f"Both spins need one lattice and one number of orbitals; they have {up.norbs} and {down.norbs}, on "
+            f"{up.lattice.tolist()} and {down.lattice.tolist()}."
+        )
+    for name in up._params.keys() & down._params.keys():
+        if not np.array_equal(up._params[name], down._params[name]):
+            raise ModelError(f"The parameter {name!r} differs between the spins: give it two names, or use numbers.")
+
+    def joined(tables: list[Table]) -> Table:
+        entries = [
+            (monomial, vector, np.kron(matrix, np.diag([1 - spin, spin])))
+            for spin, table in enumerate(tables)
+            for monomial, vector, matrix in table.entries()
+        ]
+        return Table.collect(entries, up.dim, 2 * up.norbs)
+
+    orthonormal = Table.collect([((), (0,) * up.dim, np.eye(up.norbs))], up.dim, up.norbs)
+    overlaps = [model._overlap or orthonormal for model in (up, down)]
+    first, second = up._layout, down._layout
+    both = replace(
+        first,
+        positions=np.concatenate([first.positions, second.positions]),
+        atoms=np.concatenate([first.atoms, second.atoms]),
+        labels=first.labels + second.labels,
+        located=first.located and second.located,
+    )
+    return Model._assemble(
+        joined([up._table, down._table]),
+        up._params | down._params,
+        _layout_of(both, interleaving(2 * up.norbs)),
+        overlap=joined(overlaps) if up._overlap or down._overlap else None,
+        structural=up._structural | down._structural,
+    )
+
+
+def spins_in_halves(model: Model) -> bool:
+    """Whether time reversal fits far better between the two halves of the orbitals than between neighbours."""
+    stack, pairs = model._matrices, np.eye(model.norbs // 2)
+    halves, neighbours = (
+        np.linalg.norm(u @ stack.conj() @ u.T - stack) for u in (np.kron(SINGLET, pairs), np.kron(pairs, SINGLET))
+    )
+    return bool(halves < BETTER * neighbours - 1e-9 * np.abs(stack).max())
