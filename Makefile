@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 KWANT := .venv-kwant/bin
 
-.PHONY: demo test test-tutorials test-install test-kwant lint docs bench clean
+.PHONY: demo test test-singular test-tutorials test-install test-kwant lint docs bench clean
 
 demo: .venv/base
 	$(BIN)/python demo.py
@@ -12,6 +12,10 @@ demo: .venv/base
 test: .venv/test
 	$(BIN)/python tests/warm_up.py
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "not slow"
+
+test-singular: .venv/test
+	$(BIN)/python tests/warm_up.py
+	OMP_NUM_THREADS=1 $(BIN)/python tests/singular_sweep.py
 
 test-tutorials: .venv/test
 	$(BIN)/pytest -q --durations=0 tests/test_tutorials.py

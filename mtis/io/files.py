@@ -102,7 +102,7 @@ def _decoded(data: bytes) -> str:
         codecs.BOM_UTF16_BE: "utf-16",
     }
     encoding = next((name for mark, name in marks.items() if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data[:200].count(0) > len(data[:200]) / 3:
+    if encoding == "utf-8-sig" and not data.startswith(b"\x89HDF") and data[:200].count(0) > len(data[:200]) / 3:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding)

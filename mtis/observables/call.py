@@ -246,15 +246,12 @@ class Blocks:
         """All that was asked for, and a few on-site blocks, which bound from below the size that tol refers to."""
         sample = np.concatenate(self.samples)
         shallow = self.call.solver.shallow(sample)
+        shown = slice(len(self.collector))
         self.collector.zipped(*[sample[shallow] if shallow.any() else sample[:1]] * 2)
-        return blocks_query(self.call.system, self.call.axes, self.collector.pairs(self.width, self.flux))
-
-
-def blocks_query(system: System, axes: frozenset[int], pairs: Pairs) -> Query:
-    """The query for these blocks."""
-    shape = (len(pairs.rows), pairs.width, pairs.width)
-    quantity = GreenBlocks(np.flatnonzero(pairs.rows == pairs.columns), pairs.flux is not None)
-    return Query(system, axes, partial(_blocks_plan, pairs), shape, quantity)
+        pairs = self.collector.pairs(self.width, self.flux)
+        quantity = GreenBlocks(np.flatnonzero(pairs.rows == pairs.columns), self.flux is not None, shown)
+        shape = (len(pairs.rows), pairs.width, pairs.width)
+        return Query(self.call.system, self.call.axes, partial(_blocks_plan, pairs), shape, quantity)
 
 
 def _blocks_plan(pairs: Pairs, system: System, axes: frozenset[int]) -> Plan:

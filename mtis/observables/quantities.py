@@ -34,6 +34,10 @@ class Quantity(Protocol):
     def bounded(self) -> bool:
         """Whether it can never diverge."""
 
+    @property
+    def shown(self) -> slice:
+        """The part of one point's values that the user gets to see."""
+
     def judge(self, samples: Samples, points: Points, solver: Solver) -> tuple[np.ndarray, np.ndarray]:
         """The errors, raised to what the values violate, and the sizes that tol refers to."""
 
@@ -50,6 +54,7 @@ class Matrix:
     floor: float = 1e-300
     cause = SENSITIVE
     bounded = False
+    shown = slice(None)
 
     def judge(self, samples: Samples, points: Points, solver: Solver) -> tuple[np.ndarray, np.ndarray]:
         """See `Quantity`."""
@@ -62,6 +67,7 @@ class GreenBlocks:
 
     onsite: np.ndarray
     injected: bool
+    shown: slice
     cause = SENSITIVE
     bounded = False
 
@@ -89,6 +95,7 @@ class Transmissions:
         "bound state that the last digits of the Hamiltonian matter. Quote only the digits that this error leaves."
     )
     bounded = True
+    shown = slice(None)
 
     def judge(self, samples: Samples, points: Points, solver: Solver) -> tuple[np.ndarray, np.ndarray]:
         """Each eigenvalue lies between 0 and 1."""

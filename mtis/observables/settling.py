@@ -17,6 +17,7 @@ LOOSEST = (1.0, 1e-4, 1e-3)  # by the depth of the integrals: at a looser tolera
 FINEST = 1e-14
 RETRIES = 3
 NO_DIGITS = 1e-2  # a result with a larger relative error vouches for nothing
+CLEAR_GAIN = 0.5  # of two estimates with like errors, the direct one is the safer
 WORTH_A_LIMIT = 1e-11  # no extrapolation would improve on a smaller error
 WORTH_A_DEAR_LIMIT = 1e-4  # nor is one worth ten more double integrals that each take DEAR_SECONDS
 DEAR_SECONDS = 0.5
@@ -106,8 +107,10 @@ class Settling:
         agrees = np.abs(found.value - values[place]).max() <= 3 * errors[place]
         if singular and found.rate > limit.STEADY and not self.quantity.bounded:
             values[place], errors[place], relative[place] = complex(np.nan, np.nan), np.inf, np.nan
-        elif found.error < errors[place] and (singular or agrees):
+        elif found.error < errors[place] if singular else agrees and found.error < CLEAR_GAIN * errors[place]:
             values[place] = found.value
             (errors[place],), (relative[place],) = self.judge(
-                Samples(found.value[None], np.array([found.error]), np.zeros(1, dtype=int)), point
+                Samples(np.nan_to_num(found.value[None]), np.array([found.error]), np.zeros(1, dtype=int)), point
             )
+            if np.isnan(found.value[self.quantity.shown]).any():
+                errors[place], relative[place] = np.inf, np.nan

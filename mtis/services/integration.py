@@ -27,6 +27,8 @@ ILLUSION = 10  # times the least error so far
 BELOW_NOISE = 0.1  # of a line's round-off: a fit need be no better
 SLIVER = 1e-3  # an error that stays in so little of the zone, however it is cut, is round-off; waves would fill more
 PATIENCE = 100  # panels that may be added without gain before that is believed
+STUBBORN = 7  # generations: a panel that was cut so often holds a cusp or a jump
+CUSP_FACTOR = 3.0  # by which the last coefficients can then understate the error
 SKIN = 8.0  # over the depth: the first cut beside a branch point; one panel resolves a decay by e^-16
 SKIN_GROWTH = 12.0  # from each such cut to the next
 GENERATION, STRIKES, PARENT_ERROR = range(3)  # a panel's history; a strike is a forebear that met noise
@@ -233,6 +235,7 @@ class _Refinement:
             analyse(self.rule, *given, goal.reach, goal.pointwise, goal.measured, goal.diagonal, goal.witness, *results)
 
         spread(work, count, 1e-6 + 2e-7 * values.shape[2])
+        reports[history[:, GENERATION] >= STUBBORN, TAIL] *= CUSP_FACTOR
         self.data.append(data)
         new = {
             "panels": panels,
@@ -276,9 +279,9 @@ class _Refinement:
         columns, goal = self.columns, self.goal
         live = np.flatnonzero(columns["replaced"] > self.round)
         lines, reports, history = columns["lines"][live], columns["reports"][live], columns["history"][live]
-        ends = [columns[name][live] for name in ("ends", "jacobians", "end values")]
+        ends, jacobians, end_values = (columns[name][live] for name in ("ends", "jacobians", "end values"))
         known = reports[:, TAIL] + reports[:, NOISE] + reports[:, SPARED]
-        hidden = columns["hidden"][live] = seams.hidden_errors(self.rule, lines, *ends, known)
+        hidden = columns["hidden"][live] = seams.hidden_errors(self.rule, lines, ends, jacobians, end_values, known)
         fit, noise = reports[:, TAIL] + hidden + goal.reach * reports[:, SLOPE], reports[:, NOISE]
         # Where poles are rare, a fit with poles and much noise is more likely a sharp peak, which cuts will resolve.
         suspect = (
@@ -288,7 +291,7 @@ class _Refinement:
         line_fit, line_noise, sizes = self.totals(live, fit), self.totals(live, noise), self.sizes(live)
         target, counts = goal.tol * sizes, np.bincount(lines, minlength=self.count)
         target = np.maximum(target, BELOW_NOISE * line_noise)
-        large, widths = fit > (0.5 * target / counts)[lines], np.abs(ends[0][:, 1] - ends[0][:, 0])
+        large, widths = fit > (0.5 * target / counts)[lines], np.abs(ends[:, 1] - ends[:, 0])
         # The typical width of a panel that holds the error, times their number
         spans = self.totals(live, large) * np.exp(
             self.totals(live, fit * np.log(widths + 1e-300)) / (line_fit + 1e-300)
@@ -380,7 +383,10 @@ class _Refinement:
             places = np.flatnonzero((chosen >= start) & (chosen < start + len(batch)))
             data[places], start = batch[chosen[places] - start], start + len(batch)
         reports = columns["reports"][chosen]
-        errors = [self.totals(chosen, reports[:, TAIL] + reports[:, NOISE] + columns["hidden"][chosen]), self.totals(chosen, reports[:, SLOPE])]
+        errors = [
+            self.totals(chosen, reports[:, TAIL] + reports[:, NOISE] + columns["hidden"][chosen]),
+            self.totals(chosen, reports[:, SLOPE]),
+        ]
         # Real poles are born in pairs of opposite velocity; a single one comes out of a branch point, smoothly.
         pairs = np.minimum(self.totals(chosen, reports[:, RISING]), self.totals(chosen, reports[:, FALLING]))
         starts = np.searchsorted(columns["lines"][chosen], np.arange(self.count + 1))

@@ -51,26 +51,33 @@ def extrapolate(values: np.ndarray, errors: np.ndarray) -> Limit:
     return Limit(best, float(least), float(rate))
 
 
-def logarithmic(values: np.ndarray, errors: np.ndarray) -> Limit | None:
-    """From values at the broadenings ``exp(-LOGARITHMS)``; None if they have no digits.
+def logarithmic(values: np.ndarray, errors: np.ndarray, least: float = 0.0) -> Limit | None:
+    """From values at the broadenings ``exp(-LOGARITHMS)``; None if they have no digits, even of ``least``.
 
-    Where g grows as that logarithm, Dyson's equation makes G a rational function of it.
+    Where g grows as that logarithm, Dyson's equation makes G a rational function of it. Elements that grow
+    are nan if others do not.
     """
-    if not (errors < 1e-3 * _spread(values)).all():
+    if not (errors < 1e-3 * np.maximum(_spread(values), least)).all():
         return None
-    rows = values.reshape(len(values), -1)
+    rows, size = values.reshape(len(values), -1), max(least, np.abs(values).max())
     for degree in range(MOST_POLES + 1):
-        limit, misfit = _rational_limit(rows, errors, degree)
+        numerators, denominator, misfit = _rational_limit(rows, errors, degree)
         if misfit <= MISFIT:
-            check = _rational_limit(rows[:-2], errors[:-2], degree)[0]
+            limit, check = numerators / denominator, np.divide(*_rational_limit(rows[:-2], errors[:-2], degree)[:2])
             error = float(3 * np.abs(limit - check).max() + errors[-1])
-            grows = not error < 0.01 * np.abs(rows).max()
-            return Limit(limit.reshape(values.shape[1:]), error, 1.0 if grows else 0.0)
+            if error < 0.01 * size:
+                return Limit(limit.reshape(values.shape[1:]), error, 0.0)
+            finite = np.abs(numerators) < MISFIT**2 * errors[-1]  # the denominator vanishes
+            rest = logarithmic(rows[:, finite], errors, size) if 0 < finite.sum() < len(finite) else None
+            if rest is None or rest.rate:
+                return Limit(values[-1], np.inf, 1.0)
+            limit[finite], limit[~finite] = rest.value, complex(np.nan, np.nan)
+            return Limit(limit.reshape(values.shape[1:]), rest.error, 0.0)
     return None
 
 
-def _rational_limit(rows: np.ndarray, errors: np.ndarray, degree: int) -> tuple[np.ndarray, float]:
-    """p(0)/q(0) for polynomials in one over the logarithm, with one q for all; and the misfit, in errors."""
+def _rational_limit(rows: np.ndarray, errors: np.ndarray, degree: int) -> tuple[np.ndarray, complex, float]:
+    """p(0) and q(0) for polynomials in one over the logarithm, with one q for all; and the misfit, in errors."""
     powers = np.vander(LOGARITHMS[0] / LOGARITHMS[: len(rows)], degree + 1, increasing=True)
     fit = np.linalg.pinv(powers)
     outside = np.eye(len(rows)) - powers @ fit
@@ -78,4 +85,4 @@ def _rational_limit(rows: np.ndarray, errors: np.ndarray, degree: int) -> tuple[
     q = np.linalg.svd((outside @ (probes.T[:, :, None] * powers)).reshape(-1, degree + 1))[2][-1].conj()
     denominators = (powers @ q)[:, None]
     misfit = _spread(outside @ (denominators * rows) / denominators) / errors
-    return fit[0] @ (denominators * rows) / q[0], float(misfit.max())
+    return fit[0] @ (denominators * rows), q[0], float(misfit.max())

@@ -157,9 +157,12 @@ def _by_reflection(
 
 
 @inner
-def _by_surface(request: Request, surface: np.ndarray, three: np.ndarray, values: np.ndarray) -> None:
-    """Add ``sum_j F^(x-j) g F'^(x'-j)``, which needs only the surface's g and so is finite on a band edge."""
-    size = len(surface)
+def _by_surface(request: Request, surface: np.ndarray, three: np.ndarray, values: np.ndarray) -> float:
+    """Add ``sum_j F^(x-j) g F'^(x'-j)``, which needs only the surface's g and so is finite on a band edge.
+
+    Returns how much larger than g it is at most.
+    """
+    size, growth = len(surface), 1.0
     down, up = zeros(size, size), zeros(size, size)
     add_block(down, 0, 0, -1 + 0j, product(surface, three[0]))
     add_block(up, 0, 0, -1 + 0j, product(three[2], surface))
@@ -177,6 +180,8 @@ def _by_surface(request: Request, surface: np.ndarray, three: np.ndarray, values
             terms >>= 1
         total = product(power_times(down, row - shallower, total), power_times(up, column - shallower, identity(size)))
         add_pair(request, pair, 1.0, total, values)
+        growth = max(growth, largest(total) / (largest(surface) + 1e-300))
+    return growth
 
 
 @kernel
@@ -196,7 +201,7 @@ def schur_green(
     for point in range(len(energies)):
         if not math.isnan(errors[point]):
             continue
-        k, result = momenta[point], values[point]
+        k, result, growth = momenta[point], values[point], 1.0
         problem = pencil(chain, energies[point], k)
         rank, norm, lift = len(problem.form), largest(problem.form), largest(problem.lift)
         flat = rank > 0 and lift > POOR_LIFT and norm < math.inf
@@ -211,7 +216,7 @@ def schur_green(
                 problem.cell[i, i] += 1j * damping
             surface = block(_match(chain, problem, states, zeros(rank, 0)), 0, size, 0, size)
             if depth:
-                _by_surface(request, surface, blocks(chain, energies[point], 1.0, k), result)
+                growth = _by_surface(request, surface, blocks(chain, energies[point], 1.0, k), result)
             else:
                 for pair in range(len(request.cells)):
                     add_pair(request, pair, 1.0, surface, result)
@@ -224,7 +229,7 @@ def schur_green(
             magnitude = _by_reflection(chain, request, right, left, _match(chain, problem, right[0], left[0]), result)
             magnitude = magnitude if gap else math.inf
         magnification = steady_magnification(magnitude, magnification, gap + 1e-32) if flat else magnification
-        errors[point] = round_off(magnitude, magnification, depth, energies[point])
+        errors[point] = growth * round_off(magnitude, magnification, depth, energies[point])
         errors[point] *= 2.0 if flat else max(1.0, lift / USUAL_LIFT)
         errors[point] += EPSILON * norm * magnitude * magnification
         if not errors[point] < math.inf:

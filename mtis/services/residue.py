@@ -21,6 +21,7 @@ from .linalg import EPSILON
 from .modes import Chain
 
 LARGE = 25  # orbitals in a merged cell from which a Schur form costs several decimations
+TOUCHING = 1e-11  # a smaller gap places a jump of G, and needs all the digits of the modes
 PRECISION_SHARE = 1e-4  # of tol: beside its branch points, an integral magnifies an error in H
 GENERIC_POINTS = np.array([0.137 + 0j, -0.291]), np.array([[0.71, 1.93, -2.37], [-1.19, 0.43, 0.89]])
 
@@ -131,6 +132,9 @@ def survey(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The open channels and the gaps, as `Outcome` defines them."""
     outcome = green(hoppings.no_blocks, energies, momenta, tol, np.zeros((len(energies), 0, 1, 1), dtype=complex))
+    again = np.flatnonzero((outcome.gaps < TOUCHING) & (PRECISION_SHARE * tol > FULL_PRECISION))
+    if len(again):
+        outcome.channels[again], outcome.gaps[again] = survey(hoppings, energies[again], momenta[again], 0 * tol[again])
     return outcome.channels, outcome.gaps
 
 

@@ -14,7 +14,9 @@ EXTRAPOLATION = 30.0  # the error of a polynomial at its ends, over that of its 
 ENDS = np.array([-1.0, 1.0])
 
 
-def end_values(rule: Rule, panels: np.ndarray, poles: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def end_values(
+    rule: Rule, panels: np.ndarray, poles: np.ndarray, data: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At both ends of each panel: k, the Jacobian, and a mixture of the elements, which is nan at a singular end."""
     elements = data.shape[2]
     mixture = data @ (np.exp(1j * np.arange(elements) ** 2) / np.sqrt(elements))

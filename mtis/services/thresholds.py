@@ -38,7 +38,7 @@ def _pending(nearest: Sample, directions: np.ndarray, sign: float, slip: float) 
         np.linalg.norm(vectors[: nearest.size], axis=0),
         np.linalg.norm(along.conj().T @ matrix @ vectors, axis=0),
     )
-    doubts = nearest.error * in_g**2 + 2 * slip * in_g * pull + 1e-15 * np.abs(matrix).max()
+    doubts = nearest.error * in_g**2 + 2 * slip * in_g * pull + 1e-15 * (1 + in_g * np.abs(matrix).max())
     return count + np.count_nonzero(values < -doubts) - np.count_nonzero(np.linalg.eigvalsh(matrix) < 0)
 
 

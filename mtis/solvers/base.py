@@ -229,6 +229,9 @@ class Collector:
         self.slots = solver.slots
         self._homes, self._pairs = Numbering(WIDTH), Numbering(5)
 
+    def __len__(self) -> int:
+        return len(self._pairs.rows)
+
     def _codes(self, sites: np.ndarray, side: int) -> np.ndarray:
         home, cells = split_cells(sites, self.slots)
         codes = np.zeros((len(sites), 5), dtype=np.int64)

@@ -52,6 +52,8 @@ class AbsorbingEnd(ChainSolver):
             weights, errors = weights.clip(0) * kept, 4 * errors * (ranks > 0)
             if flux.root:
                 weakest = np.where(kept, weights, np.inf).min(axis=1)
+                # What a broadening lends to closed channels enters a result only squared, so its root does no harm.
+                weakest = np.where(points.energies.imag == 0, weakest, weights[:, -1])
                 weights, errors = np.sqrt(weights), errors / (2 * np.sqrt(weakest + errors))
             matrix = ((states * weights[:, None]) @ states.conj().swapaxes(1, 2)).reshape(
                 -1, count, width, count, width

@@ -133,6 +133,8 @@ class StageSolver(Solver):
 
         def plan(points: Points, tol: np.ndarray) -> Samples:
             samples = plain(points, tol)
+            if not poles:  # a flux depends on where the chains begin, if it is broadened on the way to a limit
+                samples.errors[points.energies.imag > 0] = np.inf
             doubtful = np.flatnonzero(~(samples.errors <= tol * floor))
             if not len(doubtful) or (poles and current().integrating):
                 return samples

@@ -120,3 +120,30 @@ class TestKwant:
 def test_something_else(importer):
     with pytest.raises(mtis.ModelError, match="takes a"):
         importer(np.eye(2))
+
+
+def sisl_chain(**options):
+    sisl = pytest.importorskip("sisl")
+    geometry = sisl.Geometry([0, 0, 0], sisl.Atom(1, R=1.1), sisl.Lattice([1, 9, 9], nsc=[3, 1, 1]))
+    return sisl.Hamiltonian(geometry, **options)
+
+
+def test_siesta_is_hermitian_only_to_its_digits():
+    chain = sisl_chain(orthogonal=False)
+    chain[0, 0], chain[0, 0, (1, 0, 0)], chain[0, 0, (-1, 0, 0)] = (0, 1), (-1, 0.1), (-1 - 3e-7, 0.1 + 1e-8)
+    close(mtis.from_sisl(chain).bands([0.0]), [-2 / 1.2], 1e-6)
+    chain[0, 0, (-1, 0, 0)] = (-1.01, 0.1)
+    with pytest.raises(mtis.ModelError, match="not Hermitian"):
+        mtis.from_sisl(chain)
+
+
+def test_a_nambu_model_from_sisl_has_its_holes():
+    chain = sisl_chain(spin="nambu")
+    chain[0, 0] = [0] * 8 + [0.3] + [0] * 7
+    chain[0, 0, (1, 0, 0)] = chain[0, 0, (-1, 0, 0)] = [-1, -1] + [0] * 14
+    changes = {(1,): np.diag([1.0, 0.2])}, mtis.Lead((0,), name="tip")
+    imported, own = (
+        mtis.BulkSystem(model).slice().glue(*changes).andreev_conductance(0.1, "tip")
+        for model in (mtis.from_sisl(chain), mtis.Model({(1,): -np.eye(2)}).bdg(0.3))
+    )
+    close(imported, own)

@@ -1,3 +1,4 @@
+import enum
 import os
 import random
 from pathlib import Path
@@ -10,6 +11,7 @@ from reference import close, random_model, sx
 
 import mtis
 from mtis import Attach, BulkSystem, Fill, Hopping, Lead, Model, ModelError, Vacancy, box, models
+from mtis.io import recipe
 
 FORMAT_1 = Path(__file__).with_name("format-1.h5")
 FORMAT_2 = Path(__file__).with_name("format-2.h5")
@@ -117,3 +119,20 @@ def test_damage_is_noticed_or_harmless(tmp_path):
         except ModelError:
             noticed += 1
     assert noticed > 30
+
+
+def test_enums_are_saved_as_their_values(tmp_path):
+    place, name = enum.IntEnum("Place", {"dot": 0}), enum.StrEnum("Name", ["tip"])
+    system = BulkSystem(models.chain()).slice(start=place.dot).glue({(place.dot,): 1.0}, Lead((0,), name=name.tip))
+    system.save(tmp_path / "a.h5")
+    close(mtis.load(tmp_path / "a.h5").ldos(0.5, ("tip", -1)), system.ldos(0.5, ("tip", -1)))
+
+
+def test_a_file_is_never_replaced_by_one_that_would_not_load(tmp_path, monkeypatch):
+    system = BulkSystem(models.chain()).glue({(0,): 1.0})
+    system.save(tmp_path / "a.h5")
+    before = (tmp_path / "a.h5").read_bytes()
+    monkeypatch.setitem(recipe.PLAIN, int, float)  # a fault in the writer
+    with pytest.raises(mtis.ModelError, match="left as it is"):
+        system.save(tmp_path / "a.h5")
+    assert (tmp_path / "a.h5").read_bytes() == before
