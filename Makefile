@@ -10,11 +10,11 @@ demo: .venv/base
 
 # The first line compiles the kernels once, and not in each worker.
 test: .venv/test
-	$(BIN)/python tests/warm_up.py
+	$(BIN)/python -m mtis compile
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "not slow"
 
 test-singular: .venv/test
-	$(BIN)/python tests/warm_up.py
+	$(BIN)/python -m mtis compile
 	OMP_NUM_THREADS=1 $(BIN)/python tests/singular_sweep.py
 
 test-tutorials: .venv/test

@@ -5,19 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import AccuracyWarning, DivergenceWarning, GeometryError, ModelError, MtisError, SizeError
 from .io.wannier90 import from_wannier90, to_wannier90
-from .symbolic.discretizer import discretize
+from .symbolic.families import symmetric_model
+from .symbolic.formulas import discretize
 from .symbolic.model import Model
-from .symbolic.symmetry import symmetric_model
 
 if TYPE_CHECKING:
     from . import models, plot  # type: ignore[attr-defined]  # noqa: F401
     from .io.packages import from_kwant, from_pythtb, from_sisl, to_kwant_lead
     from .io.saved import load
     from .systems.changes import Attach, Fill, Hopping, Lead, Onsite, Vacancy
-    from .systems.crystal import BulkSystem, SlicedSystem
-    from .systems.modified import GluedSystem, LayeredSystem
     from .systems.sites import box
-    from .systems.system import System
+    from .systems.system import BulkSystem, GluedSystem, LayeredSystem, SlicedSystem, System
 
 __version__ = "0.1.0"
 
@@ -58,10 +56,8 @@ _LAZY = {
     ".io.packages": ("from_kwant", "from_pythtb", "from_sisl", "to_kwant_lead"),
     ".io.saved": ("load",),
     ".systems.changes": ("Attach", "Fill", "Hopping", "Lead", "Onsite", "Vacancy"),
-    ".systems.crystal": ("BulkSystem", "SlicedSystem"),
-    ".systems.modified": ("GluedSystem", "LayeredSystem"),
     ".systems.sites": ("box",),
-    ".systems.system": ("System",),
+    ".systems.system": ("BulkSystem", "GluedSystem", "LayeredSystem", "SlicedSystem", "System"),
 }
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import GeometryError, ModelError, brief
 from ..symbolic.hoppings import adjoint
 from ..symbolic.model import Model
+from ..systems.link import link_of
 from ..systems.system import System
 from ..systems.values import as_matrix
 
@@ -91,11 +92,11 @@ def from_pythtb(model: Any) -> Model:
             for h in model.hoppings
         ]
     else:
-        lattice = model._lat
-        reduced = model._orb
-        periodic = list(model._per)
-        onsite = model._site_energies
-        terms = model._hoppings
+        lattice = model._lat  # noqa: SLF001
+        reduced = model._orb  # noqa: SLF001
+        periodic = list(model._per)  # noqa: SLF001
+        onsite = model._site_energies  # noqa: SLF001
+        terms = model._hoppings  # noqa: SLF001
     hoppings = _Hoppings(list(onsite), len(periodic))
     for value, row, column, vector in terms:
         hoppings.add(np.array(vector)[periodic], row, column, value)
@@ -172,7 +173,7 @@ def to_kwant_lead(electrode: System, coupling: Mapping[tuple[Any, Any], Any], *,
     if not isinstance(electrode, System) or not isinstance(coupling, Mapping) or not coupling:
         raise GeometryError("to_kwant_lead takes a system, and a coupling {(kwant_site, electrode_site): value}.")
     interface, sites = ({pair[side]: None for pair in coupling} for side in (0, 1))
-    sizes = dict(zip(sites, electrode._resolve(list(sites))[2].sizes.tolist()))
+    sizes = dict(zip(sites, link_of(electrode).resolve(list(sites))[2].sizes.tolist()))
     heights = {a: a.family.norbs or len(np.atleast_2d(value)) for (a, _), value in coupling.items()}
     matrix = np.block(
         [

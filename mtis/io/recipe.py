@@ -11,12 +11,14 @@ import numpy as np
 from ..symbolic import coefficients
 from ..symbolic.charge import Charge
 from ..symbolic.coefficients import Atom, Monomial
+from ..symbolic.definition import Definition
 from ..symbolic.hoppings import Table
 from ..symbolic.layout import Layout, real_array
-from ..symbolic.model import Model
+from ..symbolic.model import Model, definition_of, model_of
 from ..systems import changes, modified
-from ..systems.crystal import BulkSystem, SlicedSystem
-from ..systems.system import System
+from ..systems.crystal import CutLink
+from ..systems.link import Face, Link, link_of
+from ..systems.system import BulkSystem, system_of
 
 CHANGES = {
     kind.__name__: kind
@@ -32,7 +34,7 @@ class Writer:
     def __init__(self) -> None:
         self.arrays: list[np.ndarray] = []
         self.models: dict[Model, Any] = {}
-        self.systems: dict[System, Any] = {}
+        self.systems: dict[Link, Any] = {}
 
     def value(self, value: Any) -> Any:
         """Any argument of a verb, as JSON."""
@@ -45,7 +47,8 @@ class Writer:
             return self.value(value.item() if not isinstance(value, np.longdouble | np.clongdouble) else complex(value))
         if isinstance(value, complex):
             return {"complex": [value.real, value.imag]}
-        if isinstance(value, Model | System):
+        if isinstance(value, Model | Face | Link):
+            value = value if isinstance(value, Model) else link_of(value)
             known: dict[Any, Any] = self.models if isinstance(value, Model) else self.systems
             if value not in known:
                 known[value] = self._model(value) if isinstance(value, Model) else self._system(value)
@@ -68,38 +71,39 @@ class Writer:
         self.arrays.append(array)
         return {"array": len(self.arrays) - 1}
 
-    def _system(self, system: System) -> dict[str, Any]:
-        if isinstance(system, SlicedSystem):
-            return {"verb": "slice", "parent": self.value(system._parent), "arguments": list(system._arguments)}
-        if isinstance(system, modified.ModifiedSystem):
-            parent = self.value(system._parent)
+    def _system(self, system: Link) -> dict[str, Any]:
+        if isinstance(system, CutLink):
+            return {"verb": "slice", "parent": self.value(system.parent), "arguments": list(system.arguments)}
+        if isinstance(system, modified.ChangeLink):
+            parent = self.value(system.parent)
             listed = [
-                [type(c).__name__, {f.name: self.value(getattr(c, f.name)) for f in fields(c)}] for c in system._changes
+                [type(c).__name__, {f.name: self.value(getattr(c, f.name)) for f in fields(c)}] for c in system.changes
             ]
-            return {"verb": system._verb, "parent": parent, "axes": sorted(system._periodic), "changes": listed}
+            return {"verb": system.verb, "parent": parent, "axes": sorted(system.periodic), "changes": listed}
         return {"verb": "bulk", "model": self.value(system.model)}
 
     def _model(self, model: Model) -> dict[str, Any]:
-        atoms = {atom: number for number, atom in enumerate(coefficients.atoms_of(model._table.matrices))}
+        definition = definition_of(model)
+        atoms = {atom: number for number, atom in enumerate(coefficients.atoms_of(definition.table.matrices))}
 
         def monomial(factors: Monomial) -> list[list[int]]:
             return [[atoms[atom], power] for atom, power in factors]
 
-        layout, overlap = model._layout, model._overlap
+        layout, overlap = definition.layout, definition.overlap
         return {
             "atoms": [
                 [atom.name, [[[monomial(m), self.value(c)] for m, c in terms] for terms in atom.arguments]]
                 for atom in atoms
             ],
-            "vectors": self.value(model._table.vectors),
-            "terms": [[monomial(factors), self.value(stack)] for factors, stack in model._table.matrices.items()],
+            "vectors": self.value(definition.table.vectors),
+            "terms": [[monomial(factors), self.value(stack)] for factors, stack in definition.table.matrices.items()],
             "overlap": overlap and [self.value(overlap.vectors), self.value(overlap.matrices[()])],
-            "params": self.value(model._params),
+            "params": self.value(definition.params),
             "layout": {field.name: self.value(getattr(layout, field.name)) for field in fields(layout)},
-            "formula": model._formula,
-            "structural": sorted(model._structural),
-            "nambu": bool(model._charge and model._charge.doubled),
-            "charge": model._charge and model._charge.signs,
+            "formula": definition.formula,
+            "structural": sorted(definition.structural),
+            "nambu": bool(definition.charge and definition.charge.doubled),
+            "charge": definition.charge and definition.charge.signs,
         }
 
 
@@ -109,7 +113,7 @@ class Reader:
     def __init__(self, recipe: Mapping[str, Any], array: Callable[[int], np.ndarray]) -> None:
         self.array = array
         self.models = [self._model(entry) for entry in recipe["models"]]
-        self.systems: list[System] = []
+        self.systems: list[Link] = []
         for entry in recipe["systems"]:
             self.systems.append(self._system(entry))
 
@@ -135,13 +139,13 @@ class Reader:
         }
         return readers[kind](content)
 
-    def _system(self, entry: Mapping[str, Any]) -> System:
+    def _system(self, entry: Mapping[str, Any]) -> Link:
         if entry["verb"] == "bulk":
-            return BulkSystem(self.value(entry["model"]))
+            return link_of(BulkSystem(self.value(entry["model"])))
         parent = self.value(entry["parent"])
         if entry["verb"] == "slice":
             axis, start, stop = entry["arguments"]
-            return parent.slice("xyz"[axis], start, stop)
+            return link_of(system_of(parent).slice("xyz"[axis], start, stop))
         listed = [
             CHANGES[kind](**{name: self.value(item) for name, item in given.items()})
             for kind, given in entry["changes"]
@@ -183,7 +187,7 @@ class Reader:
         charge = Charge.halves(len(checked.labels)) if entry["nambu"] else None
         if entry.get("charge") and not charge:
             charge = Charge.checked(np.array(entry["charge"]), len(checked.labels))
-        return Model._assemble(
+        definition = Definition(
             hoppings,
             coefficients.checked_params(self.value(entry["params"])),
             layout,
@@ -192,3 +196,4 @@ class Reader:
             structural=frozenset(entry["structural"]),
             charge=charge,
         )
+        return model_of(definition)

@@ -11,23 +11,24 @@ import numpy as np
 
 from ..errors import ModelError, SizeError
 from ..limits import require_memory
-from ..services.panels import ORDERS, POLES
+from ..services.integration.panels import FIELDS, ORDERS, POLES
 from ..solvers.base import WIDTH
 from ..solvers.cache import Record, Store
-from ..systems.system import System
+from ..systems.link import Link
+from ..systems.system import System, system_of
 from .files import as_path, replacing
 from .recipe import Reader, Writer
 
 FORMAT_VERSION = 2
 
 
-def _stores(systems: list[System]) -> dict[str, Store]:
+def _stores(systems: list[Link]) -> dict[str, Store]:
     """Each system's store by its place in the recipe, and those of the rods that its leads made."""
     stores = {}
     for number, system in enumerate(systems):
-        stores[str(number)] = system._store
-        rods = [part for part in system._sources[1:] if part not in systems]
-        stores.update({f"{number}/{place}": rod._store for place, rod in enumerate(rods)})
+        stores[str(number)] = system.store
+        rods = [part for part in system.sources[1:] if part not in systems]
+        stores.update({f"{number}/{place}": rod.store for place, rod in enumerate(rods)})
     return stores
 
 
@@ -128,7 +129,7 @@ def _restore(recipe: dict[str, Any], array: Any, version: int) -> System:
                 arrays["tol"] = np.zeros(len(arrays["errors"]))
             points, keys = reader.value(entry["points"]), reader.value(entry["keys"])
             store.add(_checked(Record(entry["kind"], points, keys, arrays, entry["inner"])))
-    return reader.systems[-1]
+    return system_of(reader.systems[-1])
 
 
 def _checked(record: Record) -> Record:
@@ -139,14 +140,18 @@ def _checked(record: Record) -> Record:
         order = arrays["data"].shape[1] - POLES
         shapes = {
             "starts": (lines + 1,),
-            "panels": (count, 6),
+            "panels": (count, len(FIELDS)),
             "poles": (count, POLES),
             "errors": (lines, 4),
             "tol": (lines,),
             "data": (count, order + POLES, len(record.keys) * width**2),
             "signatures": (lines,),
         }
-        fits = all(arrays[name].shape == shape for name, shape in shapes.items()) and record.keys.shape[1] == 2 * WIDTH
+        fits = (
+            arrays["panels"].dtype == float
+            and all(arrays[name].shape == shape for name, shape in shapes.items())
+            and record.keys.shape[1] == 2 * WIDTH
+        )
         if (
             not fits
             or order not in ORDERS.values()

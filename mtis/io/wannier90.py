@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ModelError, brief, warn
+from ..symbolic.definition import Definition
 from ..symbolic.hoppings import Table, adjoint
 from ..symbolic.layout import Layout
-from ..symbolic.model import Model
+from ..symbolic.model import Model, definition_of, model_of
 from . import wannier90_tables as tables
 from .files import Text, as_path, read_texts, replacing
 from .wannier90_centres import (
@@ -81,7 +82,7 @@ def from_wannier90(
         raise ModelError(f"{main.name}: {error}") from None
     stack = table.matrices[()]
     layout = _layout(main, found, companions, lattice, positions)
-    return Model._assemble(Table(table.vectors, {(): (stack + adjoint(stack)) / 2}), {}, layout)
+    return model_of(Definition(Table(table.vectors, {(): (stack + adjoint(stack)) / 2}), {}, layout))
 
 
 def _read_main(text: Text) -> tables.Hamiltonian:
@@ -237,7 +238,7 @@ def to_wannier90(model: Model, seed: str | os.PathLike[str]) -> Path:
     across = np.linalg.svd(cell)[2][model.dim :] * 10 * np.linalg.norm(cell, axis=1).max()
     across[-1:] *= np.sign(np.linalg.det(np.concatenate([cell, across])))
 
-    to_atoms = np.pad(model._layout.atoms - model.positions, ((0, 0), (0, 3 - space)))
+    to_atoms = np.pad(definition_of(model).layout.atoms - model.positions, ((0, 0), (0, 3 - space)))
 
     def rows(label: str, vectors: np.ndarray) -> list[str]:
         return [label + "".join(f" {component:22.14f}" for component in vector) for vector in vectors]
@@ -255,7 +256,7 @@ def to_wannier90(model: Model, seed: str | os.PathLike[str]) -> Path:
         "_centres.xyz": [str(size), SIGNATURE, *rows("X", np.pad(model.positions, ((0, 0), (0, 3 - space))))],
         "_hr.dat": lines,
     }
-    if not model._layout.located:
+    if not definition_of(model).layout.located:
         del contents["_centres.xyz"]
         Path(stem + "_centres.xyz").unlink(missing_ok=True)
     for ending, content in contents.items():

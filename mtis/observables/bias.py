@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import AccuracyWarning, GeometryError, ModelError, brief, warn
-from ..services.bound_states import scan
-from ..services.integration import ERROR, SIZE, Samples
+from ..execution.call import Call, Options, non_negative, terminal_number
+from ..execution.progress import watching
+from ..execution.quantities import FAINT
+from ..execution.structure import Structure
+from ..services.bound_states.residues import scan
+from ..services.integration.samples import Samples
 from ..solvers.base import Points
 from ..symbolic.layout import real_array
-from .call import Call, Options, non_negative, terminal_number
 from .poles import features
-from .progress import watching
-from .quantities import FAINT
 from .transport import require_normal_terminals, transmission_query
 
-if TYPE_CHECKING:
-    from ..systems.system import System
+TAIL_SHARE = 1e-2  # of tol: where the Fermi functions differ by less, the integral ends
+SAMPLE_SHARE = 0.1  # of tol, for the transmissions
 
 
-def current(system: System, potentials: Any, temperature: float, options: Options) -> dict[str, float]:
+def current(system: Structure, potentials: Any, temperature: float, options: Options) -> dict[str, float]:
     """See `System.current`."""
     call = Call(system, 0, options)
     names = require_normal_terminals(system)
@@ -39,12 +40,12 @@ def current(system: System, potentials: Any, temperature: float, options: Option
     if np.ptp(mu) == 0:
         return dict.fromkeys(names, 0.0)
     query, solver, momenta = transmission_query(call, names), call.solver, call.points.momenta[0]
-    plan, scale, tail = query.planner(system, call.axes), solver.scale, temperature * np.log(100 / call.tol)
+    plan, scale, tail = query.planner(system, call.axes), solver.scale, temperature * -np.log(TAIL_SHARE * call.tol)
     low, high = (mu.min() - tail) / scale, (mu.max() + tail) / scale
 
     def integrand(_: np.ndarray, energies: np.ndarray, effort: np.ndarray) -> Samples:
         table, errors, signatures = plan(
-            Points(energies * scale + 0j, np.tile(momenta, (len(energies), 1))), effort / 10
+            Points(energies * scale + 0j, np.tile(momenta, (len(energies), 1))), SAMPLE_SHARE * effort
         )
         above = energies[:, None] * scale - mu
         filling = (1 - np.tanh(above / (2 * temperature))) / 2 if temperature else (above < 0) * 1.0
@@ -59,7 +60,7 @@ def current(system: System, potentials: Any, temperature: float, options: Option
         for tol in call.deadline.tolerances(call.tol):
             kept = scan(integrand, low, high, special.tolist(), 2, tol, FAINT * np.ptp(mu) / scale)
             currents = 2 * np.pi * scale * kept.fourier(origin, origin)[0, 0, 1:].real
-            error = kept.errors[0, ERROR] / kept.errors[0, SIZE]
+            error = kept.errors.base[0] / kept.errors.size[0]
     doubt = f"The currents are uncertain by {error:.1e} of their sum"
     call.deadline.warn(f"{doubt}." if error < np.inf else "There are no currents yet, so they read nan.")
     if not (error <= call.tol or call.deadline.missed):

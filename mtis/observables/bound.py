@@ -4,28 +4,41 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import AccuracyWarning, DivergenceWarning, GeometryError, ModelError, brief, warn
+from ..execution.call import Call, Options, Sites, resolve
+from ..execution.progress import watching
+from ..execution.structure import Structure, axis_letters
 from ..hooks import Displayed
 from ..limits import require_memory
-from ..services import bound_states as service
-from ..services.indexing import gather
+from ..services.bound_states import residues as service
+from ..services.kernels.indexing import gather
 from ..solvers.assembly import numbered
-from ..solvers.base import Collector, Points, Solver, split_cells
+from ..solvers.base import Collector, Plan, Points, Solver, split_cells
 from ..solvers.fourier import FourierSolver
-from .call import Call, Options, Sites, resolve
 from .poles import SAME_ENERGY, search, trace_plan
-from .progress import watching
-
-if TYPE_CHECKING:
-    from ..systems.system import System
 
 STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
 DEGENERATE = 1e-10  # in units of a hopping; a resonance narrower than this counts as bound
 UNRESOLVED = 3e-15  # the same unit: a smaller circle around a state would be all round-off
+ROUND_OFF = 1e-12  # the same unit: a state this far outside the window is on its end
+EXACTLY_EQUAL = 1e-13  # levels of a diagonalised system
+FAR = 1e3  # times the norm of H, beyond which no overlap pushes a level
+WIDEST_ROOM = 0.3  # that a circle's radius is taken from, however far all else is
+CENTRAL = 0.1  # of the radius: a pole farther from the centre is not the one that the circle was drawn for
+SIGNIFICANT = 10  # times its error: a smaller width of a pole is none
+LOOSEST, SAMPLE_SHARE, MOMENT_SHARE = 1e-6, 1 / 30, 0.1  # the tolerance of G on the circle, and that of its moments
+WAVE_TOLS = 100  # a wave function that is worse than so many tol draws a warning
+VELOCITY_STEP = 1e-3  # of the radius, by which a step in momentum moves a level at most
+NEARLY_LARGEST = 0.99  # amplitudes that a symmetry makes equal differ by round-off
+# Contours: points at a time, the share of tol for their poles, and the width up to which one is real
+CONTOUR_BATCH, CONTOUR_SHARE, CONTOUR_WIDTH = 64, 1e-2, 1e-8
+PROBE_BROADENINGS, PROBE_TOL = (1e-6, 1e-7), 1e-11  # at a state, the LDOS times the broadening is the same for both,
+STEADY = 0.7  # or at least this share of it
+SAME_MOMENTUM = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +58,7 @@ class BoundState:
         """The amplitudes on any sites: their shape, then the orbitals. The norm over the whole system is 1."""
         level = self._level
         resolved = resolve(level.system, sites)
-        home, cells = split_cells(resolved.rows, level.system._slots)
+        home, cells = split_cells(resolved.rows, level.system.slots)
         amplitudes = level.amplitudes(resolved._replace(rows=home))[..., self._index]
         return (amplitudes * np.exp(1j * cells @ level.momenta)[:, None]).reshape(*resolved.shape, -1)
 
@@ -56,7 +69,9 @@ class BoundStates(list[BoundState], Displayed):
 
 def _fix_phases(states: np.ndarray) -> np.ndarray:
     """The phases that make each column's first large amplitude positive."""
-    large = states[(np.abs(states) > 0.99 * np.abs(states).max(axis=0)).argmax(axis=0), np.arange(states.shape[1])]
+    large = states[
+        (np.abs(states) > NEARLY_LARGEST * np.abs(states).max(axis=0)).argmax(axis=0), np.arange(states.shape[1])
+    ]
     return large.conj() / np.abs(large)
 
 
@@ -64,12 +79,12 @@ class _Level:
     """The states in one small circle of energies, from the residues of G on the solver's witness."""
 
     def __init__(
-        self, system: System, momenta: np.ndarray, tol: float, centre: float, radius: float, count: int | None = None
+        self, system: Structure, momenta: np.ndarray, tol: float, centre: float, radius: float, count: int | None = None
     ) -> None:
         """If the ``count`` of the states is known, nothing is computed until more than their energies is asked for."""
         self.system, self.momenta, self.tol, self.centre = system, momenta, tol, centre
-        self.solver, self._radius, self._count = system._solver(system._periodic), radius, count
-        self.witness = Sites(self.solver.witness, (), system._lookup(self.solver.witness).sizes)
+        self.solver, self._radius, self._count = system.solver(system.periodic), radius, count
+        self.witness = Sites(self.solver.witness, (), system.lookup(self.solver.witness).sizes)
 
     @cached_property
     def moments(self) -> service.Moments:
@@ -80,8 +95,8 @@ class _Level:
         """The energies, states and duals of the poles that are no resonances."""
         offsets, states, duals = service.states(self.moments, self._count)
         errors = self.moments.error * self.moments.radius * np.linalg.norm(duals, axis=0) ** 2
-        bound = np.abs(offsets.imag) < np.maximum(DEGENERATE * self.solver.scale, 10 * errors)
-        bound &= np.abs(offsets) < 0.1 * self.moments.radius
+        bound = np.abs(offsets.imag) < np.maximum(DEGENERATE * self.solver.scale, SIGNIFICANT * errors)
+        bound &= np.abs(offsets) < CENTRAL * self.moments.radius
         bound |= self._count is not None
         return self.centre + offsets.real[bound], states[:, bound], duals[:, bound]
 
@@ -97,20 +112,21 @@ class _Level:
 
         def sample(energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return plan(
-                Points(energies, np.tile(momenta, (len(energies), 1))), np.full(len(energies), min(self.tol, 1e-6) / 30)
+                Points(energies, np.tile(momenta, (len(energies), 1))),
+                np.full(len(energies), SAMPLE_SHARE * min(self.tol, LOOSEST)),
             )[:2]
 
         def mirror(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return gather(values, forward, left, right), gather(values, backward, right, left).conj().swapaxes(1, 2)
 
-        return service.moments(sample, self.centre, radius, self.tol / 10, mirror)
+        return service.moments(sample, self.centre, radius, MOMENT_SHARE * self.tol, mirror)
 
     @cached_property
     def _basis(self) -> tuple[np.ndarray, dict[int, np.ndarray]]:
         """The duals of the states that users see, and their velocities."""
         (_, states, duals), slopes = self._bound, {}
-        step = 1e-3 * self.moments.radius / self.solver.norm
-        for axis in sorted(self.system._periodic):
+        step = VELOCITY_STEP * self.moments.radius / self.solver.norm
+        for axis in sorted(self.system.periodic):
             slopes[axis] = np.zeros((len(self.energies),) * 2, dtype=complex)
             for shift, weight in STENCIL.items():
                 moved = self._moments(self.witness, self.momenta + shift * step * np.eye(3)[axis], self.moments.radius)
@@ -127,7 +143,7 @@ class _Level:
 
     def amplitudes(self, sites: Sites) -> np.ndarray:
         found, orbitals = self._moments(sites, self.momenta, self.moments.radius), sites.orbitals()
-        if (error := found.error * np.abs(self._basis[0]).max()) > 100 * self.tol:
+        if (error := found.error * np.abs(self._basis[0]).max()) > WAVE_TOLS * self.tol:
             warn(
                 f"The wave function of the state at E = {self.centre:.12g} is uncertain by {error:.1e} on each "
                 "orbital, because the state is close to a band edge or to another state.",
@@ -141,7 +157,7 @@ class _Level:
 class _Threshold:
     """A state that is known to exist, but is closer to a band edge than round-off can tell."""
 
-    def __init__(self, system: System, momenta: np.ndarray, energy: float) -> None:
+    def __init__(self, system: Structure, momenta: np.ndarray, energy: float) -> None:
         self.system, self.momenta, self.energy = system, momenta, energy
 
     def _warn(self, consequence: str) -> None:
@@ -149,9 +165,9 @@ class _Threshold:
 
     @property
     def velocities(self) -> dict[int, np.ndarray]:
-        if self.system._periodic:
+        if self.system.periodic:
             self._warn("Its velocity is that of the edge, and reads nan.")
-        return {axis: np.full(1, np.nan) for axis in sorted(self.system._periodic)}
+        return {axis: np.full(1, np.nan) for axis in sorted(self.system.periodic)}
 
     def amplitudes(self, sites: Sites) -> np.ndarray:
         self._warn("It spreads over millions of cells, and its wave function reads 0.")
@@ -161,10 +177,10 @@ class _Threshold:
 class _Spectrum:
     """All the states of a system that is finite at these momenta, by diagonalising it."""
 
-    def __init__(self, system: System, momenta: np.ndarray, low: float, high: float) -> None:
+    def __init__(self, system: Structure, momenta: np.ndarray, low: float, high: float) -> None:
         from scipy.linalg import eigh
 
-        self.system, self.momenta, assembly = system, momenta, system._assembly
+        self.system, self.momenta, assembly = system, momenta, system.assembly
         self._numbers = assembly.orbital_numbers()
         size, elements = int(self._numbers.max()) + 1, assembly.elements(numbered(assembly.cells), self._numbers)
         require_memory(5.0 * size**2, f"Diagonalising {size:,} orbitals", "Make the system smaller.")
@@ -182,18 +198,18 @@ class _Spectrum:
             matrix(elements.hamiltonian), overlap, subset_by_value=(low - margin, high + margin)
         )
         slopes = {}
-        for axis in sorted(system._periodic):  # Hellmann and Feynman
+        for axis in sorted(system.periodic):  # Hellmann and Feynman
             h, s = (
                 states.conj().T @ matrix(1j * vectors[:, axis] * m) @ states
                 for m in (elements.hamiltonian, elements.overlap)
             )
             slopes[axis] = h - s * self.energies
-        rotation = service.definite_velocities(self.energies, list(slopes.values()), 1e-13 * scale)
+        rotation = service.definite_velocities(self.energies, list(slopes.values()), EXACTLY_EQUAL * scale)
         self._states = states @ rotation * _fix_phases(states @ rotation)
         self.velocities = {axis: np.diag(rotation.conj().T @ slope @ rotation).real for axis, slope in slopes.items()}
 
     def amplitudes(self, sites: Sites) -> np.ndarray:
-        numbers = self._numbers[self.system._assembly.find(sites.rows), : sites.sizes.max()]
+        numbers = self._numbers[self.system.assembly.find(sites.rows), : sites.sizes.max()]
         return self._states[numbers] * (numbers >= 0)[..., None]
 
 
@@ -202,16 +218,16 @@ def _window(emin: Any, emax: Any, solver: Solver) -> tuple[float, float]:
         raise ModelError(
             f"The window needs two real energies with emin < emax, not {brief(repr(emin))} and {brief(repr(emax))}."
         )
-    far = 1e3 * max(solver.norm, solver.scale)  # overlaps can push a level beyond the norm of H
+    far = FAR * max(solver.norm, solver.scale)
     return float(np.clip(emin, -far, far)), float(np.clip(emax, -far, far))
 
 
-def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, tol: float) -> list[BoundState]:
-    solver = system._solver(system._periodic)
+def _states_at(system: Structure, momenta: np.ndarray, emin: float, emax: float, tol: float) -> list[BoundState]:
+    solver = system.solver(system.periodic)
     (low, high), scale = _window(emin, emax, solver), solver.scale
-    if low == high or not (system._assembly.components or (system._assembly.orbital_numbers() >= 0).any()):
+    if low == high or not (system.assembly.components or (system.assembly.orbital_numbers() >= 0).any()):
         return []
-    if not system._assembly.components:
+    if not system.assembly.components:
         spectrum = _Spectrum(system, momenta, low, high)
         return [BoundState(float(energy), spectrum, index) for index, energy in enumerate(spectrum.energies)]
     if not len(solver.witness):
@@ -227,8 +243,8 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
     certain, possible, obstacles = search(solver, momenta, low / scale, high / scale, bands, tol)
     possible = possible[np.abs(possible[:, None] - flats).min(axis=1, initial=1) > SAME_ENERGY]
     states = []
-    for centre, radius in service.clusters(np.sort(np.concatenate([certain, possible])), obstacles, 0.3):
-        if not low - (radius + 1e-12) * scale <= centre * scale <= high + (radius + 1e-12) * scale:
+    for centre, radius in service.clusters(np.sort(np.concatenate([certain, possible])), obstacles, WIDEST_ROOM):
+        if not low - (radius + ROUND_OFF) * scale <= centre * scale <= high + (radius + ROUND_OFF) * scale:
             continue
         counted = not (np.abs(possible - centre) < radius).any()
         known = scale * certain[np.abs(certain - centre) <= radius]
@@ -239,11 +255,11 @@ def _states_at(system: System, momenta: np.ndarray, emin: float, emax: float, to
         else:
             states += [BoundState(float(energy), _Threshold(system, momenta, energy), 0) for energy in known]
     return sorted(
-        (s for s in states if low - 1e-12 * scale <= s.energy <= high + 1e-12 * scale), key=lambda s: s.energy
+        (s for s in states if low - ROUND_OFF * scale <= s.energy <= high + ROUND_OFF * scale), key=lambda s: s.energy
     )
 
 
-def bound_states(system: System, emin: float, emax: float, options: Options) -> BoundStates:
+def bound_states(system: Structure, emin: float, emax: float, options: Options) -> BoundStates:
     """See `System.bound_states`."""
     call = Call(system, 0, options)
     call.require_all_momenta("The bound states")
@@ -261,11 +277,11 @@ def bound_states(system: System, emin: float, emax: float, options: Options) -> 
     return BoundStates(states)
 
 
-def _energies_at(momenta: np.ndarray, emin: float, emax: float, tol: float, system: System) -> list[float]:
+def _energies_at(momenta: np.ndarray, emin: float, emax: float, tol: float, system: Structure) -> list[float]:
     return [state.energy for state in _states_at(system, momenta, emin, emax, tol)]
 
 
-def dispersion(system: System, emin: float, emax: float, options: Options) -> np.ndarray:
+def dispersion(system: Structure, emin: float, emax: float, options: Options) -> np.ndarray:
     """See `System.dispersion`."""
     call = Call(system, 0, options)
     call.require_all_momenta("The bound states")
@@ -273,38 +289,38 @@ def dispersion(system: System, emin: float, emax: float, options: Options) -> np
     return _padded(call, rows)
 
 
-def contour(system: System, energies: Any, options: Options) -> np.ndarray:
+def contour(system: Structure, energies: Any, options: Options) -> np.ndarray:
     """See `System.contour`."""
     call = Call(system, energies, options, real="A contour")
-    if len(system._periodic - call.axes) != 1:
+    if len(system.periodic - call.axes) != 1:
         raise GeometryError(
-            f"contour solves for one momentum: give all but one of those along {list(system.periodic)}."
+            f"contour solves for one momentum: give all but one of those along {axis_letters(system.periodic)}."
         )
-    (axis,), solver, count = system._periodic - call.axes, system._solver(system._periodic), len(call.points.energies)
+    (axis,), solver, count = system.periodic - call.axes, system.solver(system.periodic), len(call.points.energies)
     if not len(solver.witness) or not count:
         return call.shaped(np.zeros((count, 0)))
-    fourier, trace, rows = FourierSolver(solver, axis, system._slots, system._store, call.axes), trace_plan(solver), []
+    fourier, trace, rows = FourierSolver(solver, axis, system.slots, system.store, call.axes), trace_plan(solver), []
     with watching(count, call.progress) as watch, call.deadline.stopping():
-        for start in range(0, count, 64):
-            points = call.points.take(slice(start, start + 64))
-            for line, poles in enumerate(
-                fourier.surface_poles(points, np.full(len(points.energies), call.tol / 100), 1e-8)
-            ):
-                # At a state, and only there, the broadened LDOS grows as one over the broadening.
+        for start in range(0, count, CONTOUR_BATCH):
+            points = call.points.take(slice(start, start + CONTOUR_BATCH))
+            tol = np.full(len(points.energies), CONTOUR_SHARE * call.tol)
+            for line, poles in enumerate(fourier.surface_poles(points, tol, CONTOUR_WIDTH)):
                 probes = points.take(np.full(2 * len(poles), line))
-                broadenings = np.repeat([1e-6, 1e-7], len(poles)) * solver.scale
-                probes.momenta[:, axis], probes.energies.imag = np.tile(poles.real, 2), broadenings
-                weights = (
-                    -trace(probes, np.full(len(broadenings), 1e-11)).values[:, 0].imag * broadenings
-                    if len(poles)
-                    else poles.real
-                )
-                k = np.sort(
-                    (poles.real[weights[len(poles) :] > 0.7 * weights[: len(poles)]] + np.pi) % (2 * np.pi) - np.pi
-                )
-                rows.append(k[np.diff(k, prepend=-np.inf) > 1e-7].tolist())
+                rows.append(_states_among(poles.real, probes, axis, trace, solver.scale))
             watch.advance(len(points.energies))
     return _padded(call, [*rows, *[None] * (count - len(rows))])
+
+
+def _states_among(momenta: np.ndarray, probes: Points, axis: int, trace: Plan, scale: float) -> list[float]:
+    """At a state, and only there, the LDOS grows as one over the broadening. ``probes`` are two points for each."""
+    if not len(momenta):
+        return []
+    broadenings = np.repeat(PROBE_BROADENINGS, len(momenta)) * scale
+    probes.momenta[:, axis], probes.energies.imag = np.tile(momenta, 2), broadenings
+    weights = -trace(probes, np.full(len(broadenings), PROBE_TOL)).values[:, 0].imag * broadenings
+    wide, narrow = weights.reshape(2, -1)
+    k = np.sort((momenta[narrow > STEADY * wide] + np.pi) % (2 * np.pi) - np.pi)
+    return k[np.diff(k, prepend=-np.inf) > SAME_MOMENTUM].tolist()
 
 
 def _padded(call: Call, rows: list[Any]) -> np.ndarray:

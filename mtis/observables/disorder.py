@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import ModelError
-from ..services.context import current
-from . import remote
-from .deadline import Deadline
-from .progress import watching
-
-if TYPE_CHECKING:
-    from ..systems.system import System
+from ..execution import remote
+from ..execution.deadline import Deadline
+from ..execution.progress import watching
+from ..execution.structure import Structure
+from ..services.kernels import heartbeat
 
 
 class Average(NamedTuple):
@@ -27,31 +25,29 @@ class Average(NamedTuple):
 
 
 def average(
-    system: System,
+    system: Structure,
     draw: Callable[[np.random.Generator], Any],
-    measure: Callable[[System], Any],
+    measure: Callable[[Any, Structure], Any],
     count: int,
     seed: int,
     executor: Any,
     progress: bool | None,
     max_seconds: float | None,
 ) -> Average:
-    """See `System.disorder_average`."""
+    """See `System.disorder_average`. ``measure`` takes the changes, and the system to glue them on."""
     if not isinstance(count, int | np.integer) or count < 2:
         raise ModelError(f"A standard error needs at least 2 samples, not {count!r}.")
-    if not callable(draw) or not callable(measure):
-        raise ModelError("draw must be a function from a random generator to changes, and measure one of a system.")
     deadline = Deadline(max_seconds)
     changes = [draw(np.random.default_rng(child)) for child in np.random.SeedSequence(seed).spawn(count)]
     values: dict[int, Any] = {}
     with watching(count, progress) as watch, deadline.stopping():
         # The first sample is always done here: it fills the cache that the others share.
         for number in range(count if executor is None else 1):
-            current().heartbeat()
-            values[number] = measure(system.glue(changes[number]))
+            heartbeat.beat()
+            values[number] = measure(changes[number], system)
             watch.advance(1)
         if executor is not None:
-            tasks = [partial(_measure, measure, change) for change in changes[1:]]
+            tasks = [partial(measure, change) for change in changes[1:]]
             for number, value in remote.spread(executor, system, tasks):
                 values[number + 1] = value
                 watch.advance(1)
@@ -63,7 +59,3 @@ def average(
     mean = samples[done].mean(axis=0) if done else missing[()]
     error = samples[done].std(axis=0, ddof=1) / np.sqrt(len(done)) if len(done) > 1 else missing[()]
     return Average(mean, error, samples)
-
-
-def _measure(measure: Callable[[System], Any], changes: Any, system: System) -> np.ndarray:
-    return np.asarray(measure(system.glue(changes)))

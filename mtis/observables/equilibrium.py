@@ -3,31 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import AccuracyWarning, GeometryError, ModelError, brief, warn
-from ..services import matsubara
-from ..services.integration import Samples
+from ..execution.blocks import Blocks
+from ..execution.call import Call, Options, non_negative, operator_matrix, resolve, with_one_deadline
+from ..execution.progress import watching
+from ..execution.quantities import Matrix
+from ..execution.running import Query
+from ..execution.structure import Structure
+from ..services.integration import matsubara
+from ..services.integration.samples import Samples
 from ..solvers.assembly import Bonds
 from ..solvers.base import Plan, Points
 from ..solvers.scattering import determinant_plan
 from ..solvers.stage import StageSolver
 from ..symbolic.layout import real_array
+from ..symbolic.model import definition_of
 from . import local, transport
 from .bound import STENCIL
-from .call import Call, Options, non_negative, operator_matrix, resolve, with_one_deadline
 from .local import Reader
-from .progress import watching
-from .quantities import Matrix
-from .running import Query
-
-if TYPE_CHECKING:
-    from ..systems.system import System
 
 DERIVATIVE_STEPS = 1.9742e-3 / 4.0 ** np.arange(10)  # in hoppings; no round number, so that none hits a band edge
 SMALL_G = 40  # in inverse hoppings: with a G this large, the low frequencies would use up their share of tol
+OVERLAP_WIDTH = 4  # times the norm of H: overlaps can push levels that far
+# The tolerance of G at a frequency: this share of tol, or this times the scale over the frequency, within these bounds
+HIGH_SHARE, LOW_SHARE, TOL_BOUNDS = 0.2, 0.02, (1e-13, 1e-3)
+DERIVATIVE_SHARE, FINEST = 1e-3, 1e-11  # of tol, for the values that a derivative on the real axis is made of
+STEP_GAIN = 30  # the least by which a quarter of the step lowers the error of a derivative of fourth order
+STEP_SHARE, SLOPE_MARGIN = 0.3, 0.1  # for one above the axis: of the step that tol allows, and of tol
+MANY_UNKNOWNS = 100  # with more, the determinant's phase turns faster, and the step shrinks in proportion
+ASYMPTOTIC = np.array([1e3, 2e3, 4e3])  # bandwidths, at which the determinant's leading terms are read off
 
 
 class Exchange(NamedTuple):
@@ -46,7 +54,9 @@ class _Line:
         self.call, self.index, self.temperature, self.tol = call, index, temperature, tol
         self._latest = np.inf, np.inf  # the lowest of the last frequencies, and the size of G there
         self.mu = call.points.energies[index].real
-        self.width = abs(self.mu) + max(call.solver.norm, call.solver.scale) * (4 if call.system._has_overlaps else 1)
+        self.width = abs(self.mu) + max(call.solver.norm, call.solver.scale) * (
+            OVERLAP_WIDTH if call.system.has_overlaps else 1
+        )
 
     def evaluate(
         self, query: Query, read: Reader, frequencies: np.ndarray, shift: Any = 0, margin: Any = 1.0
@@ -54,7 +64,9 @@ class _Line:
         points = self.call.points.take(np.full(len(frequencies), self.index))
         points.energies[:] += 1j * frequencies + shift
         # A frequency's weight is proportional to itself, so the low ones, which cost most, need few digits.
-        tol = np.clip(self.tol * margin * np.maximum(0.2, 0.02 * self.call.solver.scale / frequencies), 1e-13, 1e-3)
+        tol = np.clip(
+            self.tol * margin * np.maximum(HIGH_SHARE, LOW_SHARE * self.call.solver.scale / frequencies), *TOL_BOUNDS
+        )
         values = self.call.run(query, points, tol)[0]
         lowest = frequencies.argmin()
         self._latest = frequencies[lowest], np.abs(values[lowest]).max()
@@ -92,15 +104,15 @@ def _each_mu(call: Call, temperature: Any, compute: Callable[[_Line], Any], shap
     return results
 
 
-def _call(system: System, mu: Any, options: Options) -> Call:
+def _call(system: Structure, mu: Any, options: Options) -> Call:
     return Call(system, mu, options, real="A chemical potential")
 
 
-def density_matrix(system: System, mu: Any, rows: Any, columns: Any, temperature: float, options: Options) -> Any:
+def density_matrix(system: Structure, mu: Any, rows: Any, columns: Any, temperature: float, options: Options) -> Any:
     """See `System.density_matrix`."""
     call, left = _call(system, mu, options), resolve(system, rows)
     right = left if columns is None else resolve(system, columns)
-    blocks = call.blocks(max(left.sizes.max(), right.sizes.max()))
+    blocks = Blocks(call, max(left.sizes.max(), right.sizes.max()))
     forward, backward = blocks.matrix(left, right), blocks.matrix(right, left)
 
     def read(values: np.ndarray, points: Points) -> np.ndarray:
@@ -113,7 +125,7 @@ def density_matrix(system: System, mu: Any, rows: Any, columns: Any, temperature
     return call.shaped(parts[:, 0] + 1j * parts[:, 1])
 
 
-def density(system: System, mu: Any, given: Any, temperature: float, operator: Any, options: Options) -> Any:
+def density(system: Structure, mu: Any, given: Any, temperature: float, operator: Any, options: Options) -> Any:
     """See `System.density`."""
     call, sites = _call(system, mu, options), resolve(system, given)
     query, read = local.site_traces(call, sites, operator)
@@ -132,14 +144,21 @@ def _occupied_flows(call: Call, groups: list[Bonds], temperature: float) -> np.n
     return _each_mu(call, temperature, occupied, (sum(len(bonds.rows) for bonds in groups),))
 
 
-def currents(system: System, mu: Any, bonds: Any, temperature: float, operator: Any, options: Options) -> Any:
+def currents(system: Structure, mu: Any, bonds: Any, temperature: float, operator: Any, options: Options) -> Any:
     """See `System.equilibrium_currents`."""
     call = _call(system, mu, options)
     return call.shaped(_occupied_flows(call, local.bond_terms(system, bonds, operator), temperature))
 
 
-def josephson_current(system: System, phases: Any, terminal: str, temperature: float, options: Options) -> Any:
-    """See `System.josephson_current`."""
+def josephson_current(
+    system: Structure,
+    with_bonds: Callable[[Any, list[Bonds]], Structure],
+    phases: Any,
+    terminal: str,
+    temperature: float,
+    options: Options,
+) -> Any:
+    """See `System.josephson_current`. ``with_bonds`` builds the system with further bonds."""
     transport.charge_operator(system, terminal, "A Josephson current")
     crossing, phases = transport.electrode_bonds(system, terminal)[1], real_array(phases, "The phase")
 
@@ -148,7 +167,7 @@ def josephson_current(system: System, phases: Any, terminal: str, temperature: f
     def current(phase: float) -> Any:
         # A change of gauge moves the phase from the terminal to its bonds, so that its integrals serve every phase.
         added = [_scaled(bonds, np.exp(1j * phase * charge) - 1) for bonds, charge in zip(crossing, charges)]
-        call = _call(system._with_bonds(added + [bonds.adjoint() for bonds in added]), 0, options)
+        call = _call(with_bonds(system, added + [bonds.adjoint() for bonds in added]), 0, options)
         slopes = [_scaled(bonds, charge * np.exp(1j * phase * charge)) for bonds, charge in zip(crossing, charges)]
         return call.shaped(_occupied_flows(call, slopes, temperature).sum(axis=1))
 
@@ -156,11 +175,11 @@ def josephson_current(system: System, phases: Any, terminal: str, temperature: f
     return values.reshape(phases.shape + values.shape[1:])[()]
 
 
-def _column_charges(system: System, bonds: Bonds) -> np.ndarray:
+def _column_charges(system: Structure, bonds: Bonds) -> np.ndarray:
     """The charge of each orbital that these bonds lead to, shape (bonds, 1, orbitals)."""
     halves = np.repeat([1, -1], bonds.hamiltonian.shape[2] // 2)
-    models = system._lookup(bonds.columns).models
-    return np.array([model._nambu.charge.signs if model._nambu else halves for model in models])[:, None]
+    structures = [definition_of(model).nambu for model in system.lookup(bonds.columns).models]
+    return np.array([nambu.charge.signs if nambu else halves for nambu in structures])[:, None]
 
 
 def _scaled(bonds: Bonds, columns: np.ndarray) -> Bonds:
@@ -170,7 +189,7 @@ def _scaled(bonds: Bonds, columns: np.ndarray) -> Bonds:
 
 
 def exchange(
-    system: System, mu: Any, site: Any, others: Any, spin: Any, orbitals: Any, temperature: float, options: Options
+    system: Structure, mu: Any, site: Any, others: Any, spin: Any, orbitals: Any, temperature: float, options: Options
 ) -> Exchange:
     """See `System.exchange`."""
     call, first, second = _call(system, mu, options), resolve(system, site), resolve(system, others)
@@ -178,7 +197,7 @@ def exchange(
         raise GeometryError("exchange takes one site, and then one or many others.")
     sizes = np.concatenate([first.sizes, second.sizes])
     couplings = _moment_couplings(spin, orbitals, sizes)
-    blocks = call.blocks(sizes.max())
+    blocks = Blocks(call, sizes.max())
     origin = np.tile(first.rows, (len(second.rows), 1))
     forward, backward = blocks.zipped(origin, second.rows), blocks.zipped(second.rows, origin)
 
@@ -227,10 +246,10 @@ def _determinant_query(call: Call) -> Query:
     return Query(call.system, call.axes, _determinant_plan, (), Matrix("The change of the number of states", 1.0))
 
 
-def _determinant_plan(system: System, axes: frozenset[int]) -> Plan:
+def _determinant_plan(system: Structure, axes: frozenset[int]) -> Plan:
     """The logarithm of the ratio of det(E - H) to that of the clean system."""
-    glued = determinant_plan(StageSolver(system._assembly, opened=False))
-    clean = determinant_plan(StageSolver(local.clean_system(system, "")._assembly_at(axes), opened=False))
+    glued = determinant_plan(StageSolver(system.assembly, opened=False))
+    clean = determinant_plan(StageSolver(local.clean_system(system, "").assembly_at(axes), opened=False))
 
     def ratio(points: Points, tol: np.ndarray) -> Samples:
         top, bottom = glued(points, tol), clean(points, tol)
@@ -249,7 +268,7 @@ def _derivative(logarithm: Callable[[np.ndarray], np.ndarray], steps: np.ndarray
     return np.asarray(sum(STENCIL[shift] * _wrapped(values[shift] - values[-shift]) for shift in (1, 2))) / steps
 
 
-def dos_change(system: System, energies: Any, options: Options) -> Any:
+def dos_change(system: Structure, energies: Any, options: Options) -> Any:
     """See `System.dos_change`."""
     call = Call(system, energies, options)
     query, scale, count = _determinant_query(call), call.solver.scale, len(call.points.energies)
@@ -261,10 +280,10 @@ def dos_change(system: System, energies: Any, options: Options) -> Any:
 
             def logarithm(shift: np.ndarray, points: Points = points) -> np.ndarray:
                 shifted = points._replace(energies=points.energies + shift)
-                return call.run(query, shifted, max(call.tol * 1e-3, 1e-11))[0]
+                return call.run(query, shifted, max(call.tol * DERIVATIVE_SHARE, FINEST))[0]
 
             density = -_derivative(logarithm, np.full(len(pending), step)).imag / np.pi
-            change = np.abs(density - previous[pending]) / 30
+            change = np.abs(density - previous[pending]) / STEP_GAIN
             better = (change < errors[pending]) | np.isnan(best[pending])
             best[pending[better]], previous[pending] = density[better], density
             errors[pending[better]] = np.nan_to_num(change[better], nan=np.inf, posinf=np.inf)
@@ -280,16 +299,16 @@ def dos_change(system: System, energies: Any, options: Options) -> Any:
     return call.shaped(best)
 
 
-def number_change(system: System, mu: Any, temperature: float, options: Options) -> Any:
+def number_change(system: Structure, mu: Any, temperature: float, options: Options) -> Any:
     """See `System.number_change`."""
     call = _call(system, mu, options)
     query = _determinant_query(call)
 
     def number(line: _Line) -> Any:
         def slope(frequencies: np.ndarray) -> np.ndarray:
-            steps = 0.3 * line.tol**0.25 * frequencies / max(1.0, call.solver.unknowns / 100)
+            steps = STEP_SHARE * line.tol**0.25 * frequencies / max(1.0, call.solver.unknowns / MANY_UNKNOWNS)
             return _derivative(
-                lambda shift: line.evaluate(query, lambda values, _: values, frequencies, shift, 0.1), steps
+                lambda shift: line.evaluate(query, lambda values, _: values, frequencies, shift, SLOPE_MARGIN), steps
             )
 
         return _asymptote(line, query)[0] / 2 + matsubara.frequency_sum(slope, line.temperature, line.width, line.tol)
@@ -297,7 +316,7 @@ def number_change(system: System, mu: Any, temperature: float, options: Options)
     return call.shaped(_each_mu(call, temperature, number))
 
 
-def grand_potential_change(system: System, mu: Any, temperature: float, options: Options) -> Any:
+def grand_potential_change(system: Structure, mu: Any, temperature: float, options: Options) -> Any:
     """See `System.grand_potential_change`."""
     call = _call(system, mu, options)
     query, scale = _determinant_query(call), call.solver.scale
@@ -319,7 +338,7 @@ def grand_potential_change(system: System, mu: Any, temperature: float, options:
 
 def _asymptote(line: _Line, query: Query) -> tuple[int, float, float]:
     """Far away the determinant is ``c z^m (1 - trace/z)``, with z counted from mu. Returns m, log|c| and the trace."""
-    frequencies = np.array([1e3, 2e3, 4e3]) * max(line.width, line.temperature)
+    frequencies = ASYMPTOTIC * max(line.width, line.temperature)
     values = line.evaluate(query, lambda values, _: values, frequencies)
     added = round((values[2] - values[1]).real / np.log(2))
     values -= added * np.log(frequencies)

@@ -4,24 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import GeometryError, ModelError, brief
-from ..services.indexing import Numbering, distinct
+from ..execution.blocks import Blocks
+from ..execution.call import (
+    Call,
+    Options,
+    Sites,
+    non_negative,
+    operator_matrix,
+    resolve,
+    terminal_number,
+    with_one_deadline,
+)
+from ..execution.quantities import Matrix
+from ..execution.running import Query
+from ..execution.structure import Structure
+from ..services.kernels.indexing import Numbering, distinct
 from ..solvers.assembly import Bonds, numbered
 from ..solvers.base import WIDTH, Flux, Plan, Points
 from ..solvers.scattering import t_matrix_plan
 from ..solvers.stage import StageSolver
-from .call import Call, Options, Sites, non_negative, operator_matrix, resolve, terminal_number, with_one_deadline
-from .quantities import Matrix
-from .running import Query
 
-if TYPE_CHECKING:
-    from ..systems.system import System
-
-MAP_PIECE = 45_000
+MAP_PIECE = 45_000  # sites whose blocks fit the processor's cache
+FEW_UNKNOWNS = 100  # a larger equation is not worth solving again for each piece
 Reader = Callable[[np.ndarray, Points], np.ndarray]
 
 
@@ -33,11 +42,11 @@ class Interference(NamedTuple):
     axes: tuple[str, ...]  #: the names of those axes
 
 
-def green(system: System, energies: Any, rows: Any, columns: Any, return_error: bool, options: Options) -> Any:
+def green(system: Structure, energies: Any, rows: Any, columns: Any, return_error: bool, options: Options) -> Any:
     """See `System.green`."""
     call, left = Call(system, energies, options), resolve(system, rows)
     right = left if columns is None else resolve(system, columns)
-    blocks = call.blocks(max(left.sizes.max(), right.sizes.max()))
+    blocks = Blocks(call, max(left.sizes.max(), right.sizes.max()))
     read = blocks.matrix(left, right)
     values, errors = call.run(blocks.query())
     matrix = call.shaped(read(values, call.points))
@@ -48,13 +57,14 @@ def site_traces(call: Call, sites: Sites, operator: Any, flux: Flux | None = Non
     """``Tr(operator (G S + S G)/2)`` on each site, which is ``Tr(operator G)`` in an orthonormal basis."""
     system, (own, place) = call.system, distinct(sites.rows)
     matrix = operator_matrix(operator, sites.sizes)
-    overlaps = system._has_overlaps
+    overlaps = system.has_overlaps
     groups = (
-        [bonds for bonds in system._bonds_from(own) if bonds.overlap is not None and len(bonds.rows)]
-        if overlaps
-        else []
+        [bonds for bonds in system.bonds_from(own) if bonds.overlap is not None and len(bonds.rows)] if overlaps else []
     )
-    blocks, size = call.blocks(max([len(matrix), *(bonds.hamiltonian.shape[2] for bonds in groups)]), flux), len(matrix)
+    blocks, size = (
+        Blocks(call, max([len(matrix), *(bonds.hamiltonian.shape[2] for bonds in groups)]), flux),
+        len(matrix),
+    )
     onsite = blocks.zipped(own, own)
     readers = [
         (bonds, blocks.zipped(bonds.rows, bonds.columns), blocks.zipped(bonds.columns, bonds.rows)) for bonds in groups
@@ -74,41 +84,41 @@ def site_traces(call: Call, sites: Sites, operator: Any, flux: Flux | None = Non
     return blocks.query(), read
 
 
-def ldos(system: System, energies: Any, given: Any, operator: Any, source: str | None, options: Options) -> Any:
+def ldos(system: Structure, energies: Any, given: Any, operator: Any, source: str | None, options: Options) -> Any:
     """See `System.ldos`."""
-    call = Call(system, energies, options, real="An injected LDOS" * (source is not None))
+    call = Call(system, energies, options, real="" if source is None else "An injected LDOS")
     sites = resolve(system, given)
     # A large map runs faster in pieces that fit the processor's cache, unless each would repeat much work.
     count, pieces = len(sites.rows), []
-    step = MAP_PIECE if call.solver.integrals <= 1 and call.solver.unknowns <= 100 else count
+    step = MAP_PIECE if call.solver.integrals <= 1 and call.solver.unknowns <= FEW_UNKNOWNS else count
     for start in range(0, count, step):
         piece = Sites(sites.rows[start : start + step], (), sites.sizes[start : start + step])
         query, read = site_traces(call, piece, operator, _flux(system, source))
         pieces.append(read(call.run(query)[0], call.points))
     traces = np.concatenate(pieces, axis=1)
     density = 0.0 - traces.imag / np.pi if source is None else traces.real / (2 * np.pi)
-    if operator is None and not system._has_overlaps:  # it is negative by no more than its error
+    if operator is None and not system.has_overlaps:  # it is negative by no more than its error
         density = np.maximum(density, 0)
     return call.shaped(density, sites.shape)
 
 
-def _flux(system: System, source: str | None) -> Flux | None:
+def _flux(system: Structure, source: str | None) -> Flux | None:
     return None if source is None else Flux(terminal_number(system, source))
 
 
-def bonds_among(system: System, given: Any) -> list[tuple[Any, Any]]:
+def bonds_among(system: Structure, given: Any) -> list[tuple[Any, Any]]:
     """See `System.bonds`."""
     sites = distinct(resolve(system, given).rows)[0]
     numbering, pairs = numbered(sites), Numbering(2)
-    for bonds in system._bonds_from(sites):
+    for bonds in system.bonds_from(sites):
         ends = np.stack([numbering.find(bonds.rows), numbering.find(bonds.columns)], axis=1)
         carried = bonds.hamiltonian.any(axis=(1, 2)) | (bonds.overlap is not None and bonds.overlap.any(axis=(1, 2)))
         pairs.add(ends[carried & (ends[:, 0] < ends[:, 1])])
-    present, names = system._lookup(sites).present().sum(axis=1), [system._site(site) for site in sites]
+    present, names = system.lookup(sites).present().sum(axis=1), [system.site(site) for site in sites]
     return [(names[a], names[b]) for a, b in sorted(pairs.rows.tolist()) if present[a] and present[b]]
 
 
-def bond_terms(system: System, given: Any, operator: Any) -> list[Bonds]:
+def bond_terms(system: Structure, given: Any, operator: Any) -> list[Bonds]:
     """H and S on a user's bonds, times the operator."""
     try:
         starts, ends = zip(*given)
@@ -124,7 +134,7 @@ def bond_terms(system: System, given: Any, operator: Any) -> list[Bonds]:
     pairs = Numbering(2 * WIDTH)
     place = pairs.add(np.concatenate([first.rows, second.rows], axis=1))
     terms = np.zeros((2, len(pairs.rows), width, width), dtype=complex)
-    for bonds in system._bonds_from(distinct(first.rows)[0]):
+    for bonds in system.bonds_from(distinct(first.rows)[0]):
         found, (n, m) = pairs.find(np.concatenate([bonds.rows, bonds.columns], axis=1)), bonds.hamiltonian.shape[1:]
         for total, stack in zip(terms, (bonds.hamiltonian, bonds.overlap)):
             if stack is not None and (found >= 0).any():
@@ -135,7 +145,7 @@ def bond_terms(system: System, given: Any, operator: Any) -> list[Bonds]:
 
 def flows(call: Call, groups: list[Bonds], flux: Flux | None = None) -> tuple[Query, Reader]:
     """``-i Tr(K_ba G_ab - K_ab G_ba)`` on each bond (a, b), with K = H - E S. For ``psi psi^+`` it is the current."""
-    blocks = call.blocks(max(max(bonds.hamiltonian.shape[1:]) for bonds in groups), flux)
+    blocks = Blocks(call, max(max(bonds.hamiltonian.shape[1:]) for bonds in groups), flux)
     readers = [
         (bonds, blocks.zipped(bonds.rows, bonds.columns), blocks.zipped(bonds.columns, bonds.rows)) for bonds in groups
     ]
@@ -157,26 +167,26 @@ def flows(call: Call, groups: list[Bonds], flux: Flux | None = None) -> tuple[Qu
     return blocks.query(), read
 
 
-def bond_currents(system: System, energies: Any, bonds: Any, source: str, operator: Any, options: Options) -> Any:
+def bond_currents(system: Structure, energies: Any, bonds: Any, source: str, operator: Any, options: Options) -> Any:
     """See `System.bond_currents`."""
     call = Call(system, energies, options, real="A current")
     query, read = flows(call, bond_terms(system, bonds, operator), Flux(terminal_number(system, source)))
     return call.shaped(read(call.run(query)[0], call.points).real)
 
 
-def clean_system(system: System, what: str) -> System:
+def clean_system(system: Structure, what: str) -> Structure:
     """The system before everything that was glued on."""
-    clean = next(member for member in system._chain() if member._verb != "glue")
+    clean = next(member for member in system.chain() if member.verb != "glue")
     if clean is system:
         raise GeometryError(f"{what} belongs to impurities, and there are none: add them with glue.")
     return clean
 
 
-def t_matrix(system: System, energies: Any, given: Any, options: Options) -> Any:
+def t_matrix(system: Structure, energies: Any, given: Any, options: Options) -> Any:
     """See `System.t_matrix`."""
     clean = clean_system(system, "A T-matrix")
     call, sites = Call(system, energies, options), resolve(clean, given)
-    if (numbered(system._assembly.cells).find(sites.rows) >= 0).all() and not clean._periodic:
+    if (numbered(system.assembly.cells).find(sites.rows) >= 0).all() and not clean.periodic:
         raise GeometryError(
             "A T-matrix describes scattering in an infinite crystal, and these sites are not in one: use green."
         )
@@ -185,12 +195,12 @@ def t_matrix(system: System, energies: Any, given: Any, options: Options) -> Any
     return call.shaped(call.run(Query(system, call.axes, planner, (len(orbitals),) * 2, Matrix("The T-matrix")))[0])
 
 
-def _t_matrix_plan(orbitals: np.ndarray, system: System, axes: frozenset[int]) -> Plan:
-    return t_matrix_plan(StageSolver(system._assembly, opened=False), orbitals)
+def _t_matrix_plan(orbitals: np.ndarray, system: Structure, axes: frozenset[int]) -> Plan:
+    return t_matrix_plan(StageSolver(system.assembly, opened=False), orbitals)
 
 
 def interference(
-    system: System, energies: Any, given: Any, operator: Any, taper: float, options: Options
+    system: Structure, energies: Any, given: Any, operator: Any, taper: float, options: Options
 ) -> Interference:
     """See `System.interference`."""
     clean, sites = clean_system(system, "An interference pattern"), resolve(system, given)

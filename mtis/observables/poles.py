@@ -10,22 +10,33 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import AccuracyWarning, warn
-from ..services import bound_states as service
-from ..services.bound_states import Shore
-from ..services.context import changed, current
-from ..services.counting import Gap, gaps
-from ..services.integration import ERROR, SIZE, Integrand, Interpolants, Samples
+from ..execution.call import Call
+from ..services.bound_states import residues as service
+from ..services.bound_states.counting import Gap, gaps
+from ..services.bound_states.residues import Shore
+from ..services.integration.interpolants import Interpolants
+from ..services.integration.samples import Integrand, Samples
+from ..services.kernels import heartbeat
 from ..solvers.base import Pairs, Plan, Points, Solver
 from ..solvers.levels import MOST_UNKNOWNS, levels_in
 from ..solvers.surface_bands import surface_edges
-from .call import Call
 
 SAME_ENERGY = 1e-9
 WIDEST = 1e-2  # the resonances that are worth knowing of
 NEARLY_REAL = 1e-4  # a closer look decides which of the poles this narrow are resonances
 SHORES = (1e-12, 1e-10, 1e-7)  # by the depth of the integrals: how close to a band edge a scan looks
 SHORE_SHARE = 1e-3  # of the distance to the next edge: from there on, the plain scan sees all
-FEW_EDGES = 12
+FEW_EDGES = 12  # up to this many, both sides of each are searched
+SAMPLE_SHARE = 1 / 3  # of a scan's tolerance
+ROUGH, LOOSEST = 1e-4, 1e-6  # the tolerance that shows resonances, and the one that a search for states needs
+NARROWEST = 1e-13  # a narrower resonance is a state
+FAINTEST = 1e-12  # a smaller residue is round-off
+# The search goes beyond the window by this share of it, plus this; and farther above, so that no cut is a round number
+MARGIN_SHARE, LEAST_MARGIN, LOPSIDED = 0.0037, 1e-6, 1.3
+TRUSTED, TRUSTED_TOLS = (
+    1e-5,
+    100,
+)  # a scan with a relative error above this and so many tol could miss a state
 
 
 class Found(NamedTuple):
@@ -52,10 +63,10 @@ def _trace(solver: Solver, momenta: np.ndarray) -> Integrand:
     plan = trace_plan(solver)
 
     def integrand(_: np.ndarray, energies: np.ndarray, effort: np.ndarray) -> Samples:
-        current().heartbeat()
-        points = Points(energies * solver.scale + 0j, np.tile(momenta, (len(energies), 1)))
-        with changed(integrating=not solver.integrals):  # a chain's solves are not worth keeping, an integral is
-            values, errors, signatures = plan(points, effort / 3)
+        heartbeat.beat()
+        # A chain's solves are not worth keeping, an integral is.
+        points = Points(energies * solver.scale + 0j, np.tile(momenta, (len(energies), 1)), not solver.integrals)
+        values, errors, signatures = plan(points, SAMPLE_SHARE * effort)
         return Samples(values * solver.scale, errors * solver.scale, signatures)
 
     return integrand
@@ -71,14 +82,14 @@ def features(call: Call, low: float, high: float) -> tuple[np.ndarray, np.ndarra
     edges = np.array([energy for band in solver.continua(momenta, ()) if len(band) > 1 for energy in band])
     if not len(solver.witness):
         return edges, np.zeros(0, dtype=complex)
-    poles = _scan(solver, momenta, low / scale, high / scale, (edges / scale).tolist(), 1e-4).poles_near(0, WIDEST)[0]
-    return edges, scale * poles[np.abs(poles.imag) > 1e-13]
+    poles = _scan(solver, momenta, low / scale, high / scale, (edges / scale).tolist(), ROUGH).poles_near(0, WIDEST)[0]
+    return edges, scale * poles[np.abs(poles.imag) > NARROWEST]
 
 
 def search(solver: Solver, momenta: np.ndarray, low: float, high: float, bands: list[np.ndarray], tol: float) -> Found:
     """Gaps are counted. What is left is scanned, since a state may also sit inside a continuum."""
-    margin = 0.0037 * (high - low) + 1e-6  # a state just outside the window must not spoil one inside
-    start, stop, nothing = low - margin, high + 1.3 * margin, np.zeros(0)
+    margin = MARGIN_SHARE * (high - low) + LEAST_MARGIN  # a state just outside the window must not spoil one inside
+    start, stop, nothing = low - margin, high + LOPSIDED * margin, np.zeros(0)
     found, uncounted = [Found(nothing, nothing, np.concatenate([*bands, [start - margin, stop + margin]]))], [start]
     bulk_gaps, bands = gaps(bands, start, stop), [band for band in bands if len(band) > 1]
 
@@ -104,18 +115,18 @@ def search(solver: Solver, momenta: np.ndarray, low: float, high: float, bands: 
 def _scanned(
     solver: Solver, momenta: np.ndarray, low: float, high: float, bands: list[np.ndarray], tol: float
 ) -> Found:
-    effort = min(tol / 2, 1e-6)
+    effort = min(tol / 2, LOOSEST)
     kept = _scan(solver, momenta, low, high, [float(edge) for band in bands for edge in band], effort)
-    if not kept.errors[0, ERROR] < max(1e-5, 100 * tol) * kept.errors[0, SIZE]:
+    if not kept.errors.base[0] < max(TRUSTED, TRUSTED_TOLS * tol) * kept.errors.size[0]:
         warn(
             f"From E = {low * solver.scale:g} to {high * solver.scale:g}, a state with a weight below "
-            f"{2 * kept.errors[0, ERROR]:.1e} on the changed sites would have been missed. Search a narrower window.",
+            f"{2 * kept.errors.base[0]:.1e} on the changed sites would have been missed. Search a narrower window.",
             AccuracyWarning,
         )
     poles, residues = kept.poles_near(0, WIDEST)
-    poles = poles[np.abs(residues[:, 0]) > 1e-12]
+    poles = poles[np.abs(residues[:, 0]) > FAINTEST]
     for shore in _shores(bands, low, high, solver.integrals):
-        poles = np.concatenate([poles[~shore.holds(poles)], shore.poles(_trace(solver, momenta), 1e-6)])
+        poles = np.concatenate([poles[~shore.holds(poles)], shore.poles(_trace(solver, momenta), LOOSEST)])
     real = np.abs(poles.imag) < NEARLY_REAL
     return Found(np.zeros(0), poles[real].real, poles[~real])
 

@@ -5,13 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import GeometryError, ModelError, brief, warn
-from ..services.indexing import distinct, gather
-from ..services.integration import Samples
+from ..execution.call import Call, Options, Sites, operator_matrix, terminal_number
+from ..execution.quantities import LOST, TRANSMISSION, Matrix
+from ..execution.running import Query
+from ..execution.structure import Structure
+from ..services.integration.samples import Samples
+from ..services.kernels.indexing import distinct, gather
 from ..solvers.assembly import Assembly, Bonds, numbered
 from ..solvers.base import NO_SITES, Collector, Pairs, Plan, Points, Solver
 from ..solvers.chain import ChainSolver
@@ -19,18 +23,18 @@ from ..solvers.fourier import FourierSolver
 from ..solvers.stage import StageSolver
 from ..solvers.terminals import Asked, averaged_plan
 from ..symbolic.charge import looks_superconducting
-from .call import Call, Options, Sites, operator_matrix, terminal_number
-from .quantities import LOST, TRANSMISSION, Matrix
-from .running import Query
+from ..symbolic.model import definition_of
 from .tables import ConductanceMatrix
 
-if TYPE_CHECKING:
-    from ..systems.system import System
+SAME_VALUE = 1e-8  # relative: eigenvalues of a conserved quantity that a file's digits have split
+# A singular value of the conductances is 0 below this share of the largest, so many errors, or this
+ROUND_OFF, SIGNIFICANT, NOTHING = 1e-13, 10, 1e-30
+FELT = 1e-2  # a current or a meter with a larger share in those is cut off; the share is either round-off or about 1
 
 
-def _stage(system: System) -> StageSolver:
-    solver = system._solver(system._periodic)
-    return solver if isinstance(solver, StageSolver) else StageSolver(system._assembly)
+def _stage(system: Structure) -> StageSolver:
+    solver = system.solver(system.periodic)
+    return solver if isinstance(solver, StageSolver) else StageSolver(system.assembly)
 
 
 def transmission_query(
@@ -47,12 +51,12 @@ def transmission_query(
     return Query(system, call.axes, partial(_transmission_plan, asked), (2, count, count), TRANSMISSION)
 
 
-def _transmission_plan(asked: Asked, system: System, axes: frozenset[int]) -> Plan:
+def _transmission_plan(asked: Asked, system: Structure, axes: frozenset[int]) -> Plan:
     solver: Solver = _stage(system)
-    conserved = system._periodic
-    for axis in sorted(system._periodic - axes):
+    conserved = system.periodic
+    for axis in sorted(system.periodic - axes):
         conserved -= {axis}
-        solver = FourierSolver(solver, axis, system._slots, system._store, conserved)
+        solver = FourierSolver(solver, axis, system.slots, system.store, conserved)
     return averaged_plan(solver, asked)
 
 
@@ -71,12 +75,12 @@ def _table(
     return _traces(call, transmission_query(call, names, sectors, wanted))[0]
 
 
-def _others(system: System, name: str) -> list[str]:
+def _others(system: Structure, name: str) -> list[str]:
     terminal_number(system, name)
     return [other for other in system.terminals if other != name]
 
 
-def transmission(system: System, energies: Any, source: str, drain: str, conserved: Any, options: Options) -> Any:
+def transmission(system: Structure, energies: Any, source: str, drain: str, conserved: Any, options: Options) -> Any:
     """See `System.transmission`."""
     call = Call(system, energies, options, real="A transmission")
     if conserved is not None:
@@ -93,17 +97,17 @@ def transmission(system: System, energies: Any, source: str, drain: str, conserv
     return call.shaped(np.maximum(count - leaving, 0))
 
 
-def _sectors(system: System, name: str, conserved: Any) -> np.ndarray:
+def _sectors(system: Structure, name: str, conserved: Any) -> np.ndarray:
     """The projectors on the rising eigenvalues of an operator."""
-    size = system._parts[terminal_number(system, name)].model.norbs
+    size = system.parts[terminal_number(system, name)].model.norbs
     values, vectors = np.linalg.eigh(operator_matrix(conserved, np.array([size]), "conserved quantity"))
-    labels = np.cumsum(np.diff(values, prepend=values[0]) > 1e-8 * np.abs(values).max())
+    labels = np.cumsum(np.diff(values, prepend=values[0]) > SAME_VALUE * np.abs(values).max())
     return np.array(
         [vectors[:, labels == label] @ vectors[:, labels == label].conj().T for label in range(labels[-1] + 1)]
     )
 
 
-def channels(system: System, energies: Any, terminal: str, options: Options) -> Any:
+def channels(system: Structure, energies: Any, terminal: str, options: Options) -> Any:
     """See `System.channels`."""
     call = Call(system, energies, options, real="A count of channels")
     return call.shaped(_channels(call, terminal))
@@ -111,7 +115,7 @@ def channels(system: System, energies: Any, terminal: str, options: Options) -> 
 
 def _channels(call: Call, name: str) -> np.ndarray:
     number, total = terminal_number(call.system, name), np.zeros(len(call.points.energies), dtype=int)
-    for component in call.system._assembly_at(call.axes).components:
+    for component in call.system.assembly_at(call.axes).components:
         chain = component.solver
         if number - component.first not in chain.terminals:
             continue
@@ -121,24 +125,25 @@ def _channels(call: Call, name: str) -> np.ndarray:
                 "momenta, or use conductance_matrix, which needs neither."
             )
         half, first = chain if chain.half else chain.cut(0, None), np.zeros(1, dtype=np.int32)
-        points = Points(call.points.energies, component.momenta(call.points.momenta))
+        points = component.points(call.points)
         total += half.plan(Pairs(half.witness[:1], first, first, chain.width))(points, total + call.tol).signatures * (
             2 - chain.half
         )
     return total
 
 
-def require_normal_terminals(system: System) -> list[str]:
+def require_normal_terminals(system: Structure) -> list[str]:
     """The terminals, if their transmissions are those of charge."""
     if not system.terminals:
         raise GeometryError("A finite system has no terminals: attach electrodes with Lead or Attach.")
-    if any(part.model._nambu for part in system._parts):
+    if any(definition_of(part.model).nambu for part in system.parts):
         raise ModelError(
             "With electrons and holes, transmissions count quasiparticles and not charge. Use andreev_conductance for "
             "dI/dV, or transmission for the quasiparticles."
         )
-    for model in system._models():
-        if model._charge is None and looks_superconducting(model._table, model._params, model._formula):
+    for model in system.models():
+        definition = definition_of(model)
+        if definition.charge is None and looks_superconducting(definition.table, definition.params, definition.formula):
             warn(
                 f"{model!r} looks like a superconductor, but has no charge, so its holes count as electrons and "
                 "Andreev reflection carries no current. Give it charge='tau_z' and use andreev_conductance; or "
@@ -156,13 +161,13 @@ def _conductances(call: Call) -> tuple[np.ndarray, np.ndarray]:
     return table.sum(axis=1)[:, :, None] * np.eye(table.shape[1]) - table, errors
 
 
-def conductance_matrix(system: System, energies: Any, options: Options) -> ConductanceMatrix:
+def conductance_matrix(system: Structure, energies: Any, options: Options) -> ConductanceMatrix:
     """See `System.conductance_matrix`."""
     call = Call(system, energies, options, real="A conductance")
     return ConductanceMatrix.labelled(call.shaped(_conductances(call)[0]), system.terminals)
 
 
-def resistance(system: System, energies: Any, source: str, drain: str, probes: Any, options: Options) -> Any:
+def resistance(system: Structure, energies: Any, source: str, drain: str, probes: Any, options: Options) -> Any:
     """See `System.resistance`."""
     call, names = Call(system, energies, options, real="A resistance"), system.terminals
     probes = (source, drain) if probes is None else probes
@@ -170,7 +175,7 @@ def resistance(system: System, energies: Any, source: str, drain: str, probes: A
         raise GeometryError(
             f"A resistance needs a source, another drain, and two probes; the probes are {brief(repr(probes))}."
         )
-    ends = np.eye(len(system._parts))[[terminal_number(system, name) for name in (source, drain, *probes)]]
+    ends = np.eye(len(system.parts))[[terminal_number(system, name) for name in (source, drain, *probes)]]
     ends = ends[:, [terminal_number(system, name) for name in names]]
     current, meter, results = ends[0] - ends[1], ends[2] - ends[3], []
     for matrix, error in zip(*_conductances(call)):
@@ -178,14 +183,14 @@ def resistance(system: System, energies: Any, source: str, drain: str, probes: A
             results.append(np.nan)
             continue
         left, weights, right = np.linalg.svd(matrix)
-        kept = weights > max(1e-13 * weights[0], min(10 * error, 1e-12), 1e-30)  # the rest is round-off
+        kept = weights > max(ROUND_OFF * weights[0], min(SIGNIFICANT * error, LOST), NOTHING)  # the rest is round-off
         voltages = right[kept].T @ (left[:, kept].T @ current / weights[kept])
-        blocked, floating = np.abs(left[:, ~kept].T @ current).max() > 1e-2, np.abs(right[~kept] @ meter).max() > 1e-2
+        blocked, floating = np.abs(left[:, ~kept].T @ current).max() > FELT, np.abs(right[~kept] @ meter).max() > FELT
         results.append(np.inf if blocked else np.nan if floating else meter @ voltages)
     return call.shaped(np.array(results))
 
 
-def shot_noise(system: System, energies: Any, source: str, drain: str, options: Options) -> Any:
+def shot_noise(system: Structure, energies: Any, source: str, drain: str, options: Options) -> Any:
     """See `System.shot_noise`."""
     call = Call(system, energies, options, real="Shot noise")
     if source == drain:
@@ -194,24 +199,24 @@ def shot_noise(system: System, energies: Any, source: str, drain: str, options: 
     return call.shaped(np.maximum(table[:, 0, 0, 1] - table[:, 1, 0, 1], 0))
 
 
-def charge_operator(system: System, name: str, what: str) -> np.ndarray:
+def charge_operator(system: Structure, name: str, what: str) -> np.ndarray:
     """+1 on a terminal's electron orbitals and -1 on its holes."""
-    model = system._parts[terminal_number(system, name)].model
-    if not model._nambu:
+    nambu = definition_of(system.parts[terminal_number(system, name)].model).nambu
+    if nambu is None:
         raise ModelError(
             f"{what} needs electrons and holes, and the terminal {name!r} has no Nambu structure. Make its model with "
             "model.bdg(pairing, mu), where pairing 0 gives a normal metal; or say where the holes of a typed one are, "
             "with charge='tau_z'."
         )
-    return np.array(model._nambu.charge.signs)
+    return np.array(nambu.charge.signs)
 
 
-def andreev_conductance(system: System, energies: Any, terminal: str, options: Options) -> Any:
+def andreev_conductance(system: Structure, energies: Any, terminal: str, options: Options) -> Any:
     """See `System.andreev_conductance`."""
     call = Call(system, energies, options, real="A conductance")
     charge = charge_operator(system, terminal, "An Andreev conductance")
-    model = system._parts[terminal_number(system, terminal)].model
-    if model._matrices[:, charge > 0][:, :, charge < 0].any():
+    model = system.parts[terminal_number(system, terminal)].model
+    if definition_of(model).matrices[:, charge > 0][:, :, charge < 0].any():
         raise ModelError(
             f"The terminal {terminal!r} is superconducting; the Andreev conductance is that of a normal one."
         )
@@ -220,13 +225,13 @@ def andreev_conductance(system: System, energies: Any, terminal: str, options: O
     return call.shaped(leaving.sum(axis=1) + leaving[:, 1])  # a reflected hole carries twice the charge
 
 
-def electrode_bonds(system: System, name: str) -> tuple[np.ndarray, list[Bonds]]:
+def electrode_bonds(system: Structure, name: str) -> tuple[np.ndarray, list[Bonds]]:
     """Which parts belong to a terminal, and the bonds from the rest of the system into them."""
-    number, parts = terminal_number(system, name), system._parts
+    number, parts = terminal_number(system, name), system.parts
     inside = np.arange(len(parts)) == number
     for other, part in enumerate(parts):
         inside[other] |= part.owner > 0 and inside[other - part.owner]
-    for component in system._assembly.components:
+    for component in system.assembly.components:
         own = inside[component.first : component.first + len(component.solver.slots)]
         if own.any() and not own.all():
             if len(component.solver.terminals) > 1:
@@ -234,25 +239,25 @@ def electrode_bonds(system: System, name: str) -> tuple[np.ndarray, list[Bonds]]
                     f"{name!r} touches the rest along an endless interface: ask the periodic system, at a momentum."
                 )
             own[:] = True  # what lies along a terminal is part of it
-    crossing = [bonds.take(~inside[bonds.rows[:, 0]] & inside[bonds.columns[:, 0]]) for bonds in system._assembly.bonds]
+    crossing = [bonds.take(~inside[bonds.rows[:, 0]] & inside[bonds.columns[:, 0]]) for bonds in system.assembly.bonds]
     if not any(len(bonds.rows) for bonds in crossing):
         raise GeometryError(f"Nothing is attached to the terminal {name!r}: attach something with Attach or Lead.")
     return inside, [bonds for bonds in crossing if len(bonds.rows)]
 
 
-def _ends(system: System, crossing: list[Bonds], side: int) -> Sites:
+def _ends(system: Structure, crossing: list[Bonds], side: int) -> Sites:
     """The home sites at one end of these bonds, sorted."""
-    sites = distinct(system._assembly.home(np.concatenate([NO_SITES, *(bonds[side] for bonds in crossing)])))[0]  # type: ignore[misc]
+    sites = distinct(system.assembly.home(np.concatenate([NO_SITES, *(bonds[side] for bonds in crossing)])))[0]  # type: ignore[misc]
     sites = sites[np.lexsort(sites.T[::-1])]
-    return Sites(sites, (len(sites),), system._lookup(sites).sizes)
+    return Sites(sites, (len(sites),), system.lookup(sites).sizes)
 
 
-def contacts(system: System, terminal: str) -> list[Any]:
+def contacts(system: Structure, terminal: str) -> list[Any]:
     """See `System.contacts`."""
-    return [system._site(site) for site in _ends(system, electrode_bonds(system, terminal)[1], 0).rows]
+    return [system.site(site) for site in _ends(system, electrode_bonds(system, terminal)[1], 0).rows]
 
 
-def self_energy(system: System, energies: Any, terminal: str, options: Options) -> Any:
+def self_energy(system: Structure, energies: Any, terminal: str, options: Options) -> Any:
     """See `System.self_energy`."""
     call = Call(system, energies, options)
     call.require_all_momenta("Self-energies")
@@ -264,9 +269,9 @@ def self_energy(system: System, energies: Any, terminal: str, options: Options) 
     )
 
 
-def _self_energy_plan(name: str, system: System, axes: frozenset[int]) -> Plan:
+def _self_energy_plan(name: str, system: Structure, axes: frozenset[int]) -> Plan:
     inside, crossing = electrode_bonds(system, name)
-    outer, inner, whole = _ends(system, crossing, 0), _ends(system, crossing, 1), system._assembly
+    outer, inner, whole = _ends(system, crossing, 0), _ends(system, crossing, 1), system.assembly
     cells = inside[whole.cells[:, 0]]
     electrode = StageSolver(
         Assembly(
@@ -283,7 +288,7 @@ def _self_energy_plan(name: str, system: System, axes: frozenset[int]) -> Plan:
     index = collector.product(inner.rows, inner.rows)
     plan = electrode.plan(collector.pairs(int(inner.sizes.max())))
     both = np.concatenate([outer.rows, inner.rows])
-    cells_of_both = system._lookup(both)
+    cells_of_both = system.lookup(both)
     slots = np.arange(cells_of_both.sizes.max()) < cells_of_both.sizes[:, None]
     numbers = np.where(cells_of_both.present(), np.cumsum(slots).reshape(slots.shape) - 1, -1)
     elements, size = replace(whole, bonds=tuple(crossing)).elements(numbered(both), numbers), int(outer.sizes.sum())
@@ -298,7 +303,10 @@ def _self_energy_plan(name: str, system: System, axes: frozenset[int]) -> Plan:
 
     def sigma(points: Points, tol: np.ndarray) -> Samples:
         g, errors, signatures = plan(points, tol)
-        left, right = coupling(*points), coupling(points.energies.conj(), points.momenta).conj().swapaxes(1, 2)
+        left, right = (
+            coupling(points.energies, points.momenta),
+            coupling(points.energies.conj(), points.momenta).conj().swapaxes(1, 2),
+        )
         with np.errstate(all="ignore"):
             return Samples(
                 left @ gather(g, index, orbitals, orbitals) @ right,

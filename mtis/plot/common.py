@@ -8,7 +8,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from ..solvers.base import split_cells
-from ..systems.system import System
+from ..symbolic.model import definition_of
+from ..systems.link import Link
+from ..systems.modified import ChangeLink
 
 
 def axes(ax: Any, **options: Any) -> Any:
@@ -31,34 +33,39 @@ def in_space(vectors: np.ndarray) -> np.ndarray:
     return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
 
 
-def outward(system: System) -> np.ndarray:
+def outward(system: Link) -> np.ndarray:
     """The direction in which a part that has no place of its own is drawn: off the surface, or out of the plane."""
-    lattice, axis = in_space(system.model.lattice), system._surface_axis
+    lattice, axis = in_space(system.model.lattice), system.surface_axis
     length = np.linalg.norm(lattice, axis=1).min()
     if axis is None and len(lattice) < 3:
         return length * np.linalg.svd(lattice)[2][len(lattice)] * np.sign(np.linalg.svd(lattice)[2][len(lattice)].sum())
     normal = np.linalg.pinv(lattice)[:, axis or 0] * (
-        1 if system._bounds[axis or 0][0] is None and axis is not None else -1
+        1 if system.bounds[axis or 0][0] is None and axis is not None else -1
     )
     return length * normal / np.linalg.norm(normal)
 
 
-def origins(system: System, sites: np.ndarray) -> np.ndarray:
+def change_links(system: Link) -> list[ChangeLink]:
+    """The links of its chain that made changes, from the first on."""
+    return [link for link in reversed(list(system.chain())) if isinstance(link, ChangeLink)]
+
+
+def origins(system: Link, sites: np.ndarray) -> np.ndarray:
     """The Cartesian origin of each site's cell. A part that is not on the host's lattice starts from its contact."""
     lattice, places = in_space(system.model.lattice), np.zeros((len(sites), 3))
     for number in np.unique(sites[:, 0]):
         own = sites[:, 0] == number
-        if system._parts[number].on_lattice:
+        if system.parts[number].on_lattice:
             places[own] = sites[own, 1 : 1 + len(lattice)] @ lattice
             continue
-        edit = next(member._edit for member in reversed(list(system._chain())) if len(member._parts) > number)
+        edit = next(link.edit for link in change_links(system) if len(link.parts) > number)
         ends = [
             (b.rows[chosen], b.columns[chosen])
             for b in edit.bonds
             if (chosen := (b.rows[:, 0] < number) & (b.columns[:, 0] == number)).any()
         ]
         feet, tips = (np.concatenate(side) for side in zip(*ends)) if ends else (0 * sites[:1], sites[own][:1])
-        (home, cells), (tips, tip_cells) = split_cells(sites[own], edit._slots), split_cells(tips, edit._slots)
+        (home, cells), (tips, tip_cells) = split_cells(sites[own], edit.slots), split_cells(tips, edit.slots)
         steps = np.abs(home[:, None, 1:4] - tips[:, 1:4]).sum(axis=2)
         nearest, height = steps.argmin(axis=1), 1 + steps.min(axis=1)
         places[own] = (
@@ -71,7 +78,7 @@ def origins(system: System, sites: np.ndarray) -> np.ndarray:
 
 def atoms(model: Any) -> tuple[np.ndarray, np.ndarray]:
     """The distinct positions in a cell, and which of them each orbital is on."""
-    places, owner = np.unique(np.round(in_space(model._layout.atoms), 6), axis=0, return_inverse=True)
+    places, owner = np.unique(np.round(in_space(definition_of(model).layout.atoms), 6), axis=0, return_inverse=True)
     return places, owner.ravel()
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from ..observables.bound import BoundStates
 from ..observables.tables import ConductanceMatrix
 from ..symbolic.coefficients import atom_values
-from ..symbolic.model import Model, shown
+from ..symbolic.model import Model, definition_of, shown
 from ..symbolic.names import cleaned, spelled
 from ..symbolic.parser import TOKEN
+from ..systems.link import Face, Link, link_of
 from ..systems.system import System
 
 LARGEST_MATRIX = 8
@@ -72,15 +73,15 @@ def _system(system: System) -> str:
     return f"<div><b>{type(system).__name__}</b> <small>{_text(facts)}</small>{_chain(system)}</div>"
 
 
-def _chain(system: System) -> str:
+def _chain(system: Face | Link) -> str:
     """The verbs in order, with the chain of each attached system folded under its verb."""
     items = []
-    for member in reversed(list(system._chain())):
-        parts = [change for change in member._changes if isinstance(getattr(change, "part", None), System)]
+    for member in reversed(list(link_of(system).chain())):
+        parts = [change for change in member.changes if isinstance(getattr(change, "part", None), Face | Link)]
         inner = "".join(
             f"<details><summary>{_text(change.name)}</summary>{_chain(change.part)}</details>" for change in parts
         )
-        items.append(f"<li><code>{_text(member._describe())}</code>{inner}</li>")
+        items.append(f"<li><code>{_text(member.describe())}</code>{inner}</li>")
     return f'<ul style="list-style: none; margin: 0.2em 0; padding-left: 1em">{"".join(items)}</ul>'
 
 
@@ -132,7 +133,8 @@ def _value(value: Any) -> str:
 def _model(model: Model) -> str:
     import sympy
 
-    lines = [rf"H(\mathbf k) &= {_formula(model._formula)}"] if model._formula and len(model._formula) < 400 else []
+    formula = definition_of(model).formula
+    lines = [rf"H(\mathbf k) &= {_formula(formula)}"] if formula and len(formula) < 400 else []
     if model.norbs <= LARGEST_MATRIX and len(model.hoppings) <= 200:
         symbolic, names = model.symbolic, {sympy.Symbol(name): _name(name) for name in atom_values(model.params)}
         steps = {"H_0": (0,) * model.dim} | {
@@ -148,5 +150,5 @@ def _model(model: Model) -> str:
         lines.append(rf"&\text{{{model.dim}D, {model.norbs} orbitals, {len(model.hoppings)} hopping matrices}}")
     if model.params:
         lines.append("&" + r",\ ".join(f"{_name(name)} = {_value(value)}" for name, value in model.params.items()))
-    lines += ["&" + _verbatim(model._layout.face)] * bool(model._layout.face)
+    lines += ["&" + _verbatim(definition_of(model).layout.face)] * bool(definition_of(model).layout.face)
     return r"$\displaystyle\begin{aligned}" + r"\\[3pt]".join(lines) + r"\end{aligned}$"

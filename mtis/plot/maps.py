@@ -10,7 +10,8 @@ from matplotlib.colors import CenteredNorm
 from numpy.typing import ArrayLike
 
 from ..errors import GeometryError, ModelError
-from ..observables.call import Options, operator_matrix, resolve, with_one_deadline
+from ..execution.call import Options, operator_matrix, resolve, with_one_deadline
+from ..systems.link import link_of
 from ..systems.system import System
 from .common import atoms, axes, colour_bar, in_space, origins, plain, plane
 
@@ -42,8 +43,8 @@ def ldos_map(
 
     ``reference`` is a system whose LDOS is subtracted, such as the clean one. The rest is as in `System.ldos`.
     """
-    resolved, model = resolve(system, sites), system.model
-    cells = origins(system, resolved.rows)
+    resolved, model = resolve(link_of(system), sites), system.model
+    cells = origins(link_of(system), resolved.rows)
     directions, names = plane(cells)
     offsets, owner = atoms(model)
     if (resolved.sizes != model.norbs).any() or np.ptp(
@@ -107,11 +108,14 @@ def current_map(
     **options: Unpack[Options],
 ) -> Any:
     """Arrows for the current that comes in from ``source``, on a plane of sites: at each, the mean over its bonds."""
-    resolved, bonds = resolve(system, sites), system.bonds(sites)
+    resolved, bonds = resolve(link_of(system), sites), system.bonds(sites)
     if not bonds:
         raise GeometryError("No hopping joins any two of these sites: give a block of neighbours, with mtis.box.")
     currents = _one(system.bond_currents(E, bonds, source=source, operator=operator, **options), (len(bonds),))
-    cells, number = origins(system, resolved.rows), {system._site(row): i for i, row in enumerate(resolved.rows)}
+    cells, number = (
+        origins(link_of(system), resolved.rows),
+        {link_of(system).site(row): i for i, row in enumerate(resolved.rows)},
+    )
     directions, names = plane(cells)
     points = (cells + atoms(system.model)[0].mean(axis=0)) @ directions.T
     ends = np.array([[number[a], number[b]] for a, b in bonds])
@@ -147,13 +151,13 @@ def interference(
     **options: Unpack[Options],
 ) -> Any:
     """The modulus of `System.interference` on a plane of sites, against Cartesian momentum."""
-    resolved = resolve(system, sites)
+    resolved = resolve(link_of(system), sites)
     if len(resolved.shape) != 2:
         raise GeometryError(
             f"An interference map needs a box with two axes, and this one has the shape {resolved.shape}."
         )
     found = system.interference(E, sites, operator=operator, taper=taper, **options)
-    directions, names = plane(origins(system, resolved.rows))
+    directions, names = plane(origins(link_of(system), resolved.rows))
     lattice = in_space(system.model.lattice)[["xyz".index(axis) for axis in found.axes]] @ directions.T
     momenta = np.stack(np.meshgrid(*found.q, indexing="ij"), axis=-1) @ np.linalg.inv(lattice).T
     ax = axes(ax)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -14,12 +14,22 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 from ..errors import GeometryError
 from ..solvers.assembly import numbered
 from ..solvers.base import NO_SITES, WIDTH
+from ..symbolic.model import definition_of
+from ..systems.edit import Edit
+from ..systems.link import Link, link_of
+from ..systems.modified import ChangeLink
 from ..systems.system import System
-from .common import atoms, axes, origins, plain
+from .common import atoms, axes, change_links, origins, plain
 
 KINDS = {"add_layer": ("layer", "tab:green"), "add_wire": ("wire", "tab:red"), "glue": ("impurity", "tab:purple")}
 PART_COLOURS = ("tab:orange", "tab:blue", "tab:brown", "tab:pink", "tab:olive", "tab:cyan")
-MOST_SITES = 60_000
+FILLED = "filled", "tab:cyan"
+HOST_COLOUR, GREYS = "0.45", (0.2, 0.7)
+MOST_SITES = 60_000  # more would take minutes to draw, and show nothing
+FLAT = 1e-9  # a thinner system is drawn in 2D
+INK, MARKER_AREAS = 480, (4, 70)  # in square points: for all the markers on a square inch, and the bounds on one
+WEAK = 0.1  # of the typical hopping: a weaker element is not drawn
+SAME_ATOM, NEAREST = 1e-6, 1.25  # the shortest bond, and by how much one may be longer than the shortest
 
 
 def geometry(system: System, *, margin: int = 4, ax: Any = None) -> Any:
@@ -30,85 +40,94 @@ def geometry(system: System, *, margin: int = 4, ax: Any = None) -> Any:
     """
     if not isinstance(margin, int) or margin < 1:
         raise GeometryError(f"margin must be a positive number of cells, not {margin!r}.")
-    edits = [(member._verb, member._edit) for member in reversed(list(system._chain())) if member._verb]
-    changed = [
-        np.concatenate([NO_SITES, edit._changed.rows, *(_added(edit, bonds) for bonds in edit.bonds)])
-        for _, edit in edits
-    ]
-    contacts = [bonds.rows for _, edit in edits for bonds in edit.bonds]
-    sites, fading = _window(system, np.concatenate([NO_SITES, *changed, *contacts]), edits, margin)
-    cells, places = system._lookup(sites), origins(system, sites)
-    kinds = np.array(
-        [
-            ("", "0.45") if number == 0 else (system._parts[number].name, PART_COLOURS[(number - 1) % 6])
-            for number in sites[:, 0]
-        ],
-        dtype=object,
-    )
-    for (verb, edit), own in zip(edits, changed):
-        known = np.flatnonzero(sites[:, 0] < len(edit._parts))
-        kinds[known[numbered(edit.home(own)).find(edit.home(sites[known])) >= 0]] = KINDS[verb]
-        if verb == "glue":
-            kinds[known[numbered(edit.filled).find(sites[known]) >= 0]] = ("filled", "tab:cyan")
-    legend, species = {}, list(dict.fromkeys(label for label in system.model.labels if not label.isdigit()))
-    points, faces, edges, spots = [], [], [], np.zeros((len(sites), max(cells.sizes), 3))
-    for site, (present, model, (name, colour)) in enumerate(zip(cells.present(), cells.models, kinds)):
-        offsets, owner = (
-            atoms(model)
-            if system._parts[sites[site, 0]].on_lattice
-            else (np.zeros((1, 3)), np.zeros(model.norbs, dtype=int))
-        )
-        spots[site, : len(owner)] = places[site] + offsets[owner]
-        for atom, offset in enumerate(offsets):
-            label = model.labels[int(np.argmax(owner == atom))]
-            shade = (
-                str(0.2 + 0.5 * species.index(label) / max(1, len(species) - 1))
-                if label in species and not name
-                else colour
-            )
-            there = present[: len(owner)][owner == atom].any()
-            legend[(name or (label if label in species else "crystal")) if there else "vacancy"] = (
-                shade if there else "w",
-                shade,
-            )
-            points.append(places[site] + offset)
-            edges.append(to_rgba_array(shade, fading[site])[0])
-            faces.append(edges[-1] if there else (1, 1, 1, 1))
-    dim = 3 if np.ptp(points, axis=0)[2] > 1e-9 else 2
+    link = link_of(system)
+    changed = {member: _changed_sites(member.edit) for member in change_links(link)}
+    contacts = [bonds.rows for member in changed for bonds in member.edit.bonds]
+    sites, fading = _window(link, np.concatenate([NO_SITES, *changed.values(), *contacts]), margin)
+    drawn = _atoms(link, sites, _kinds(link, sites, changed), fading)
+    dim = 3 if np.ptp(drawn.points, axis=0)[2] > FLAT else 2
     ax = axes(ax, **({"projection": "3d"} if dim == 3 else {}))
     if dim == 3 and ax.name != "3d":
         raise GeometryError("This system is drawn in 3D: make its axes with fig.add_subplot(projection='3d').")
-    segments, shades = _bonds(system, sites, spots, cells.present(), fading)
-    lines = (Line3DCollection if dim == 3 else LineCollection)(
-        list(segments[..., :dim]), colors=shades, linewidths=0.7, zorder=1
-    )
-    ax.add_collection(lines)
-    size = float(
-        np.clip(
-            480 * ax.bbox.width * ax.bbox.height / ax.figure.dpi**2 / len(points) ** (2 / dim) / (dim - 1) ** 2, 4, 70
-        )
-    )
-    artist = ax.scatter(
-        *np.array(points).T[:dim],
-        s=size,
-        facecolors=faces,
-        edgecolors=edges,
-        zorder=2,
-        **({"depthshade": False} if dim == 3 else {}),
-    )
-    ax.set(**{f"{axis}label": axis for axis in "xyz"[:dim]}, aspect="equal", title=plain(system.model._layout.face))
+    segments, shades = _bonds(link, sites, drawn.orbitals, fading)
+    collection = Line3DCollection if dim == 3 else LineCollection
+    ax.add_collection(collection(list(segments[..., :dim]), colors=shades, linewidths=0.7, zorder=1))
+    artist = _scatter(ax, drawn, dim)
+    _label(ax, drawn.legend, dim, definition_of(link.model).layout.face)
+    return artist
+
+
+class _Atoms(NamedTuple):
+    """What is drawn of the sites."""
+
+    points: list[np.ndarray]
+    faces: list[Any]
+    edges: list[Any]
+    orbitals: np.ndarray  # the place of each site's orbitals
+    legend: dict[str, tuple[str, str]]  # a face and an edge colour for each name
+
+
+def _changed_sites(edit: Edit) -> np.ndarray:
+    return np.concatenate([NO_SITES, edit.changed.rows, *(_added(edit, bonds) for bonds in edit.bonds)])
+
+
+def _kinds(link: Link, sites: np.ndarray, changed: dict[ChangeLink, np.ndarray]) -> np.ndarray:
+    """A name and a colour for each site: those of the last verb that changed it, or else of its part."""
+    parts = [("", HOST_COLOUR), *zip((part.name for part in link.parts[1:]), itertools.cycle(PART_COLOURS))]
+    kinds = np.array(parts, dtype=object)[sites[:, 0]]
+    for member, own in changed.items():
+        edit, known = member.edit, np.flatnonzero(sites[:, 0] < len(member.parts))
+        kinds[known[numbered(edit.home(own)).find(edit.home(sites[known])) >= 0]] = KINDS[member.verb]
+        if member.verb == "glue":
+            kinds[known[numbered(edit.filled).find(sites[known]) >= 0]] = FILLED
+    return kinds
+
+
+def _atoms(link: Link, sites: np.ndarray, kinds: np.ndarray, fading: np.ndarray) -> _Atoms:
+    """The host's kinds of atom get shades of grey, and a vacancy is white inside."""
+    cells, places = link.lookup(sites), origins(link, sites)
+    species = list(dict.fromkeys(label for label in link.model.labels if not label.isdigit()))
+    greys = dict(zip(species, map(str, np.linspace(*GREYS, len(species)))))
+    drawn = _Atoms([], [], [], np.zeros((len(sites), max(cells.sizes), 3)), {})
+    for site, (present, model, (name, colour)) in enumerate(zip(cells.present(), cells.models, kinds)):
+        on_lattice = link.parts[sites[site, 0]].on_lattice
+        offsets, owner = atoms(model) if on_lattice else (np.zeros((1, 3)), np.zeros(model.norbs, dtype=int))
+        drawn.orbitals[site, : len(owner)] = places[site] + offsets[owner]
+        for atom, offset in enumerate(offsets):
+            label = model.labels[int(np.argmax(owner == atom))]
+            shade = colour if name else greys.get(label, colour)
+            there = present[: len(owner)][owner == atom].any()
+            if there:
+                drawn.legend[name or (label if label in greys else "crystal")] = shade, shade
+            else:
+                drawn.legend["vacancy"] = "w", shade
+            drawn.points.append(places[site] + offset)
+            drawn.edges.append(to_rgba_array(shade, fading[site])[0])
+            drawn.faces.append(drawn.edges[-1] if there else (1, 1, 1, 1))
+    return drawn
+
+
+def _scatter(ax: Any, drawn: _Atoms, dim: int) -> Any:
+    """The more atoms there are across the axes, the smaller each is."""
+    square_inches = ax.bbox.width * ax.bbox.height / ax.figure.dpi**2
+    size = float(np.clip(INK * square_inches / len(drawn.points) ** (2 / dim) / (dim - 1) ** 2, *MARKER_AREAS))
+    options = {"depthshade": False} if dim == 3 else {}
+    places = np.array(drawn.points).T[:dim]
+    return ax.scatter(*places, s=size, facecolors=drawn.faces, edgecolors=drawn.edges, zorder=2, **options)
+
+
+def _label(ax: Any, legend: dict[str, tuple[str, str]], dim: int, title: str) -> None:
+    ax.set(**{f"{axis}label": axis for axis in "xyz"[:dim]}, aspect="equal", title=plain(title))
     handles = [
         Line2D([], [], marker="o", linestyle="", markerfacecolor=face, markeredgecolor=edge)
         for face, edge in legend.values()
     ]
-    ax.legend(
-        handles, list(map(plain, legend)), loc="upper left", bbox_to_anchor=(1.12 if dim == 3 else 1, 1), frameon=False
-    )
+    corner = (1.12 if dim == 3 else 1, 1)
+    ax.legend(handles, list(map(plain, legend)), loc="upper left", bbox_to_anchor=corner, frameon=False)
     if dim == 3:
         ax.grid(False)
         ax.locator_params(nbins=4, integer=True)
         ax.view_init(18, -128)
-    return artist
 
 
 def _added(edit: Any, bonds: Any) -> np.ndarray:
@@ -118,14 +137,14 @@ def _added(edit: Any, bonds: Any) -> np.ndarray:
     return bonds.rows[own & (bonds.rows[:, 0] == bonds.columns[:, 0])]
 
 
-def _window(system: System, marked: np.ndarray, edits: list[Any], margin: int) -> tuple[np.ndarray, np.ndarray]:
+def _window(system: Link, marked: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray]:
     """The sites to draw, and how opaque each is."""
     sites, fading, host = [], [], [(0.0, 0.0)]
-    for number, part in enumerate(system._parts):
+    for number, part in enumerate(system.parts):
         own = marked[
             np.isin(
                 marked[:, 0],
-                [n for n, p in enumerate(system._parts) if n == number or (p.on_lattice and part.on_lattice)],
+                [n for n, p in enumerate(system.parts) if n == number or (p.on_lattice and part.on_lattice)],
             )
         ]
         ranges = []
@@ -134,7 +153,8 @@ def _window(system: System, marked: np.ndarray, edits: list[Any], margin: int) -
             ranges.append((max(start, min(seen) - margin), min(stop - 1, max(seen) + margin)))
         host = host if number else ranges
         slots = next(
-            (edit._slots[number] for _, edit in edits if number < len(edit._parts) and number), np.zeros(3, dtype=int)
+            (link.slots[number] for link in change_links(system) if 0 < number < len(link.parts)),
+            np.zeros(3, dtype=int),
         )
         columns = dict(enumerate(ranges, start=1)) | {column: host[axis] for axis, column in enumerate(slots) if column}
         limits = [*part.extent, *[(-np.inf, np.inf)] * WIDTH]
@@ -148,25 +168,23 @@ def _window(system: System, marked: np.ndarray, edits: list[Any], margin: int) -
         for column, (low, high) in columns.items():
             for end, limit in zip((low, high), limits[column - 1]):
                 opacity *= np.minimum(1, (np.abs(block[:, column] - end) + 0.5) / margin) if np.isinf(limit) else 1
-        there = system._lookup(block).sizes > 0
+        there = system.lookup(block).sizes > 0
         sites.append(block[there])
         fading.append(opacity[there])
     return np.concatenate(sites), np.concatenate(fading)
 
 
-def _bonds(
-    system: System, sites: np.ndarray, spots: np.ndarray, present: np.ndarray, fading: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _bonds(system: Link, sites: np.ndarray, spots: np.ndarray, fading: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shortest bonds of the crystal, and all that lead from one part to another."""
-    number = numbered(sites)
+    number, present = numbered(sites), system.lookup(sites).present()
     segments = [np.zeros((0, 2, 3))]
     opacity = [np.zeros(0)]
     between = [np.zeros(0, dtype=bool)]
-    on_lattice = np.array([part.on_lattice for part in system._parts])[sites[:, 0]]
-    for bonds in system._bonds_from(sites):
+    on_lattice = np.array([part.on_lattice for part in system.parts])[sites[:, 0]]
+    for bonds in system.bonds_from(sites):
         rows, columns, sizes = number.find(bonds.rows), number.find(bonds.columns), np.abs(bonds.hamiltonian)
         bond, i, j = np.nonzero(
-            (sizes > 0.1 * np.median(sizes.max(axis=(1, 2))) if len(sizes) else sizes > 0)
+            (sizes > WEAK * np.median(sizes.max(axis=(1, 2))) if len(sizes) else sizes > 0)
             & (rows <= columns)[:, None, None]
         )
         kept = present[rows[bond], i] & present[columns[bond], j]
@@ -176,6 +194,8 @@ def _bonds(
         between.append(~(on_lattice[a] & on_lattice[b]))
     lines, opacities = np.concatenate(segments), np.concatenate(opacity)
     lengths = np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1)
-    kept = (lengths > 1e-6) & ((lengths < 1.25 * lengths[lengths > 1e-6].min(initial=np.inf)) | np.concatenate(between))
+    kept = (lengths > SAME_ATOM) & (
+        (lengths < NEAREST * lengths[lengths > SAME_ATOM].min(initial=np.inf)) | np.concatenate(between)
+    )
     first = np.unique(np.round(lines[kept].reshape(-1, 6), 6), axis=0, return_index=True)[1]
     return lines[kept][first], np.column_stack([np.full((len(first), 3), 0.55), opacities[kept][first] * 0.7])

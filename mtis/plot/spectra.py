@@ -11,10 +11,11 @@ from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 
 from ..errors import DivergenceWarning, GeometryError, ModelError, collecting_warnings, warn
-from ..observables.call import Call, Options, resolve, with_one_deadline
+from ..execution.call import Call, Options, resolve, with_one_deadline
 from ..observables.poles import features
 from ..symbolic.layout import real_array
 from ..symbolic.model import Model
+from ..systems.link import link_of
 from ..systems.system import System
 from .common import axes, colour_bar, plain
 
@@ -93,7 +94,7 @@ def surface_spectrum(
     states
         Whether to find and draw the bound states.
     """
-    energies, periodic = np.atleast_1d(energies), sorted(system._periodic)
+    energies, periodic = np.atleast_1d(energies), sorted(link_of(system).periodic)
     if not periodic or energies.ndim != 1 or len(energies) < 2:
         raise GeometryError("A spectrum needs a system with a periodic axis, and a list of at least two energies.")
     ax = axes(ax)
@@ -103,7 +104,7 @@ def surface_spectrum(
         **{f"k_{'xyz'[axis]}": component for axis, component in zip(periodic, k.T)},
     }
     sites = (
-        tuple(start if start is not None else 0 if stop is None else stop - 1 for start, stop in system._bounds)
+        tuple(start if start is not None else 0 if stop is None else stop - 1 for start, stop in link_of(system).bounds)
         if sites is None
         else sites
     )
@@ -164,7 +165,7 @@ def spectrum(
     ``energies`` is an array, or a window ``(emin, emax)``. In a window it picks up to ``points`` energies itself, most
     of them at band edges and peaks.
     """
-    energies, count = np.array(energies, ndmin=1), len(resolve(system, sites).rows)
+    energies, count = np.array(energies, ndmin=1), len(resolve(link_of(system), sites).rows)
     options = with_one_deadline({"tol": 1e-5, **options})
 
     def ldos(chosen: np.ndarray) -> np.ndarray:
@@ -190,7 +191,7 @@ def _first_energies(system: System, window: np.ndarray, points: int, options: An
     (low, high), width = window.real, np.ptp(window.real)
     if not low < high:
         raise ModelError(f"The window must be (emin, emax) with emin < emax, not {tuple(window.tolist())}.")
-    call, edges, resonances = Call(system, 0, options), np.zeros(0), np.zeros(0, dtype=complex)
+    call, edges, resonances = Call(link_of(system), 0, options), np.zeros(0), np.zeros(0, dtype=complex)
     with call.deadline.stopping():
         edges, resonances = features(call, low, high)
     special = np.concatenate(

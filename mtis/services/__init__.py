@@ -1,1 +1,5 @@
-"""Numerics: arrays in, arrays out, and no knowledge of systems."""
+"""Numerics on plain arrays. A service knows nothing of sites, systems or users.
+
+`residue` solves a chain, `integration` removes a momentum, and `dyson` adds a change: the three steps of the method.
+`bound_states` finds the poles of the result. `bands` and `kernels` serve them all.
+"""

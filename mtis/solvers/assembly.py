@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..services.indexing import Numbering, distinct
-from .base import NO_SITES, WIDTH, Extents, Solver, split_cells
+from ..services.kernels.indexing import Numbering, distinct
+from .base import NO_SITES, WIDTH, Extents, Points, Solver, split_cells
 
 NO_ORBITALS = np.zeros((0, WIDTH + 1), dtype=np.int64)
 
@@ -78,6 +78,10 @@ class Component:
         """The sites as the solver numbers them."""
         return sites - part_offset(self.first)
 
+    def points(self, points: Points) -> Points:
+        """The same points, with the momenta along its own axes."""
+        return points._replace(momenta=self.momenta(points.momenta))
+
     def momenta(self, momenta: np.ndarray) -> np.ndarray:
         """Momenta along the solver's own axes."""
         return np.ascontiguousarray(momenta[..., self.axes] * (np.array(self.axes) >= 0))
@@ -101,6 +105,13 @@ class Assembly:
     holes: np.ndarray = field(default_factory=lambda: NO_ORBITALS)  # and of components
     # the holes' neighbours: a state may be walled in by holes
     rim: np.ndarray = field(default_factory=lambda: NO_SITES)
+
+    def owners(self, sites: np.ndarray) -> np.ndarray:
+        """The number of the component that each site's coordinates lie in, or -1."""
+        owners = np.full(len(sites), -1)
+        for number, component in enumerate(self.components):
+            owners[component.holds(sites)] = number
+        return owners
 
     def home(self, sites: np.ndarray) -> np.ndarray:
         """The sites in their home cell."""

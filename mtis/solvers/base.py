@@ -9,19 +9,21 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..services.compiled import cores, side_by_side
-from ..services.context import changed, current
-from ..services.indexing import Numbering, distinct
-from ..services.integration import Integrand, Samples
-from ..services.point_group import PointGroup
+from ..services.bands.point_group import PointGroup
+from ..services.integration.samples import Integrand, Samples
+from ..services.kernels import heartbeat
+from ..services.kernels.indexing import Numbering, distinct
+from ..services.kernels.threads import cores, side_by_side
 
 WIDTH = 7
 LEAST_SIZE = 1e-3  # where G vanishes, as at a Dirac point, no relative error could be met
 FEWEST_SHARED = 4  # integrals for each core
+FEW_PAIRS = 100_000  # up to this many, hashing each is fast enough
+LARGEST_TABLE = 1e8
 NO_SITES = np.zeros((0, WIDTH), dtype=np.int64)
 
 
@@ -30,10 +32,17 @@ class Points(NamedTuple):
 
     energies: np.ndarray
     momenta: np.ndarray
+    # Whether they are the nodes of an integral, which keeps its own interpolant and copes with poles by itself
+    are_nodes: bool = False
+    delegate: Delegate | None = None  # who runs the inner integrals of a double one, if not this process
 
     def take(self, chosen: np.ndarray | slice) -> Points:
         """Some of the points."""
-        return Points(self.energies[chosen], self.momenta[chosen])
+        return Points(self.energies[chosen], self.momenta[chosen], self.are_nodes, self.delegate)
+
+    def as_nodes(self, are_nodes: bool = True) -> Points:
+        """The same points, as those of an integral or not."""
+        return self._replace(are_nodes=are_nodes)
 
     def table(self) -> np.ndarray:
         """Five real numbers a point."""
@@ -67,7 +76,12 @@ class Pairs(NamedTuple):
 
     def take(self, chosen: np.ndarray) -> Pairs:
         """Some of the pairs, with only their own sites."""
-        return self.from_keys(self._replace(rows=self.rows[chosen], columns=self.columns[chosen]).keys(), *self[3:])
+        return self.from_keys(
+            self._replace(rows=self.rows[chosen], columns=self.columns[chosen]).keys(),
+            self.width,
+            self.flux,
+            self.roomy,
+        )
 
     def keys(self) -> np.ndarray:
         """Each pair as one row."""
@@ -88,6 +102,8 @@ class Pairs(NamedTuple):
 
 
 Plan = Callable[[Points, np.ndarray], Samples]  # of the points and their relative tolerances
+# From the cache of a system, its conserved axes and some pairs, to their plan on the user's executor
+Delegate = Callable[[Any, frozenset[int], Pairs], Plan]
 
 
 class Solver(ABC):
@@ -170,11 +186,10 @@ def along(plan: Plan, points: Points, axis: int) -> Integrand:
     """A plan as an integrand on the lines through ``points`` along an axis."""
 
     def integrand(lines: np.ndarray, k: np.ndarray, tol: np.ndarray) -> Samples:
-        current().heartbeat()
-        nodes = points.take(lines)
+        heartbeat.beat()
+        nodes = points.take(lines).as_nodes()
         nodes.momenta[:, axis] = k
-        with changed(integrating=True):
-            return plan(nodes, tol)
+        return plan(nodes, tol)
 
     return integrand
 
@@ -242,10 +257,10 @@ class Collector:
     def product(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The numbers of the blocks between all rows and all columns."""
         left, right = self._codes(rows, 0), self._codes(columns, 1)
-        if (count := len(left) * len(right)) < 100_000:
+        if (count := len(left) * len(right)) < FEW_PAIRS:
             return self._pairs.add_sums(left, right)
         shape = np.ptp(left, axis=0) + np.ptp(right, axis=0) + 1
-        if np.prod(shape, dtype=float) > min(count / 4, 1e8):
+        if np.prod(shape, dtype=float) > min(count / 4, LARGEST_TABLE):
             return self._pairs.add_sums(left, right)
         # The pairs are many more than the places in the box around them, so a plain table beats hashing each.
         first, second = (np.ravel_multi_index(tuple((side - side.min(axis=0)).T), shape) for side in (left, right))

@@ -13,8 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import limits
-from ..services.indexing import Numbering
+from ..services.kernels.indexing import Numbering
 from .assembly import numbered
+
+SAME_TOL = 1 + 1e-9  # tolerances within this factor differ only by the round-off of their margins
+POINT_BYTES, RECORD_BYTES = 300, 2000  # Python's own, for the index
 
 
 class CacheInfo(NamedTuple):
@@ -44,7 +47,10 @@ class Record:
     def nbytes(self) -> int:
         """The memory that it takes, with its indices."""
         return (
-            sum(array.nbytes for array in self.arrays.values()) + 3 * self.keys.nbytes + 300 * len(self.points) + 2000
+            sum(array.nbytes for array in self.arrays.values())
+            + 3 * self.keys.nbytes
+            + POINT_BYTES * len(self.points)
+            + RECORD_BYTES
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -144,4 +150,4 @@ class _Recent:
 _lock = threading.RLock()
 _recent = _Recent()
 if hasattr(os, "register_at_fork"):  # a child must not inherit records that another thread is changing
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock._at_fork_reinit)  # type: ignore[attr-defined]
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock._at_fork_reinit)  # type: ignore[attr-defined]  # noqa: SLF001

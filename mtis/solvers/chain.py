@@ -9,13 +9,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..services import depth, integration, kinks, residue, search
-from ..services.bands import Bands
-from ..services.context import current
-from ..services.decimation import LEAST_BROADENING
-from ..services.integration import Goal, Integrand, Samples
-from ..services.point_group import PointGroup
-from ..services.residue import Hoppings, Task
+from ..services.bands.energies import Bands
+from ..services.bands.point_group import PointGroup
+from ..services.integration import kinks, refinement, search
+from ..services.integration.samples import Goal, Integrand, Locator, Samples
+from ..services.kernels import heartbeat
+from ..services.residue import depth, methods
+from ..services.residue.decimation import LEAST_BROADENING
+from ..services.residue.methods import Hoppings, Task
 from .assembly import Assembly, Bonds
 from .base import (
     NO_SITES,
@@ -37,6 +38,12 @@ SHARP = 0.03  # a larger broadening, in units of the hopping, rounds every singu
 GUIDE_SECONDS = 2e-7  # an interpolated step takes this long; in a double integral, a faster solve is used as it is
 FEW_BANDS = 10  # with more, looking for a gap is not worth it if there is a broadening anyway
 FELT = 0.02  # a weaker hopping does not shape the Fermi surface
+# The first samples of a search, for each wave of the hoppings. A point that is missed costs more, the finer tol is.
+SAMPLES_A_MODE, FEWEST_SAMPLES, MOST_SAMPLES = 6, 14, 24
+FINE_TOL, MOST_FINE_SAMPLES = 1e-6, 40
+LONGEST_SEARCH = 200
+FEW_DEEP = 64  # blocks times orbitals: for more, solving each node shares its modes better than interpolating does
+GUIDE_MARGIN, FINEST_GUIDE = 30, 3e-14  # its tolerance is this much finer, besides the depth that magnifies its error
 
 
 class ChainSolver(Solver):
@@ -53,9 +60,10 @@ class ChainSolver(Solver):
         self._tables = Tables(section, axis)
         self.scale, self.width = self._tables.scale, int(section.sizes.max())
         self.reach = self._tables.reach
-        self._bound(start, stop)
+        self.set_ends(start, stop)
 
-    def _bound(self, start: int | None, stop: int | None) -> None:
+    def set_ends(self, start: int | None, stop: int | None) -> None:
+        """Only while it is being made."""
         self.start, self.stop, self.half = start, stop, (start, stop) != (None, None)
         self.slots = self.line_slots * (not self.half)
         self.direction, self.origin = (1, start or 0) if stop is None else (-1, stop - 1)
@@ -90,7 +98,7 @@ class ChainSolver(Solver):
     def cut(self, start: int | None, stop: int | None) -> ChainSolver:
         """The same chain with another end."""
         other = copy.copy(self)
-        other._bound(start, stop)
+        other.set_ends(start, stop)
         return other
 
     def sites(self, positions: np.ndarray) -> np.ndarray:
@@ -133,7 +141,7 @@ class ChainSolver(Solver):
             else super().shallow(sites)
         )
 
-    def _tasks(self, pairs: Pairs) -> list[tuple[Task, int]]:
+    def tasks(self, pairs: Pairs) -> list[tuple[Task, int]]:
         """What is asked of each sector, and how many copies of it there are."""
         home, cells = split_cells(pairs.sites, self.line_slots)
         positions = self.direction * (cells[:, self.axis] - self.origin)
@@ -150,7 +158,7 @@ class ChainSolver(Solver):
             tasks.append((task, len(own)))
         return tasks
 
-    def _solve(
+    def solve(
         self,
         tasks: list[tuple[Task, int]],
         shape: tuple[int, ...],
@@ -158,12 +166,13 @@ class ChainSolver(Solver):
         tol: np.ndarray,
         final: bool = False,
     ) -> Samples:
+        """The blocks of all the sectors, in the model's unit. See `methods.green`."""
         count, energies = len(points.energies), points.energies / self.scale
         values = np.zeros((count, *shape), dtype=complex)
         errors = np.zeros(count)
         channels = np.zeros(count, dtype=np.int64)
         for task, copies in tasks:
-            outcome = residue.green(task, energies, points.momenta, tol, values, final=final)
+            outcome = methods.green(task, energies, points.momenta, tol, values, final=final)
             errors = np.maximum(errors, outcome.errors if len(task.merged.cells) else 0)
             channels += copies * outcome.channels
         self.store.count(count)
@@ -196,19 +205,19 @@ class ChainSolver(Solver):
         energies = points.energies.real / self.scale + 0j
 
         def survey(lines: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            current().heartbeat()
+            heartbeat.beat()
             momenta = points.momenta[lines]
             momenta[:, axis] = k
             self.store.count(len(k))
-            return residue.survey(hoppings, energies[lines], momenta, tol[lines])
+            return methods.survey(hoppings, energies[lines], momenta, tol[lines])
 
         if brackets is not None:
             return search.branch_points(survey, np.sort(brackets), tol)
         felt = np.abs(hoppings.chain.hamiltonian).max(axis=(1, 2)) > FELT
         waves = np.abs(hoppings.chain.vectors[felt, axis]).max(initial=1)
-        # Each mode brings its own branch points. One that is missed costs more, the more digits are asked for.
-        samples = min(max(6 * hoppings.modes, 14), 40 if tol.min() < 1e-6 else 24)
-        return search.branch_points(survey, search.even_grids(len(tol), int(min(waves * samples, 200))), tol)
+        most = MOST_FINE_SAMPLES if tol.min() < FINE_TOL else MOST_SAMPLES
+        samples = min(max(SAMPLES_A_MODE * hoppings.modes, FEWEST_SAMPLES), most)
+        return search.branch_points(survey, search.even_grids(len(tol), int(min(waves * samples, LONGEST_SEARCH))), tol)
 
     def kinks(self, points: Points, axis: int, tol: np.ndarray) -> list[np.ndarray]:
         def places(bands: Bands, energy: complex, tol: float) -> np.ndarray:
@@ -236,13 +245,13 @@ class ChainPlan:
     """The plan of a chain's blocks."""
 
     def __init__(self, solver: ChainSolver, pairs: Pairs) -> None:
-        self.solver, self.pairs, self.tasks = solver, pairs, solver._tasks(pairs)
+        self.solver, self.pairs, self.tasks = solver, pairs, solver.tasks(pairs)
         self.shape = (len(pairs.rows), pairs.width, pairs.width)
-        self.solve = partial(solver._solve, self.tasks, self.shape)
+        self.solve = partial(solver.solve, self.tasks, self.shape)
         self.depth = max(task.merged.depth for task, _ in self.tasks)
 
     def __call__(self, points: Points, tol: np.ndarray) -> Samples:
-        if current().integrating:  # then the interpolant is what is kept
+        if points.are_nodes:  # then the interpolant is what is kept
             return self.solve(points, tol)
         solver, pairs = self.solver, self.pairs
         asked = (
@@ -254,7 +263,8 @@ class ChainPlan:
         )
         digest = np.frombuffer(hashlib.sha1(b"".join(array.tobytes() for array in asked)).digest()[:16], np.int64)[None]
         kind = f"chain along {solver.axis} in {np.flatnonzero(solver.section.slots[0]).tolist()}"
-        kind += " absorbing" if solver.damping else ""
+        if solver.damping:
+            kind += " absorbing"
         for record, _, _ in solver.store.find(kind, digest):
             kept = Samples(*(record.arrays[name] for name in Samples._fields))
             tried = record.arrays["tol"] <= tol
@@ -266,26 +276,33 @@ class ChainPlan:
         return samples
 
     def integrand(
-        self, points: Points, axis: int, cover: tuple[np.ndarray, np.ndarray], goal: Goal, locator: integration.Locator
+        self, points: Points, axis: int, cover: tuple[np.ndarray, np.ndarray], goal: Goal, locator: Locator
     ) -> Integrand | None:
         """For a few deep blocks: an integrand along ``axis`` that interpolates the step from cell to cell."""
         solver, asked = self.solver, [task for task, _ in self.tasks if len(task.merged.cells)]
-        if any(task.hoppings.sampled or len(task.merged.cells) * task.hoppings.merged_size > 64 for task in asked):
+        if any(
+            task.hoppings.sampled or len(task.merged.cells) * task.hoppings.merged_size > FEW_DEEP for task in asked
+        ):
             return None
-        if self.solver.seconds < GUIDE_SECONDS and current().integrating:
+        if self.solver.seconds < GUIDE_SECONDS and points.are_nodes:
             return None
         guides = []
         for task in asked:
             size = task.hoppings.merged_size
             every = np.tile(np.arange(size), (3, 1))
-            cells = task.hoppings.reach * np.array([[0, 0], [1, 0], [0, 1]])
+            cells = task.hoppings.reach * depth.NEIGHBOURS
             near = [(Task(task.hoppings, False, cells, every, every, np.arange(3)), 1)]
             block = np.arange(size**2).reshape(size, size)
-            finer = Goal(np.maximum(goal.tol / (30 * self.depth), 3e-14), goal.floor, block.diagonal().copy(), block)
-            sample = along(partial(solver._solve, near, (3, size, size)), points, axis)
-            guides.append(integration.interpolate(sample, *cover, finer, locator))
+            finer = Goal(
+                np.maximum(goal.tol / (GUIDE_MARGIN * self.depth), FINEST_GUIDE),
+                goal.floor,
+                block.diagonal().copy(),
+                block,
+            )
+            sample = along(partial(solver.solve, near, (3, size, size)), points, axis)
+            guides.append(refinement.interpolate(sample, *cover, finer, locator))
         direct = along(self.solve, points, axis)
-        sizes = np.max([guide.errors[:, integration.SIZE] for guide in guides], axis=0)
+        sizes = np.max([guide.errors.size for guide in guides], axis=0)
 
         def interpolated(lines: np.ndarray, k: np.ndarray, tol: np.ndarray) -> Samples:
             values, errors = np.zeros((len(k), *self.shape), dtype=complex), np.zeros(len(k))

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..services.indexing import gather
-from ..services.integration import Samples
+from ..services.integration.samples import Samples
+from ..services.kernels.indexing import gather
 from .assembly import Bonds, numbered
 from .base import Collector, Flux, Pairs, Plan, Points
 from .chain import ChainSolver

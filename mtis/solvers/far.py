@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..services import covers, integration, windows
-from ..services.integration import ERROR, Interpolants, Samples
-from ..services.panels import HIGHEST_ORDER
-from ..services.windows import Window
+from ..services.integration import covers, refinement, windows
+from ..services.integration.interpolants import Interpolants
+from ..services.integration.panels import HIGHEST_ORDER
+from ..services.integration.samples import Samples
+from ..services.integration.windows import Window
+from ..services.kernels.linalg import EPSILON
 from .base import WIDTH, Collector, Pairs, Plan, Points, Solver, along, on_all_cores, size_floor, split_cells
 from .fourier import FourierSolver
 
@@ -26,6 +28,12 @@ STRETCH = 4  # from one distance to the next
 SHALLOW = 8  # a site this close to the surface, or to a layer, stays where it is
 FAILED = 10  # times tol: with a larger error, the whole zone is integrated after all
 DROPPED = 0.2  # of tol: the average below which the integrand is left out
+FAINTEST = 1e-2  # of the largest average: what is larger is kept at any tolerance
+BELOW_ERROR = 0.3  # of the integral's error: a smaller average is noise
+LEFT_OUT = 0.1  # of DROPPED: what all that is left out adds up to, since it oscillates
+OUTSIDE = 1e-2  # of tol: where the window is lower, no panel is needed
+LOOSEST = 1e-3  # the tolerance of the inner integrals on its flanks
+DIRECT_SHARE = 1 / 8  # of tol, for the crystal's own wave
 
 
 class Geometry(NamedTuple):
@@ -77,11 +85,11 @@ class Bundle:
             share = float(STRETCH) ** -shrunk
             window = Window(inside, 1 / np.sqrt(share * self.length))
             kept, keys, distances = self._under(window, self._scaled(share) if shrunk else self.pairs, point, tol, size)
-            average, error = windows.averaged(kept, window.width, DROPPED * tol), kept.errors[0, ERROR]
+            average, error = windows.averaged(kept, window.width, DROPPED * tol), kept.errors.base[0]
             # A stationary point that the shorter distance did not show would reach the window's flanks.
             dropped = max(dropped, window.width * average[window.flanks(len(average))].max(initial=0))
             # Even at a loose tolerance, a faint wave keeps its leading digits.
-            least = max(min(DROPPED * tol * size, 1e-2 * average.max()), 0.3 * error)
+            least = max(min(DROPPED * tol * size, FAINTEST * average.max()), BELOW_ERROR * error)
             inside = average > least
             if shrunk and not inside.any():
                 return np.zeros(
@@ -91,7 +99,7 @@ class Bundle:
         values = kept.fourier(np.zeros(1, dtype=np.int64), own).reshape(
             len(own), -1, self.pairs.width, self.pairs.width
         )
-        return values[place, keys], error + dropped + 0.1 * DROPPED * tol * size
+        return values[place, keys], error + dropped + LEFT_OUT * DROPPED * tol * size
 
     def _scaled(self, share: float) -> Pairs:
         """The first pair at a share of its distance and its depths."""
@@ -115,7 +123,7 @@ class Bundle:
 
         def integrand(lines: np.ndarray, k: np.ndarray, tolerances: np.ndarray) -> Samples:
             height = np.abs(window(k))
-            values, errors, signatures = sample(lines, k, np.minimum(tolerances / (height + 1e-30), 1e-3))
+            values, errors, signatures = sample(lines, k, np.minimum(tolerances / np.maximum(height, EPSILON), LOOSEST))
             factors = height * np.exp(1j * k * distances[0])
             return Samples(values * factors[:, None, None, None], errors * height, signatures)
 
@@ -123,9 +131,9 @@ class Bundle:
         reach = max(1 / window.width, float(np.abs(distances - distances[0]).max()))
         goal = solver.goal(point, tolerance, nothing, nothing.reshape(0, 0), reach)
         # The wave hides which side of the axis a pole belongs on, so none is fitted.
-        goal = replace(goal, floor=np.array([size]), order=HIGHEST_ORDER, power=4, patience=integration.MOST_ROUNDS)
-        panels = window.cut(covers.cover_zone(solver.known_points(point, tolerance), goal.power)[0], 1e-2 * tol)
-        kept = integration.interpolate(integrand, panels, np.zeros(len(panels), dtype=np.int64), goal)
+        goal = replace(goal, floor=np.array([size]), order=HIGHEST_ORDER, power=4, patience=refinement.MOST_ROUNDS)
+        panels = window.cut(covers.cover_zone(solver.known_points(point, tolerance), goal.power)[0], OUTSIDE * tol)
+        kept = refinement.interpolate(integrand, panels, np.zeros(len(panels), dtype=np.int64), goal)
         return kept, keys, distances - distances[0]
 
     def _plan(self, pairs: Pairs) -> Plan:
@@ -188,7 +196,7 @@ class FarPlan:
             blocks, error = bundle.integrate(point, tol[0], size)
             values[0, group] = blocks[:, :width, :width]
             if direct_plan is not None:
-                direct = direct_plan(point, tol / 8)
+                direct = direct_plan(point, DIRECT_SHARE * tol)
                 values[:, group] += direct.values
                 error += direct.errors[0]
             errors = np.maximum(errors, error if error < FAILED * tol[0] * size else np.inf)

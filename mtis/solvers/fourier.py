@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from ..services import covers, integration, kinks
-from ..services.context import changed, current
-from ..services.depth import DEEP
-from ..services.indexing import Numbering, distinct, gather
-from ..services.integration import BEYOND, ERROR, GROWTH, SIZE, Goal, Interpolants, Samples
-from ..services.panels import HIGHEST_ORDER, order_for
-from ..services.point_group import EXACT, PointGroup
+from ..services.bands.point_group import EXACT, PointGroup
+from ..services.integration import covers, kinks, refinement, waves
+from ..services.integration.interpolants import Interpolants
+from ..services.integration.panels import HIGHEST_ORDER, ORDERS, order_for
+from ..services.integration.samples import Goal, Samples
+from ..services.integration.search import OFF_AXIS, PLACE
+from ..services.kernels.indexing import Numbering, distinct, gather
+from ..services.kernels.linalg import EPSILON
+from ..services.residue.depth import DEEP
 from .base import (
     WIDTH,
     Collector,
@@ -33,7 +35,7 @@ from .base import (
     split_cells,
     translated,
 )
-from .cache import Record, Store
+from .cache import SAME_TOL, Record, Store
 from .chain import SHARP, ChainPlan
 from .images import both_sides
 
@@ -44,6 +46,20 @@ OUTER_KEYS, OUTER_ELEMENTS = 64, 60_000
 WITNESS_SITES, WITNESS_ORBITALS = 4, 32
 NEARBY = 16  # cells beyond twice the farthest distance asked for, up to which a single integral is made to hold
 ASYMMETRY_GAIN = 30  # a mirror is tried if this times its defect is below tol
+NODES, NODE_SECONDS = 300, 2e-7  # a typical integral's, and the fit's time for each
+# Generations of panels before poles are looked for, where nothing binds a state; by whether the integral is double
+PATIENCE = {False: 3, True: 1}
+POINTWISE_DIGITS = 1e-3  # resolving the integrand takes the nodes that its integral would at a tol this much finer
+POLE_ORDER = 12  # fewer nodes fit only one pole
+ROUGH = 1e-3  # the tolerance for a first look
+MOST_POLE_SITES = 64  # on which poles are looked for
+RESONANCE_WIDTHS = 1e-12, 3e-3  # a narrower one is a state, and a wider one shows in the samples
+CONTOUR_TOL, CONTOUR_WIDTH = 1e-4, 1e-5  # for the poles that seed the search for a missed contour
+NO_FLOOR = 1e-100  # a small transmission keeps its digits
+LINE_ELEMENTS = 30  # what a line's bookkeeping counts for in a batch
+RESAMPLED_ELEMENTS = 4_000_000  # at a time
+# The box of distances that a roomy request is widened to: by this factor, up to this reach, and to so many more keys
+WIDENING, WIDEST, SPARE_KEYS, SPARE_SHARE = 1.25, 100, 300, 1.2
 
 
 class FourierSolver(Solver):
@@ -56,11 +72,11 @@ class FourierSolver(Solver):
         self.terminals = tuple(sorted({0, *child.terminals}))
         self.integrals = child.integrals + 1
         count = min(len(child.witness), WITNESS_SITES, max(1, WITNESS_ORBITALS // child.width))
-        self._sample = child.witness[np.linspace(0, len(child.witness) - 1, count).astype(int)]
+        self.sample = child.witness[np.linspace(0, len(child.witness) - 1, count).astype(int)]
 
     @property
     def seconds(self) -> float:
-        return 300 * (self.child.seconds + 2e-7)
+        return NODES * (self.child.seconds + NODE_SECONDS)
 
     @property
     def norm(self) -> float:
@@ -115,7 +131,7 @@ class FourierSolver(Solver):
         found = kinks.without_poles(np.concatenate([np.full((len(tol), 1, 2), np.nan), *known], axis=1))
         # A broadening moves each of them off the real axis by itself over the velocity there.
         if points.energies.imag.any():
-            found[..., 1] += points.energies.imag[:, None] / (self.extents.speeds[self.axis] or np.inf)
+            found[..., OFF_AXIS] += points.energies.imag[:, None] / (self.extents.speeds[self.axis] or np.inf)
         return found
 
     def interpolate(
@@ -127,60 +143,60 @@ class FourierSolver(Solver):
         def locator(lines: np.ndarray, brackets: np.ndarray) -> np.ndarray:
             found = self.child.singular_points(points.take(lines), self.axis, goal.tol[lines], brackets)
             return np.fmin.reduce(
-                np.concatenate([np.full((len(lines), 1), np.nan), *(some[..., 0] for some in found)], axis=1), axis=1
+                np.concatenate([np.full((len(lines), 1), np.nan), *(some[..., PLACE] for some in found)], axis=1),
+                axis=1,
             )
 
         cover = (covers.cover_half_zone if half else covers.cover_zone)(singular, goal.power)
-        integrand = along(on_all_cores(plan) if goal.nested and not current().delegate else plan, points, self.axis)
+        integrand = along(on_all_cores(plan) if goal.nested and not points.delegate else plan, points, self.axis)
         if isinstance(plan, ChainPlan) and plan.depth >= DEEP:
             goal = replace(goal, order=HIGHEST_ORDER)  # the more nodes a panel has, the fewer each wave takes
             integrand = plan.integrand(points, self.axis, cover, goal, locator) or integrand
-            cover = integration.cut_to_waves(integrand, *cover, goal, plan.depth)
-        kept = integration.interpolate(integrand, *cover, goal, locator)
+            cover = waves.cut_to_waves(integrand, *cover, goal, plan.depth)
+        kept = refinement.interpolate(integrand, *cover, goal, locator)
         kept.signatures[points.energies.imag > 0] = 0
         return kept
 
     def goal(self, points: Points, tol: np.ndarray, diagonal: np.ndarray, witness: np.ndarray, reach: float) -> Goal:
         """The goal for an integral of G."""
         floor = size_floor(self, points)
-        # poles are rare where nothing binds a state
-        patience = 0 if len(self.child.witness) else 3 if self.integrals == 1 else 1
-        nested, pointwise = self.integrals > 1, not self.one_of_many()
-        order = order_for(tol.min() * (1e-3 if pointwise else 1))
+        patience = 0 if len(self.child.witness) else PATIENCE[self.integrals > 1]
+        nested, pointwise = self.integrals > 1, not self.one_of_many(points)
+        order = order_for(tol.min() * (POINTWISE_DIGITS if pointwise else 1))
         if len(self.child.witness):
-            order = max(order, 12)
+            order = max(order, POLE_ORDER)
         # The kinks of an outer integrand are logarithms. On a face, or for a few digits, the milder map suffices.
         on_face = isinstance(self.child, FourierSolver) and len(self.child.child.witness)
-        power = 4 if nested and not on_face and order > 8 else 2
+        power = 4 if nested and not on_face and order > min(ORDERS.values()) else 2
         return Goal(tol, floor, diagonal, witness, power, reach, patience, order, nested, pointwise)
 
-    def one_of_many(self) -> bool:
+    def one_of_many(self, points: Points) -> bool:
         """Whether this integral is part of a double one, which is too dear to do for distances not asked for."""
-        return self.integrals > 1 or current().integrating
+        return self.integrals > 1 or points.are_nodes
 
     def surface_poles(self, points: Points, tol: np.ndarray, width: float) -> list[np.ndarray]:
         """For each point, the complex momenta of the poles of G that are within ``width`` of the real axis."""
         if not len(self.child.witness):
             return [np.zeros(0, dtype=complex)] * len(tol)
-        witness = self.child.witness[:: 1 + len(self.child.witness) // 64]
+        witness = self.child.witness[:: 1 + len(self.child.witness) // MOST_POLE_SITES]
         integrand = _Integrand(self, np.concatenate([witness, witness], axis=1), self.width, None, False)
-        with changed(integrating=False):
-            kept = integrand.interpolate(points, tol, 0.0)
+        kept = integrand.interpolate(points.as_nodes(False), tol, 0.0)
         return [kept.poles_near(line, width)[0] for line in range(len(tol))]
 
     def resonances(self, points: Points, tol: np.ndarray) -> list[np.ndarray]:
         """Narrow resonances, as singular points. A product of two G's peaks there with tails too weak to be noticed."""
-        poles = [found[np.abs(found.imag) > 1e-12] for found in self.surface_poles(points, tol, 3e-3)]
+        narrowest, widest = RESONANCE_WIDTHS
+        poles = [found[np.abs(found.imag) > narrowest] for found in self.surface_poles(points, tol, widest)]
         return [padded_places([np.stack([places.real, np.abs(places.imag)], axis=1) for places in poles])]
 
     def average(self, plan: Plan) -> Plan:
         """The mean over this axis of a bounded quantity of order one."""
 
         def averaged(points: Points, tol: np.ndarray) -> Samples:
-            first = plan(points.take(slice(1)), tol[:1] + 1e-3).values
+            first = plan(points.take(slice(1)), tol[:1] + ROUGH).values
             goal = Goal(
                 tol,
-                np.full(len(tol), 1e-100),  # a small transmission keeps its digits
+                np.full(len(tol), NO_FLOOR),
                 np.arange(first.size),
                 np.zeros((0, 0), dtype=np.int64),
                 2 if self.integrals == 1 else 4,
@@ -188,7 +204,7 @@ class FourierSolver(Solver):
             )
             kept = self.interpolate(plan, points, goal, self.resonances(points, tol))
             values = kept.fourier(np.arange(len(tol)), np.zeros(1, dtype=np.int64))
-            return Samples(values.reshape(len(tol), *first.shape[1:]), kept.errors[:, ERROR], kept.signatures)
+            return Samples(values.reshape(len(tol), *first.shape[1:]), kept.errors.base, kept.signatures)
 
         return averaged
 
@@ -213,26 +229,25 @@ class FourierSolver(Solver):
         # A contour that the grid missed shows as poles at one end of the bracket, and turns between two of them.
         ends, seeds = point.take(np.zeros(2, dtype=int)), [np.zeros((0, 2))]
         ends.momenta[:, axis] = bracket
-        for outer, poles in zip(bracket, self.surface_poles(ends, np.full(2, 1e-4), 1e-5)):
+        for outer, poles in zip(bracket, self.surface_poles(ends, np.full(2, CONTOUR_TOL), CONTOUR_WIDTH)):
             inner = np.concatenate([poles.real, (poles.real[1:] + poles.real[:-1]) / 2])
             seeds.append(np.column_stack([inner, np.full(len(inner), outer)]))
         turns = kinks.turning_points(self._nearest_level(point, axis), kinks.SAME_PLACE, np.concatenate(seeds))
-        turns[:, 0] = (turns[:, 0] - bracket.min()) % (2 * np.pi) + bracket.min()
-        return turns[(turns[:, 0] < bracket.max()) & (turns[:, 1] != kinks.POLE)]
+        turns[:, PLACE] = (turns[:, PLACE] - bracket.min()) % (2 * np.pi) + bracket.min()
+        return turns[(turns[:, PLACE] < bracket.max()) & (turns[:, OFF_AXIS] != kinks.POLE)]
 
     def _nearest_level(self, point: Points, axis: int, *, keep: bool = False) -> Callable[[np.ndarray], np.ndarray]:
         """See `kinks.turning_points`. With ``keep``, its solves go into the cache."""
-        collector, sample, width = Collector(self.child), self._sample, self.width
+        collector, sample, width = Collector(self.child), self.sample, self.width
         index, orbitals = collector.product(sample, sample), np.argwhere(np.ones((len(sample), width))).copy()
         plan = self.child.plan(collector.pairs(width))
 
         def nearest_level(k: np.ndarray) -> np.ndarray:
-            nodes = Points(np.full(len(k), point.energies[0].real + 0j), np.zeros((len(k), 3)))
+            nodes = Points(np.full(len(k), point.energies[0].real + 0j), np.zeros((len(k), 3)), are_nodes=not keep)
             nodes.momenta[:, [self.axis, axis]] = k
-            with changed(integrating=not keep):
-                g = gather(plan(nodes, np.full(len(k), 1e-3 if keep else 0.0)).values, index, orbitals, orbitals)
+            g = gather(plan(nodes, np.full(len(k), ROUGH if keep else 0.0)).values, index, orbitals, orbitals)
             levels = np.linalg.eigvals(np.nan_to_num(g, posinf=0, neginf=0) * self.scale)
-            return 1 / (levels[np.arange(len(k)), np.abs(levels).argmax(axis=1)] + 1e-30)
+            return 1 / (levels[np.arange(len(k)), np.abs(levels).argmax(axis=1)] + EPSILON**2)
 
         return nearest_level
 
@@ -292,20 +307,23 @@ class FourierPlan:
     def compute(self, points: Points, tol: np.ndarray, answer: Answer) -> None:
         """Fill in all that is missing."""
         solver, width = self.solver, self.width
-        reach = 2 * self.farthest + (0 if solver.one_of_many() else NEARBY)
+        reach = 2 * self.farthest + (0 if solver.one_of_many(points) else NEARBY)
         while answer.missing.any():
             needed = np.zeros(len(self.keys), dtype=bool)
             needed[self.key_of[answer.missing.any(axis=0)]] = True
             integrand = self._integrand(self.keys[needed])
             served = integrand.numbering.find(self.keys)[self.key_of] >= 0
             todo = np.flatnonzero(answer.missing[:, served].any(axis=1))
-            size = 2 if solver.integrals > 1 else max(1, BATCH_ELEMENTS // (len(integrand.keys) * width**2 + 30))
+            size = (
+                2
+                if solver.integrals > 1
+                else max(1, BATCH_ELEMENTS // (len(integrand.keys) * width**2 + LINE_ELEMENTS))
+            )
             for start in range(0, len(todo), size):
                 places = todo[start : start + size]
                 kept = integrand.interpolate(points.take(places), tol[places], reach)
-                arrays = {field.name: getattr(kept, field.name) for field in fields(kept)}
-                arrays |= {"tol": tol[places], "reach": np.array(reach)}
-                record = Record(self.kind, points.take(places).table(), integrand.keys, arrays, current().integrating)
+                arrays = kept.as_arrays() | {"tol": tol[places], "reach": np.array(reach)}
+                record = Record(self.kind, points.take(places).table(), integrand.keys, arrays, points.are_nodes)
                 solver.store.add(record)
                 self._use(record, places, np.arange(len(places)), tol, answer)
 
@@ -322,12 +340,12 @@ class FourierPlan:
 
     def _use(self, record: Record, places: np.ndarray, lines: np.ndarray, tol: np.ndarray, answer: Answer) -> None:
         """Fill in the points ``places`` from these lines of a record, where they are good enough and still missing."""
-        found, kept = record.numbering.find(self.keys)[self.key_of], _interpolants(record)
+        found, kept = record.numbering.find(self.keys)[self.key_of], Interpolants.from_arrays(record.arrays)
         served, beyond = np.flatnonzero(found >= 0), self.farthest > record.arrays["reach"]
-        error = kept.errors[lines, ERROR] + self.farthest * kept.errors[lines, GROWTH]
-        error = error + kept.errors[lines, BEYOND] if beyond else error
-        tried = (record.arrays["tol"][lines] <= tol[places] * (1 + 1e-9)) & ~beyond
-        good = tried | (error <= tol[places] * kept.errors[lines, SIZE])
+        error = kept.errors.base[lines] + self.farthest * kept.errors.growth[lines]
+        error = error + kept.errors.beyond[lines] if beyond else error
+        tried = (record.arrays["tol"][lines] <= tol[places] * SAME_TOL) & ~beyond
+        good = tried | (error <= tol[places] * kept.errors.size[lines])
         good &= answer.missing[places][:, served].any(axis=1)
         if not good.any():
             return
@@ -344,7 +362,7 @@ class _Integrand:
 
     def __init__(self, solver: FourierSolver, wanted: np.ndarray, width: int, flux: Flux | None, roomy: bool) -> None:
         self.solver, self.flux, self.numbering = solver, flux, Numbering(2 * WIDTH)
-        slots, sample, block = solver.child.slots, solver._sample, np.arange(width**2).reshape(width, width)
+        slots, sample, block = solver.child.slots, solver.sample, np.arange(width**2).reshape(width, width)
         self.numbering.add(wanted)
         if roomy and slots.any():
             self.numbering.add(_surroundings(wanted, slots, GROUP_ELEMENTS // width**2))
@@ -368,7 +386,7 @@ class _Integrand:
         return self.solver.child.plan(self.pairs)
 
     def interpolate(self, points: Points, tol: np.ndarray, reach: float) -> Interpolants:
-        solver, delegate = self.solver, current().delegate
+        solver, delegate = self.solver, points.delegate
         goal = solver.goal(points, tol, self.diagonal.astype(np.int64), self.witness, reach)
         remote = delegate is not None and goal.nested
         planner = (
@@ -389,28 +407,26 @@ class _Integrand:
         kept = solver.interpolate(plan, points, goal, half=True)
         if mirror.defect > EXACT:
             asymmetry = kept.asymmetry(along(on_all_cores(plan), points, solver.axis), goal.tol)
-            if (asymmetry > goal.tol * kept.errors[:, SIZE]).any():
+            if (asymmetry > goal.tol * kept.errors.size).any():
                 return None
-            kept.errors[:, ERROR] += asymmetry / 2
+            kept.errors.base[:] += asymmetry / 2
         return kept.unfolded()
 
 
 def _surroundings(keys: np.ndarray, slots: np.ndarray, most: int) -> np.ndarray:
     """The same pairs at every distance in a box somewhat larger than theirs, unless those are too many."""
     reach = np.abs(split_cells(keys[:, :WIDTH], slots)[1]).max(axis=0)
-    reach = np.where((reach > 1) & (reach <= 100), 2 ** np.ceil(np.log2(1.25 * reach + 1e-9)), reach).astype(np.int64)
+    reach = np.where((reach > 1) & (reach <= WIDEST), 2 ** np.ceil(np.log2(WIDENING * reach.clip(1))), reach).astype(
+        np.int64
+    )
     homes = distinct(split_keys(keys, slots))[0]
-    if len(homes) * np.prod(2.0 * reach + 1) > min(most, 300 + 1.2 * len(keys)):
+    if len(homes) * np.prod(2.0 * reach + 1) > min(most, SPARE_KEYS + SPARE_SHARE * len(keys)):
         return keys
     cells = np.array(list(itertools.product(*(range(-r, r + 1) for r in reach))))
     homes = np.repeat(homes, len(cells), axis=0)
     return np.concatenate(
         [translated(homes[:, :WIDTH], slots, np.tile(cells, (len(homes) // len(cells), 1))), homes[:, WIDTH:]], axis=1
     )
-
-
-def _interpolants(record: Record) -> Interpolants:
-    return Interpolants(*(record.arrays[f.name] for f in fields(Interpolants)))
 
 
 def _resample(
@@ -426,7 +442,7 @@ def _resample(
 ) -> None:
     """Write the blocks ``keys`` at ``distances[distance_of]`` to ``values[places, served]``, in pieces."""
     elements, own = kept.data.shape[2], values.shape[2]
-    step = max(1, 4_000_000 // elements)
+    step = max(1, RESAMPLED_ELEMENTS // elements)
     for first in range(0, len(distances), step):
         chosen = np.flatnonzero((distance_of >= first) & (distance_of < first + step))
         some = distances[first : first + step]

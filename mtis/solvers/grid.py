@@ -7,20 +7,21 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..services import grids
-from ..services.bands import Bands
-from ..services.compiled import spread
-from ..services.context import changed
-from ..services.grids import Wedge
-from ..services.indexing import distinct
-from ..services.integration import Samples
-from ..services.point_group import EXACT, Symmetry
-from ..services.spectral import Bins
+from ..services.bands.energies import Bands
+from ..services.bands.point_group import EXACT, Symmetry
+from ..services.integration import grids
+from ..services.integration.grids import Wedge
+from ..services.integration.samples import Samples
+from ..services.integration.spectral import Bins
+from ..services.kernels.indexing import distinct
+from ..services.kernels.linalg import EPSILON
+from ..services.kernels.threads import spread
 from .base import NO_SITES, Collector, Pairs, Plan, Points, Solver, on_all_cores, size_floor, split_cells
-from .cache import Record, Store
+from .cache import SAME_TOL, Record, Store
 from .images import Image
 
 LEVEL_SECONDS = 1e-3  # the bookkeeping for one grid
@@ -29,18 +30,38 @@ MOST_ELEMENTS = 20_000_000  # on one grid
 WASTED = 0.1  # of the panels' time may be spent on grids that show no sign of settling soon enough
 LOOSEST = 2e-3  # coarser grids agree too often by chance
 SAMPLE_SHARE = 0.3  # of tol, for the errors of the samples themselves
+NEAR, ROOM, SHARED = 2, 8, 6  # beyond the first distance, a grid spans this many cells for each so many of distance
+DECAY_SHARE = 0.6  # of the cells that the exponential alone would need, since G also falls as a power
+LEAST_GAIN = 10  # even a loose tol asks for this much decay
+EARLY = 3  # levels before the expected one, at which the search starts
+UNSETTLED = 0.3  # a larger change says nothing about the rate
+BROKEN = 100 * EXACT  # a larger defect is no round-off, and acts over the broadening
+ROUND_OFF = 1e-14
+OUTER_BINS = 100  # about as many as lie outside the energies
+BIN_SHARE = 0.04  # of MOST_ELEMENTS, for the bins times the elements; each bin has several levels and threads
+# Rough times: for a node, each of its elements, each operation, each orbital, and each product
+NODE_SECONDS, ELEMENT_SECONDS, MOVE_SECONDS, ORBITAL_SECONDS, PRODUCT_SECONDS = 1e-7, 3e-8, 1e-8, 5e-7, 8e-9
+
+
+class Sum(NamedTuple):
+    """The blocks ``pairs`` of ``solver``, by a sum over the momenta along ``axes``."""
+
+    solver: Solver
+    pairs: Pairs
+    axes: tuple[int, ...]
+    symmetries: list[Symmetry]
+    store: Store
 
 
 class Grid(ABC):
-    """The blocks ``pairs`` of ``solver``, by a sum over the momenta along ``axes``."""
+    """One way to do a `Sum`, on grids of rising *levels*."""
 
     # For each sum that a grid yields for a point, a factor on its error. The first sum to settle counts.
     caution = np.ones(1)
 
-    def __init__(
-        self, solver: Solver, pairs: Pairs, axes: tuple[int, ...], symmetries: list[Symmetry], store: Store
-    ) -> None:
-        self.solver, self.pairs, self.axes, self.store = solver, pairs, axes, store
+    def __init__(self, task: Sum) -> None:
+        solver, pairs, axes, symmetries, self.store = task
+        self.solver, self.pairs, self.axes = solver, pairs, axes
         self.summed = np.isin(range(3), axes)
         # An operation serves if it moves the summed momenta regardless of the others.
         moves: dict[bytes, Symmetry] = {}
@@ -56,7 +77,7 @@ class Grid(ABC):
         cells = split_cells(pairs.sites, solver.slots)[1]
         farthest = np.abs(cells[pairs.rows] - cells[pairs.columns]).max(axis=0)
         # Nearby distances share a grid. It must span each of them, and any hopping, or it would alias them to 0.
-        room = np.where(farthest > 2, 8 * np.ceil(farthest / 6), farthest)
+        room = np.where(farthest > NEAR, ROOM * np.ceil(farthest / SHARED), farthest)
         self.least = np.where(self.summed, room + np.maximum(solver.extents.ranges, 1), 1)
 
     def suits(self, energies: np.ndarray) -> bool:
@@ -73,8 +94,8 @@ class Grid(ABC):
 
     def level_for(self, rates: np.ndarray, tol: np.ndarray) -> np.ndarray:
         """The level that meets ``tol``, if waves are damped at these ``rates``."""
-        decay = np.arcsinh(rates / (self.solver.extents.speeds.max() or 1)) + 1e-100
-        needed = 0.6 * np.log(np.minimum(decay, 1) / tol + 10) / decay  # G also falls with the distance as a power
+        decay = np.arcsinh(rates / (self.solver.extents.speeds.max() or 1)) + EPSILON
+        needed = DECAY_SHARE * np.log(np.minimum(decay, 1) / tol + LEAST_GAIN) / decay
         fastest = self.speeds.argmax()
         return np.searchsorted(self._sizes[:, fastest] - self.least[fastest], needed).clip(2) * self.speeds.any()
 
@@ -124,9 +145,13 @@ class Grid(ABC):
         count, width, tol = len(tol), self.pairs.width, np.minimum(tol, LOOSEST)
         latest = np.zeros((len(self.caution), count, len(self.pairs.rows), width, width), dtype=complex)
         changes, errors = np.full((len(self.caution), count), np.inf), np.full(count, np.inf)
-        best, pending, first = np.zeros(count, dtype=np.int64), np.ones(count, dtype=bool), np.maximum(expected - 3, 0)
+        best, pending, first = (
+            np.zeros(count, dtype=np.int64),
+            np.ones(count, dtype=bool),
+            np.maximum(expected - EARLY, 0),
+        )
         defect = max((symmetry.defect for symmetry in self.symmetries), default=0.0)
-        asymmetry = defect * (self.solver.scale / points.energies.imag if defect > 100 * EXACT else np.ones(count))
+        asymmetry = defect * (self.solver.scale / points.energies.imag if defect > BROKEN else np.ones(count))
         for level in range(first.min(), MOST_LEVELS):
             active = np.flatnonzero(pending & (first <= level))
             if not len(active):
@@ -151,7 +176,7 @@ class Grid(ABC):
     def _hopeless(self, level: int, changes: np.ndarray, tol: np.ndarray, budgets: np.ndarray) -> np.ndarray:
         """Which points would take longer from here on than with panels."""
         # The logarithm of the error is about proportional to the size of the grid.
-        more = np.log(np.log(tol) / np.log(np.minimum(changes, 0.3))) / np.log(grids.GROWTH)
+        more = np.log(np.log(tol) / np.log(np.minimum(changes, UNSETTLED))) / np.log(grids.GROWTH)
         last = level + np.nan_to_num(np.ceil(more), posinf=0, neginf=0).clip(1).astype(int)
         done = self.seconds(np.array(level), len(tol) or 1)
         with_next = self.seconds(np.array(level + 1), len(tol) or 1)
@@ -161,16 +186,8 @@ class Grid(ABC):
 class SolvedGrid(Grid):
     """A grid of the solutions of ``child``, which conserves the momenta along ``axes``. They are kept."""
 
-    def __init__(
-        self,
-        solver: Solver,
-        pairs: Pairs,
-        axes: tuple[int, ...],
-        symmetries: list[Symmetry],
-        store: Store,
-        child: Solver,
-    ) -> None:
-        super().__init__(solver, pairs, axes, symmetries, store)
+    def __init__(self, task: Sum, child: Solver) -> None:
+        super().__init__(task)
         self.child = child
 
     @cached_property
@@ -183,7 +200,7 @@ class SolvedGrid(Grid):
         return min(len(self.pairs.rows), len(homes) ** 2) * self.solver.width**2
 
     def _node_seconds(self, count: int) -> float:
-        return self.child.seconds + 1e-7 + 3e-8 * self._elements()
+        return self.child.seconds + NODE_SECONDS + ELEMENT_SECONDS * self._elements()
 
     def _sums(self, grid: Wedge, points: Points, tol: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (keys, key_of, distances), width = self._keys, self._asked[0].width
@@ -199,13 +216,12 @@ class SolvedGrid(Grid):
         keys, shape = self._keys[0], " ".join(map(str, grid.counts))
         kind = f"grid {shape} over {list(self.axes)} in {_invariant_axes(self.solver)} on {width}"
         for record, _, _ in self.store.find(kind, point.table()):
-            fine = record.arrays["tol"] <= tol * (1 + 1e-9) and np.array_equal(record.arrays["nodes"], grid.nodes)
+            fine = record.arrays["tol"] <= tol * SAME_TOL and np.array_equal(record.arrays["nodes"], grid.nodes)
             if fine and (record.numbering.find(keys) >= 0).all():
                 return record
         nodes = point.take(np.zeros(len(grid.nodes), dtype=np.int64))
         nodes.momenta[:] += grid.momenta
-        with changed(integrating=True):
-            values, errors, _ = self._plan(nodes, np.full(len(grid.nodes), tol))
+        values, errors, _ = self._plan(nodes.as_nodes(), np.full(len(grid.nodes), tol))
         arrays = {"values": values, "errors": errors, "nodes": grid.nodes, "tol": np.array(tol)}
         self.store.add(record := Record(kind, point.table(), keys, arrays, False))
         return record
@@ -225,23 +241,16 @@ class SpectralGrid(Grid):
 
     caution = np.array([1.0, 2.0])  # the faded sum converges more slowly
 
-    def __init__(
-        self,
-        solver: Solver,
-        pairs: Pairs,
-        axes: tuple[int, ...],
-        symmetries: list[Symmetry],
-        store: Store,
-        bands: Bands,
-    ) -> None:
-        super().__init__(solver, pairs, axes, symmetries, store)
+    def __init__(self, task: Sum, bands: Bands) -> None:
+        super().__init__(task)
         self.bands = bands
 
     def suits(self, energies: np.ndarray) -> bool:
         """Whether the weights on the `Bins` for these energies fit in memory."""
         elements = len(self.pairs.rows) * len(self.moves) ** 0.5 * self.solver.width**2
         return bool(
-            (np.ptp(energies.real) + 100 * energies.imag.min()) * elements < 0.04 * MOST_ELEMENTS * energies.imag.min()
+            (np.ptp(energies.real) + OUTER_BINS * energies.imag.min()) * elements
+            < BIN_SHARE * MOST_ELEMENTS * energies.imag.min()
         )
 
     def _elements(self) -> float:
@@ -249,7 +258,8 @@ class SpectralGrid(Grid):
 
     def _node_seconds(self, count: int) -> float:
         size, distances = self.solver.width, 1 + (len(self.pairs.rows) - 1) * len(self.moves) ** 0.5
-        return (self.bands.seconds + 1e-8 * len(self.moves) + 5e-7 * size + 8e-9 * distances * size**3) / count
+        sharing = MOVE_SECONDS * len(self.moves) + ORBITAL_SECONDS * size + PRODUCT_SECONDS * distances * size**3
+        return (self.bands.seconds + sharing) / count
 
     def _sums(self, grid: Wedge, points: Points, tol: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         asked, scale, size = self._asked[0], self.solver.scale, self.solver.width
@@ -272,7 +282,7 @@ class SpectralGrid(Grid):
         crossing = scale * (grid.counts - self.least + extents.ranges).max() / (extents.speeds.max() or scale)
         both = [bins.green(weights, energies, duration) for duration in (np.inf, max(crossing, 1))]
         sums[..., :size, :size] = np.reshape(both, (-1, len(distances), size, size))
-        return sums, (bins.error + 1e-14) * np.abs(sums).max(axis=(1, 2, 3))
+        return sums, (bins.error + ROUND_OFF) * np.abs(sums).max(axis=(1, 2, 3))
 
     def _eigenstates(self, grid: Wedge) -> Record:
         for record, _, _ in self.store.find("eigenstates", grid.counts[None]):

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..services.indexing import distinct
-from ..services.integration import Samples
-from ..services.point_group import Symmetry
+from ..services.bands.point_group import Symmetry
+from ..services.integration.samples import Samples
+from ..services.kernels.indexing import distinct
 from .base import Collector, Pairs, Plan, Points, Solver, split_cells
 
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import AccuracyWarning, warn
-from ..services.context import changed, current
-from ..services.counting import Gap, Search, Spectrum
-from ..services.indexing import gather
-from ..services.linalg import EPSILON
-from ..services.thresholds import Sample
+from ..services.bound_states.counting import ROUGH, Gap, Search, Spectrum
+from ..services.bound_states.thresholds import Sample
+from ..services.kernels import heartbeat
+from ..services.kernels.indexing import gather
+from ..services.kernels.linalg import EPSILON
 from .base import Collector, Points, Solver
 from .chain import ChainSolver
 from .fourier import FourierSolver
@@ -25,6 +25,9 @@ DRIFT_POWERS = (0.5, 0.85, 0.5)  # the same way: on an edge of a sheet, g moves 
 POLE_CLEARANCE = 1e-8  # from a level of a component, where its g diverges
 MOST_UNKNOWNS = 600  # each step diagonalises a matrix of twice this size
 LOOSEST = 1e-5  # the circle that gives a level's wave function is small, and must not miss it
+FINEST = 1e-14
+NOT_HERMITIAN = 10  # times its error: a g that is farther from Hermitian lies in a band
+MARGINAL = 100  # times the clearance: how far from the edge a state at its threshold could be
 ANY_MOMENTUM = 0.7319
 
 Matrices = Callable[[Points, np.ndarray], tuple[np.ndarray, float, int]]  # the matrix, the error and the size of its g
@@ -45,7 +48,9 @@ def levels_in(solver: Solver, momenta: np.ndarray, gap: Gap, scale: float, tol: 
     nothing = np.zeros(0)
     if isinstance(solver, FourierSolver):
         # A band of surface states that does not reach the ends of the interval lies in it at every momentum.
-        own = levels_in(solver.child, momenta + ANY_MOMENTUM * np.eye(3)[solver.axis], gap.without_edges(), scale, 1e-3)
+        own = levels_in(
+            solver.child, momenta + ANY_MOMENTUM * np.eye(3)[solver.axis], gap.without_edges(), scale, ROUGH
+        )
         return None if own is None or len(own.certain) or len(own.possible) else Levels(nothing, nothing)
     if isinstance(solver, ChainSolver):
         found = _roots(solver, _cut_matrices(solver, scale), momenta, gap, scale, tol) if solver.half else nothing
@@ -70,11 +75,12 @@ def _roots(
     solver: Solver, matrices: Matrices, momenta: np.ndarray, gap: Gap, scale: float, tol: float
 ) -> np.ndarray | None:
     def spectrum(energy: float, effort: float) -> Spectrum:
-        current().heartbeat()
-        with changed(integrating=not solver.integrals):  # a chain's solves are not worth keeping, an integral is
-            matrix, error, size = matrices(Points(np.array([energy * scale + 0j]), momenta[None]), np.array([effort]))
+        heartbeat.beat()
+        # A chain's solves are not worth keeping, an integral is.
+        point = Points(np.array([energy * scale + 0j]), momenta[None], are_nodes=not solver.integrals)
+        matrix, error, size = matrices(point, np.array([effort]))
         round_off = 4 * EPSILON * np.abs(matrix).max()
-        if not np.abs(matrix - matrix.conj().T).max() <= 10 * (error + round_off) < np.inf:
+        if not np.abs(matrix - matrix.conj().T).max() <= NOT_HERMITIAN * (error + round_off) < np.inf:
             return Spectrum(np.zeros(len(matrix)), np.full(len(matrix), np.inf), Sample(matrix, size, np.inf))
         matrix = (matrix + matrix.conj().T) / 2
         values, vectors = np.linalg.eigh(matrix)
@@ -83,7 +89,7 @@ def _roots(
         felt = error * (np.abs(vectors[:size]) ** 2).sum(axis=0)
         return Spectrum(values, felt + round_off, Sample(matrix, size, error + round_off))
 
-    effort = float(np.clip(tol, 1e-14, LOOSEST)) if solver.integrals else 0.0
+    effort = float(np.clip(tol, FINEST, LOOSEST)) if solver.integrals else 0.0
     # The two modes of an edge are closer together in a narrow gap.
     clearance = CLEARANCES[solver.integrals] / min(1, gap.above - gap.below if solver.integrals else 1)
     search = Search(spectrum, gap, effort, clearance, DRIFT_POWERS[solver.integrals])
@@ -91,7 +97,7 @@ def _roots(
     for edge in search.marginal:
         warn(
             f"The change is at the very threshold of binding a state at the band edge E = {edge * scale:.12g}. Such a "
-            f"state would lie within {100 * clearance * scale:.0e} of it, and is not listed.",
+            f"state would lie within {MARGINAL * clearance * scale:.0e} of it, and is not listed.",
             AccuracyWarning,
         )
     return roots
@@ -118,7 +124,7 @@ def _dyson_matrices(stage: StageSolver, scale: float) -> Matrices:
 
     def matrices(points: Points, tol: np.ndarray) -> tuple[np.ndarray, float, int]:
         g, errors, _ = touched.fetch(points, tol)
-        matrix = stage.equation.hermitian(*points, touched.square(g)[0], scale)
+        matrix = stage.equation.hermitian(points.energies, points.momenta, touched.square(g)[0], scale)
         return matrix, scale * errors[0], len(touched.orbitals)
 
     return matrices

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..services.indexing import distinct
+from ..services.kernels.indexing import distinct
 from .assembly import Assembly, Component, part_offset
 from .base import NO_SITES, WIDTH, split_cells
 from .chain import ChainSolver

@@ -4,10 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..services.context import current
-from ..services.integration import Samples
+from ..services.integration.samples import Samples
 from .assembly import Assembly, Component
 from .base import Collector, Flux, Plan, Points
+
+# The shares of tol for the components
+CROWD, CROWD_SHARE = 1000, 1e-3  # with more touched sites
+DOUBLE_SHARE = 1 / 6  # for a double integral
+NODE_SHARE = 0.03  # under another integral, whose nodes may lie beside a pole of this stage
+FINEST = 1e-14
 
 
 class Requests:
@@ -58,16 +63,16 @@ class Requests:
                 narrow = pairs._replace(flux=own, width=min(width, component.solver.width))
                 plans.append((number, component, component.solver.plan(narrow)))
         # Many scatterers magnify the error, and finding that out afterwards would cost a second factorisation.
-        margin = 1e-3 if self.touched > 1000 else 1.0
+        margin = CROWD_SHARE if self.touched > CROWD else 1.0
         # A double integral is asked for with no margin to spare, and even one scatterer uses some up.
-        spare = 1 / 6 if any(component.solver.integrals > 1 for component in assembly.components) else 1.0
+        spare = DOUBLE_SHARE if any(component.solver.integrals > 1 for component in assembly.components) else 1.0
 
         def fetch(points: Points, tol: np.ndarray) -> Samples:
             values = np.zeros((len(tol), max(1, offsets[-1]), width, width), dtype=complex)
             errors, signatures = np.zeros(len(tol)), np.zeros(len(tol), dtype=np.int64)
-            tol = np.maximum(tol * margin * (0.03 if current().integrating else spare), 1e-14)
+            tol = np.maximum(tol * margin * (NODE_SHARE if points.are_nodes else spare), FINEST)
             for number, component, plan in plans:
-                own = _once(plan, Points(points.energies, component.momenta(points.momenta)), tol, component, assembly)
+                own = _once(plan, component.points(points), tol, component, assembly)
                 size = own.values.shape[2]
                 values[:, offsets[number] : offsets[number + 1], :size, :size] = own.values
                 errors, signatures = np.maximum(errors, own.errors), (31 * signatures + own.signatures) % 2**40

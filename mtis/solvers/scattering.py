@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..services import dyson
-from ..services.indexing import gather
-from ..services.integration import Samples
-from ..services.linalg import EPSILON
+from ..services.dyson import equation as dyson
+from ..services.integration.samples import Samples
+from ..services.kernels.indexing import gather
+from ..services.kernels.linalg import EPSILON
 from .assembly import numbered
 from .base import Plan, Points
-from .stage import StageSolver, batched, finite
+from .dressing import batched, finite
+from .stage import StageSolver
 
 
 class Touched:
@@ -30,8 +31,10 @@ class Touched:
     def solve(self, points: Points, tol: np.ndarray) -> tuple[dyson.Solution, Samples]:
         """The equation at these points, and the blocks of g."""
         g, error, signatures = self.fetch(points, tol)
-        solution = self.equation.at(*points, partial(self.square, g))
-        return solution, Samples(g, self.stage.felt(error, g) + EPSILON * np.abs(g).max(axis=(1, 2, 3)), signatures)
+        solution = self.equation.at(points.energies, points.momenta, partial(self.square, g))
+        return solution, Samples(
+            g, self.stage.unknowns_by_kind.felt(error, g) + EPSILON * np.abs(g).max(axis=(1, 2, 3)), signatures
+        )
 
 
 def t_matrix_plan(stage: StageSolver, orbitals: np.ndarray) -> Plan:
@@ -57,6 +60,8 @@ def determinant_plan(stage: StageSolver) -> Plan:
         solution, (_, error, signatures) = touched.solve(points, tol)
         phase, size = np.linalg.slogdet(solution.matrix())
         gain = np.linalg.norm(solution.scattering()[:, : touched.equation.touched], axis=(1, 2))
-        return Samples(size + 1j * np.angle(phase), finite(error * gain + 0 * size), signatures)
+        return Samples(
+            size + 1j * np.angle(phase), np.where(np.isfinite(size), finite(error * gain), np.inf), signatures
+        )
 
     return batched(logarithm, touched.footprint + touched.equation.size**2)

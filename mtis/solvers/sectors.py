@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..limits import require_memory
-from ..services.bands import Bands
-from ..services.point_group import MOST_ORBITALS, PointGroup
-from ..services.residue import Hoppings
+from ..services.bands.energies import Bands
+from ..services.bands.point_group import MOST_ORBITALS, PointGroup
+from ..services.residue.methods import Hoppings
 from .assembly import Assembly, numbered
 
 

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..services import singular_form
-from ..services.context import current
-from ..services.integration import Samples
-from ..services.limit import BROADENINGS
-from ..services.singular_form import Form, Ladder
+from ..services.integration import singular_form
+from ..services.integration.limit import BROADENINGS
+from ..services.integration.samples import Samples
+from ..services.integration.singular_form import Form, Ladder
 from .base import Plan, Points, Solver, size_floor
 
 MISSED = 4  # times the tolerance of the integral, which had a margin
 LEAST_ERROR = 1e-11  # no form does much better
 FINER = 1e-3  # the tolerance of the samples, relative to that of the result
 LOOSEST = 1e-10  # and at most this, or a singular energy would be too blurred to tell if E is on it
-RIVAL = 2.0
+FINEST, ROUND_OFF = 1e-14, 1e-15
+RIVAL = 2.0  # an estimate whose error is within this factor of the least is as good
+RIVAL_CAUTION = 1.5  # on the typical distance to those
 FLAT_NEARBY = 1e-3  # in units of the hopping, as are the next two
 WIDEST = 1e-4  # a larger broadening keeps round-off small
 UNRESOLVED = 1e-18  # a smaller one makes no difference to an integral
@@ -30,7 +31,7 @@ class Continued:
         self._forms: dict[bytes, list[Form]] = {}
 
     def __call__(self, points: Points, tol: np.ndarray) -> Samples:
-        if current().integrating:
+        if points.are_nodes:
             return self.plan(points, tol)
         broadenings = points.energies.imag / self.solver.scale
         real = points._replace(energies=points.energies.real + 0j)
@@ -57,9 +58,9 @@ class Continued:
         for count in LADDERS:
             rungs = point.take(np.zeros(count, dtype=int))
             rungs.energies.imag = scale * BROADENINGS[:count]
-            values, errors, _ = self.plan(rungs, np.full(count, np.clip(FINER * tol, 1e-14, LOOSEST)))
+            values, errors, _ = self.plan(rungs, np.full(count, np.clip(FINER * tol, FINEST, LOOSEST)))
             values = values.reshape(count, -1)
-            errors = errors + 1e-15 * np.abs(values).max(axis=1)
+            errors = errors + ROUND_OFF * np.abs(values).max(axis=1)
             good = np.isfinite(errors)
             with np.errstate(all="ignore"):
                 forms = singular_form.forms(Ladder(BROADENINGS[:count][good], values[good], errors[good]), flat_offset)
@@ -76,6 +77,6 @@ def _mend(samples: Samples, point: int, estimates: list[tuple[np.ndarray, float]
         (values, error), *others = sorted(estimates, key=lambda estimate: estimate[1])
         # The least of many estimates of an error is likely too small, so its rivals have a say.
         rivals = [np.abs(other - values).max() for other, own in others if own < RIVAL * error]
-        error = max(error, 1.5 * np.median(rivals)) if rivals and error < np.inf else error
+        error = max(error, RIVAL_CAUTION * np.median(rivals)) if rivals and error < np.inf else error
         if error == np.inf or not samples.errors[point] <= error:
             samples.values[point], samples.errors[point] = values.reshape(samples.values.shape[1:]), error

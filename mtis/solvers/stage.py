@@ -8,18 +8,18 @@ from functools import cache, cached_property
 import numpy as np
 
 from ..limits import require_memory
-from ..services import dyson
-from ..services.context import current
-from ..services.indexing import Numbering, distinct, gather
-from ..services.integration import Samples
-from ..services.linalg import EPSILON
-from .assembly import Assembly, Component, numbered, part_offset
+from ..services.dyson import equation as dyson
+from ..services.integration.samples import Samples
+from ..services.kernels.indexing import Numbering, distinct
+from .assembly import Assembly, Component, part_offset
 from .base import NO_SITES, WIDTH, Extents, Pairs, Plan, Points, Solver
 from .chain import ChainSolver
+from .dressing import Unknowns, dressed_plan
 from .opening import thick_parts_listed, touched_sites, with_absorbing_ends
 from .requests import Requests
 
-BATCH_ELEMENTS = 2_000_000
+# Rough times: for a point, or for each unknown of a sparse equation; and times the size squared and cubed
+POINT_SECONDS, ELEMENT_SECONDS, PRODUCT_SECONDS = 1e-6, 3e-8, 3e-10
 LEAST_ERROR = 1e-12  # a smaller relative error is the ordinary round-off, which no second attempt would improve
 
 
@@ -40,8 +40,8 @@ class StageSolver(Solver):
         self.scale = max((c.solver.scale for c in self.components), default=float(listed) or 1.0)
 
     @cached_property
-    def _unknowns(self) -> tuple[np.ndarray, np.ndarray, dyson.Equation]:
-        """The touched orbitals as (touched site, orbital), the numbers of the listed cells' orbitals, the equation."""
+    def unknowns_by_kind(self) -> Unknowns:
+        """The equation, and which orbital each of its unknowns belongs to."""
         assembly, width, count = self.assembly, self.width, len(self.touched)
         sites = Numbering(WIDTH)
         sites.add(np.concatenate([self.touched, assembly.cells]))
@@ -69,12 +69,13 @@ class StageSolver(Solver):
             places[np.flatnonzero(holes)],
             self.scale,
         )
-        return np.ascontiguousarray(touched), np.where(listed >= 0, listed + len(touched), -1), equation
+        listed = np.where(listed >= 0, listed + len(touched), -1)
+        return Unknowns(assembly, equation, self.touched, np.ascontiguousarray(touched), listed, self.scale)
 
     @property
     def equation(self) -> dyson.Equation:
         """Dyson's equation of this stage."""
-        return self._unknowns[2]
+        return self.unknowns_by_kind.equation
 
     @property
     def unknowns(self) -> int:
@@ -83,7 +84,8 @@ class StageSolver(Solver):
     @property
     def seconds(self) -> float:
         size = self.equation.size
-        own = 1e-6 * size if self.equation.sparse else 1e-6 + 3e-8 * size**2 + 3e-10 * size**3
+        dense = POINT_SECONDS + ELEMENT_SECONDS * size**2 + PRODUCT_SECONDS * size**3
+        own = POINT_SECONDS * size if self.equation.sparse else dense
         return own + sum(component.solver.seconds for component in self.components)
 
     @property
@@ -100,22 +102,15 @@ class StageSolver(Solver):
         return all(component.solver.continues for component in self.components)
 
     def gap_rates(self, points: Points) -> np.ndarray:
-        rates = [c.solver.gap_rates(Points(points.energies, c.momenta(points.momenta))) for c in self.components]
+        rates = [c.solver.gap_rates(c.points(points)) for c in self.components]
         return np.min(rates, axis=0) if rates else super().gap_rates(points)
 
     def shares_work(self, points: Points, tol: np.ndarray) -> bool:
         return any(component.solver.shares_work(points, tol) for component in self.components)
 
-    def owners(self, sites: np.ndarray) -> np.ndarray:
-        """The number of the component that each site's coordinates lie in."""
-        owners = np.full(len(sites), -1)
-        for number, component in enumerate(self.components):
-            owners[component.holds(sites)] = number
-        return owners
-
     def plan(self, pairs: Pairs) -> Plan:
         return self.steadied(
-            lambda stage: stage._blocks(pairs), pairs.sites, floor=1 / self.scale, poles=pairs.flux is None
+            lambda stage: stage.blocks(pairs), pairs.sites, floor=1 / self.scale, poles=pairs.flux is None
         )
 
     def steadied(
@@ -136,7 +131,7 @@ class StageSolver(Solver):
             if not poles:  # a flux depends on where the chains begin, if it is broadened on the way to a limit
                 samples.errors[points.energies.imag > 0] = np.inf
             doubtful = np.flatnonzero(~(samples.errors <= tol * floor))
-            if not len(doubtful) or (poles and current().integrating):
+            if not len(doubtful) or (poles and points.are_nodes):
                 return samples
             sizes = np.abs(samples.values[doubtful]).reshape(len(doubtful), -1).max(axis=1)
             again = doubtful[~(samples.errors[doubtful] < np.maximum(tol[doubtful], LEAST_ERROR) * sizes)]
@@ -148,125 +143,18 @@ class StageSolver(Solver):
 
         return plan
 
-    def _blocks(self, pairs: Pairs) -> Plan:
-        touched, listed, equation = self._unknowns
-        width, sites, cell = pairs.width, pairs.sites, self.assembly.find(pairs.sites)
-        unknown = np.full((len(sites), max(width, self.width)), -1)
-        unknown[cell >= 0, : listed.shape[1]] = listed[cell[cell >= 0]]
-        owners, touched_owners = np.where(cell >= 0, -1, self.owners(sites)), self.owners(self.touched)
-        absent = np.zeros(unknown.shape, dtype=bool)
-        holes = numbered(sites if len(self.assembly.holes) else NO_SITES).find(self.assembly.holes[:, :WIDTH])
-        absent[holes[holes >= 0], self.assembly.holes[holes >= 0, WIDTH]] = True
-        absent = (absent & (cell < 0)[:, None])[:, :width]
-        (rows, row_of), (columns, column_of) = (
-            np.unique(side, return_inverse=True) for side in (pairs.rows, pairs.columns)
-        )
-        if pairs.flux is not None:
-            rows = columns = np.arange(len(sites))
-            row_of, column_of = pairs.rows, pairs.columns
-        footprint = equation.footprint + (len(rows) + len(columns)) * width * (2 * equation.size + equation.touched)
-        require_memory(
-            footprint + 0.25 * len(self.touched) ** 2,
-            f"Solving for {equation.size:,} orbitals and reading {len(sites):,} sites",
-            "Ask for fewer sites at a time, or make fewer changes.",
-        )
-        asked = Requests(self.assembly, len(self.touched), max(width, self.width))
-        inner = asked.product(self.touched, touched_owners, self.touched, touched_owners)
-        incoming = asked.product(self.touched, touched_owners, sites[columns], owners[columns])
-        outgoing = asked.product(sites[rows], owners[rows], self.touched, touched_owners)
-        direct = asked.zipped(sites, owners, pairs.rows, pairs.columns)
-        fetch = asked.plan(None)
-        fetch_injected = None if pairs.flux is None else asked.plan(pairs.flux)
-        row_orbitals, column_orbitals = _orbitals(len(rows), width), _orbitals(len(columns), width)
-        row_unknowns, column_unknowns = unknown[rows, :width].ravel(), unknown[columns, :width].ravel()
-        contract = dyson.contraction(len(rows), len(columns), row_of, column_of, width)
-        kept = ~(absent[pairs.rows][:, :, None] | absent[pairs.columns][:, None, :]) if absent.any() else None
-
-        coinciding = None
-        if np.array_equal(rows, columns) and len(touched):
-            asked_orbitals = np.column_stack([sites[columns][column_orbitals[:, 0]], column_orbitals[:, 1]])
-            coinciding = numbered(np.column_stack([self.touched[touched[:, 0]], touched[:, 1]])).find(asked_orbitals)
-            coinciding[column_unknowns >= 0] = -1
-
-        def green(points: Points, tol: np.ndarray) -> Samples:
-            g, error, signatures = fetch(points, tol)
-            solution = equation.at(
-                points.energies, points.momenta, lambda some: gather(g, inner, touched[some], touched)
-            )
-            x = solution.respond(gather(g, incoming, touched, column_orbitals), column_unknowns)
-            values = contract(gather(g, outgoing, row_orbitals, touched), x[:, : equation.touched])
-            values += _zipped(g, direct, width)
-            if (row_unknowns >= 0).any():
-                places = unknown[pairs.rows, :width, None]
-                values += x[:, places, column_of[:, None, None] * width + np.arange(width)] * (places >= 0)
-            return Samples(values, self._error(error, g, x, values, coinciding), signatures)
-
-        def injected(points: Points, tol: np.ndarray) -> Samples:
-            assert fetch_injected is not None and pairs.flux is not None
-            (g, error, signatures), (a, other_error, _) = fetch(points, tol), fetch_injected(points, tol)
-            solution = equation.at(
-                points.energies, points.momenta, lambda some: gather(g, inner, touched[some], touched)
-            )
-            t = solution.scattering()
-            if pairs.flux.outgoing:
-                x = solution.respond(gather(g, incoming, touched, column_orbitals), column_unknowns)
-                wave = x[:, : equation.touched].conj().swapaxes(1, 2)
-            else:
-                wave = gather(g, outgoing, row_orbitals, touched) @ t[:, : equation.touched]
-                wave[:, row_unknowns >= 0] = t[:, row_unknowns[row_unknowns >= 0]]
-            adjoint = wave.conj().swapaxes(1, 2)
-            values = contract(
-                wave, gather(a, incoming, touched, column_orbitals) + gather(a, inner, touched, touched) @ adjoint
-            )
-            values += contract(gather(a, outgoing, row_orbitals, touched), adjoint) + _zipped(a, direct, width)
-            gain = 1 + (np.abs(wave) ** 2).sum(axis=2).max(axis=1, initial=0)
-            feedback = np.abs(t).max(axis=(1, 2), initial=0) * np.abs(a).max(axis=(1, 2, 3))
-            return Samples(
-                values, finite(gain * (other_error + (error + EPSILON / self.scale) * (1 + feedback))), signatures
-            )
-
-        def blocks(points: Points, tol: np.ndarray) -> Samples:
-            samples = (green if pairs.flux is None else injected)(points, tol)
-            return samples if kept is None else samples._replace(values=samples.values * kept)
-
-        return batched(blocks, footprint + len(pairs.rows) * width**2)
-
-    def felt(self, error: np.ndarray, g: np.ndarray, size: np.ndarray | float = 0) -> np.ndarray:
-        """The part of an error in g that reaches a G of this size.
-
-        A chain's error is that of a slightly different H, so beside a pole that the change removes it mostly cancels.
-        """
-        return (
-            error
-            if self.integrals
-            else error * np.fmin(1, np.maximum(size, 1 / self.scale) / np.abs(g).max(axis=(1, 2, 3)))
-        )
-
-    def _error(
-        self, error: np.ndarray, g: np.ndarray, x: np.ndarray, values: np.ndarray, coinciding: np.ndarray | None
-    ) -> np.ndarray:
-        """An error in g, or in the listed H, acts on G from both sides through the source and the response x.
-
-        ``coinciding`` holds the touched orbital that each source is on, or -1. There the response may cancel it.
-        """
-        touched, size = self.equation.touched, np.abs(values).max(axis=(1, 2, 3))
-        weights = x.real**2 + x.imag**2
-        gains, listed = 1 + weights[:, :touched].sum(axis=1), weights[:, touched:].sum(axis=1).max(axis=1)
-        noise = EPSILON * (np.abs(g).max(axis=(1, 2, 3)) * gains.max(axis=1) + 2 * self.scale * listed)
-        if coinciding is not None:
-            sources = np.flatnonzero(coinciding >= 0)
-            gains[:, sources] = np.abs(gains[:, sources] + 2 * x[:, coinciding[sources], sources].real)
-        errors = self.felt(error, g, size) * gains.max(axis=1) + noise
-        return np.where(np.isnan(size), np.inf, finite(errors))
+    def blocks(self, pairs: Pairs) -> Plan:
+        """The plan of these blocks, with no second attempt."""
+        return dressed_plan(self.unknowns_by_kind, pairs)
 
     def touched_blocks(self) -> tuple[Requests, np.ndarray, np.ndarray]:
         """A request for g among all the touched sites, the numbers of its blocks, and the touched orbitals."""
         equation = self.equation
-        owners = self.owners(self.touched)
+        owners = self.assembly.owners(self.touched)
         asked = Requests(self.assembly, len(self.touched), self.width)
         needed = equation.footprint + 4 * equation.size * equation.touched
         require_memory(needed, f"The T-matrix of {equation.size:,} orbitals", "Make fewer changes.")
-        return asked, asked.product(self.touched, owners, self.touched, owners), self._unknowns[0]
+        return asked, asked.product(self.touched, owners, self.touched, owners), self.unknowns_by_kind.touched
 
     def singular_points(
         self, points: Points, axis: int, tol: np.ndarray, brackets: np.ndarray | None = None
@@ -274,7 +162,7 @@ class StageSolver(Solver):
         found = []
         for c in self._distinct_components():
             if axis in c.axes:
-                own = Points(points.energies, c.momenta(points.momenta))
+                own = c.points(points)
                 found += c.solver.singular_points(own, c.axes.index(axis), tol, brackets)
         return found
 
@@ -284,7 +172,7 @@ class StageSolver(Solver):
             if axis in c.axes:
                 # A part that repeats along the other axis does not feel that momentum, so its branch points stay.
                 find = c.solver.kinks if c.axes.count(-1) == 1 else c.solver.singular_points
-                found += find(Points(points.energies, c.momenta(points.momenta)), c.axes.index(axis), tol)
+                found += find(c.points(points), c.axes.index(axis), tol)
         return found
 
     def continua(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[np.ndarray]:
@@ -297,31 +185,3 @@ class StageSolver(Solver):
     def _distinct_components(self) -> list[Component]:
         """One of the two ends of an opened chain stands for both."""
         return list({c.first: c for c in self.components}.values())
-
-
-def batched(plan: Callable[[Points, np.ndarray], Samples], elements: float) -> Plan:
-    """The same plan, on as many points at a time as memory comfortably holds."""
-    size = max(1, int(BATCH_ELEMENTS / (elements + 1)))
-
-    def in_pieces(points: Points, tol: np.ndarray) -> Samples:
-        pieces = []
-        with np.errstate(all="ignore"):  # a divergence shows in the error
-            for start in range(0, len(tol), size):
-                current().heartbeat()
-                pieces.append(plan(points.take(slice(start, start + size)), tol[start : start + size]))
-        return pieces[0] if len(pieces) == 1 else Samples(*map(np.concatenate, zip(*pieces)))
-
-    return in_pieces
-
-
-def finite(errors: np.ndarray) -> np.ndarray:
-    """An error that is nan is infinite."""
-    return np.where(np.isnan(errors), np.inf, errors)
-
-
-def _orbitals(sites: int, width: int) -> np.ndarray:
-    return np.stack(np.divmod(np.arange(sites * width), width), axis=1)
-
-
-def _zipped(blocks: np.ndarray, index: np.ndarray, width: int) -> np.ndarray:
-    return np.where((index >= 0)[:, None, None], blocks[:, index, :width, :width], 0)

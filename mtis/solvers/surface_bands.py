@@ -6,8 +6,8 @@ import itertools
 
 import numpy as np
 
-from ..services.bands import even_grid
-from ..services.counting import Gap
+from ..services.bands.energies import even_grid
+from ..services.bound_states.counting import Gap
 from .base import Solver
 from .fourier import FourierSolver
 from .levels import levels_in
@@ -15,7 +15,10 @@ from .stage import StageSolver
 
 NODES = (20, 8)  # along each axis, for one momentum and for two
 OFF_SYMMETRY = 0.0413  # no node lies where bands like to cross
-MOST_EDGES = 12
+MOST_EDGES = 12  # that are followed; more come from a flat band
+SAME_START = 9  # decimals: starts that agree to these are images under a symmetry
+SETTLED = {"xatol": 1e-6, "fatol": 1e-13}  # an extremum is quadratic, so the momentum needs half the digits
+MOST_STEPS = 70  # for each axis
 SAME_EDGE = 1e-11
 TOLERANCE = 1e-11
 
@@ -69,7 +72,7 @@ def _extrema(bands: _Bands) -> list[float]:
         around = [levels[tuple(np.add(node, step) % count)] for step in itertools.product((-1, 0, 1), repeat=dim)]
         for energy, sign in itertools.product(levels[node], (1, -1)):
             if all(sign * (bands.nearest(own, energy) - energy) >= -SAME_EDGE for own in around):
-                starts[round(energy, 9), sign] = grid[node], energy
+                starts[round(energy, SAME_START), sign] = grid[node], energy
     found = []
     for (_, sign), (k, energy) in itertools.islice(starts.items(), MOST_EDGES):
         simplex = k + np.eye(dim + 1, dim, -1) * np.pi / count
@@ -77,7 +80,7 @@ def _extrema(bands: _Bands) -> list[float]:
             lambda k, sign=sign, energy=energy: sign * bands.nearest(bands.at(k), energy),
             k,
             method="Nelder-Mead",
-            options={"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-13, "maxfev": 70 * dim},
+            options={"initial_simplex": simplex, "maxfev": MOST_STEPS * dim, **SETTLED},
         )
         found.append(sign * best.fun)
     return [energy for energy in found if bands.gap.start < energy < bands.gap.stop]

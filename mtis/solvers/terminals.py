@@ -8,20 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import GeometryError, ModelError
-from ..services import transmission
-from ..services.integration import Samples
-from ..services.linalg import EPSILON
-from ..services.transmission import Doubts, Spectrum
+from ..services.dyson import transmission
+from ..services.dyson.transmission import Doubts, Spectrum
+from ..services.integration.samples import Samples
+from ..services.kernels.linalg import EPSILON
 from .assembly import Component
 from .base import Flux, Plan, Points, Solver
+from .dressing import batched, finite
 from .ends import AbsorbingEnd
 from .fourier import FourierSolver
 from .scattering import Touched
-from .stage import StageSolver, batched, finite
+from .stage import StageSolver
 
 MIXING = 1e-7  # a terminal whose A has a larger share between two values of a quantity does not conserve it
 CLOSED = 1e-9  # in inverse hoppings: a chain's A that is below this and below its error has no open channel
-ROUND_OFF = 50 * EPSILON
+ROUND_OFF = 50 * EPSILON  # of g, which A inherits as a difference
+SIGNIFICANT = 10  # times the error
+ROUGH = 1e-3  # enough digits to tell whether a channel is open
 
 
 class Asked(NamedTuple):
@@ -43,7 +46,7 @@ def transmission_plan(stage: StageSolver, asked: Asked) -> Plan:
 
     def guarded(points: Points, tol: np.ndarray) -> Samples:
         for component, per_cell in interfaces:
-            _require_insulating(per_cell, Points(points.energies.real + 0j, component.momenta(points.momenta)))
+            _require_insulating(per_cell, component.points(points)._replace(energies=points.energies.real + 0j))
         return plan(points, tol)
 
     return guarded
@@ -52,7 +55,7 @@ def transmission_plan(stage: StageSolver, asked: Asked) -> Plan:
 class _Transmissions:
     def __init__(self, stage: StageSolver, asked: Asked) -> None:
         self.stage, self.asked, self.touched = stage, asked, Touched(stage)
-        owners = stage.owners(stage.touched)[self.touched.orbitals[:, 0]]
+        owners = stage.assembly.owners(stage.touched)[self.touched.orbitals[:, 0]]
         self.groups = [np.flatnonzero(owners == number) for number in range(len(stage.components))]
         self.members, self.fluxes, self.roots = [], [], []
         for terminal in asked.terminals:
@@ -95,7 +98,7 @@ class _Transmissions:
             mixing, size = (
                 np.abs(m).max(axis=(1, 2, 3), initial=0) for m in (used @ projector - projector @ used, used)
             )
-            if (mixing > MIXING * size + 10 * errors).any():
+            if (mixing > MIXING * size + SIGNIFICANT * errors).any():
                 raise ModelError("The quantity to resolve is not conserved in that terminal: its modes mix the values.")
             blocks = projector @ blocks
         matrix = self.touched.square(blocks, own, own)
@@ -103,7 +106,7 @@ class _Transmissions:
             size = np.abs(matrix).max(axis=(1, 2), initial=0)
             matrix, errors = 1j * (matrix - matrix.conj().swapaxes(1, 2)), 2 * errors
             least = np.minimum(ROUND_OFF * size + (0 if self.stage.integrals else errors), CLOSED / self.stage.scale)
-            closed = (np.abs(matrix).max(axis=(1, 2), initial=0) <= least) & (errors * self.stage.scale < 1e-3)
+            closed = (np.abs(matrix).max(axis=(1, 2), initial=0) <= least) & (errors * self.stage.scale < ROUGH)
             matrix[closed], errors = 0, np.where(closed, 0, errors)
         return Spectrum(own, matrix, errors, self.roots[place])
 
@@ -130,7 +133,7 @@ def _interfaces(stage: StageSolver, asked: Asked) -> list[tuple[Component, Plan]
 
 
 def _require_insulating(per_cell: Plan, points: Points) -> None:
-    values, errors, _ = per_cell(points, np.full(len(points.energies), 1e-3))
+    values, errors, _ = per_cell(points, np.full(len(points.energies), ROUGH))
     for energy in points.energies.real[values[:, 0].real.max(axis=(1, 2)) > errors][:1]:
         raise GeometryError(
             f"Two of these terminals share an endless interface, which conducts at E = {energy:.12g}, so the "

@@ -11,21 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..services.context import current
-from ..services.integration import Samples
-from ..services.point_group import EXACT, decade
+from ..services.bands.point_group import EXACT, decade
+from ..services.integration.samples import Samples
 from .base import WIDTH, Pairs, Plan, Points, Solver, split_cells
 from .cache import Store
 from .far import FAR, FarPlan
 from .fourier import Answer, FourierPlan, FourierSolver
-from .grid import Grid, SolvedGrid, SpectralGrid
+from .grid import Grid, SolvedGrid, SpectralGrid, Sum
 from .singular import Continued
 
 LONGER = 32  # cells by which a distance must exceed that along the outermost axis to take its place
 WEAK = 0.02  # an axis with less than this share of the greatest speed hardly matters
 PANEL_SECONDS = 3e-3  # the bookkeeping for one level of panels
+OUTER_ROUNDS = 6  # how often an outer integral repeats that
+NODE_SECONDS = 3e-7  # the fit's share of each node
 NODES_A_DIGIT = 50  # on a line of panels, with its search
-MANY_ENERGIES = 8
+MANY_ENERGIES = 8  # fewer never repay the eigenstates
 SMOOTH = 0.01  # with this share of the greatest speed as its broadening, an energy gains little from lying in a gap
 ASYMMETRY_SHARE = 0.02  # of tol, for each of the operations that the others are products of
 
@@ -118,7 +119,7 @@ class _ZonePlan:
             if axis != self.axis and answer.missing.any() and solver.store.holds(panels.kind_along(axis)):
                 self._panels(axis).recall(points, tol, answer)
         pending = np.flatnonzero(answer.missing.any(axis=1))
-        if len(pending) and self.pairs.flux is None and not current().integrating:
+        if len(pending) and self.pairs.flux is None and not points.are_nodes:
             for grid, chosen, levels, budgets in self.smooth_routes(points.take(pending), tol[pending]):
                 places = pending[chosen]
                 answer.fill(places, grid.integrate(points.take(places), tol[places], levels, budgets))
@@ -141,7 +142,9 @@ class _ZonePlan:
         """The grids that should beat the panels."""
         solver, (base, axes) = self.solver, self.solver.innermost
         nodes = NODES_A_DIGIT * np.log10(1 / tol)
-        budgets = PANEL_SECONDS * 6 ** (len(axes) - 1) + nodes ** len(axes) * (base.seconds + 3e-7) / 2
+        budgets = (
+            PANEL_SECONDS * OUTER_ROUNDS ** (len(axes) - 1) + nodes ** len(axes) * (base.seconds + NODE_SECONDS) / 2
+        )
         if budgets.max() < 3 * PANEL_SECONDS:  # then bookkeeping is what takes the time
             return []
         grids, levels, times = [], [], [budgets]
@@ -171,14 +174,14 @@ class _ZonePlan:
         solver, crystal = self.solver, self.solver.point_group
         mirror = None if crystal is None or solver.axes else crystal.mirror(solver.axis)
         symmetries = [] if crystal is None or mirror is None or mirror.defect > EXACT else [crystal.identity, mirror]
-        return SolvedGrid(solver, self.pairs, (solver.axis,), symmetries, solver.store, solver.child)
+        return SolvedGrid(Sum(solver, self.pairs, (solver.axis,), symmetries, solver.store), solver.child)
 
     def _new_grids(self, defect: float) -> list[Grid]:
         solver, (base, axes) = self.solver, self.solver.innermost
         crystal = None if solver.axes else solver.point_group
         symmetries = [] if crystal is None else crystal.operations(defect)
-        found: list[Grid] = [SolvedGrid(solver, self.pairs, axes, symmetries, solver.store, base)]
+        found: list[Grid] = [SolvedGrid(Sum(solver, self.pairs, axes, symmetries, solver.store), base)]
         if crystal is not None and crystal.normal is None:
             every = tuple(np.flatnonzero(solver.slots[0]).tolist())
-            found.append(SpectralGrid(solver, self.pairs, every, symmetries, solver.store, crystal.bands))
+            found.append(SpectralGrid(Sum(solver, self.pairs, every, symmetries, solver.store), crystal.bands))
         return found

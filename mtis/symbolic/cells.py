@@ -12,9 +12,9 @@ import numpy as np
 
 from .. import limits
 from ..errors import GeometryError, ModelError, brief, warn
+from .definition import Definition
 from .hoppings import Table, check_positive_definite
 from .layout import Layout, real_array
-from .model import Model
 
 SAME_PLANE = 0.02  # atoms whose depths differ by less than this fraction of the shortest lattice vector are one plane
 
@@ -32,7 +32,7 @@ class Termination:
         return " | ".join(" ".join(plane) for plane in self.planes)
 
 
-def supercell(model: Model, vectors: Any) -> Model:
+def supercell(model: Definition, vectors: Any) -> Definition:
     """See `Model.supercell`."""
     matrix = real_array(vectors, "vectors")
     matrix = np.diag(np.broadcast_to(matrix, model.dim)) if matrix.shape in ((), (model.dim,)) else matrix
@@ -61,7 +61,7 @@ def _reduced(cells: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndar
     return new, cells - new @ matrix
 
 
-def _regrouped(model: Model, matrix: np.ndarray, cells: np.ndarray, orbitals: np.ndarray) -> Model:
+def _regrouped(model: Definition, matrix: np.ndarray, cells: np.ndarray, orbitals: np.ndarray) -> Definition:
     """The model with the lattice ``matrix`` whose orbital i is the old ``orbitals[i]`` of the old cell ``cells[i]``."""
     own_new, own_rest = _reduced(cells, matrix)
     rests, rest_of = np.unique(own_rest, axis=0, return_inverse=True)
@@ -92,11 +92,11 @@ def _regrouped(model: Model, matrix: np.ndarray, cells: np.ndarray, orbitals: np
             matrices[monomial][np.searchsorted(used, codes), row, column] = stack[vector, orbitals[row], orbital]
         return Table(np.stack(np.unravel_index(used, shape), axis=1) - reach, matrices)
 
-    if model._charge and model._charge.doubled:  # electrons stay in front of holes
+    if model.charge and model.charge.doubled:  # electrons stay in front of holes
         order = np.argsort(orbitals >= model.norbs // 2, kind="stable")
         if (order != np.arange(len(order))).any():
             return _regrouped(model, matrix, cells[order], orbitals[order])
-    old, offsets = model._layout, cells @ model.lattice
+    old, offsets = model.layout, cells @ model.layout.lattice
     layout = Layout(
         real_array(matrix @ old.lattice, "lattice"),
         real_array(old.positions[orbitals] + offsets, "positions"),
@@ -105,16 +105,16 @@ def _regrouped(model: Model, matrix: np.ndarray, cells: np.ndarray, orbitals: np
         located=old.located,
         outer=old.outer,
     )
-    overlap = None if model._overlap is None else regroup(model._overlap)
-    charge = model._charge and replace(model._charge, signs=tuple(model._charge.signs[i] for i in orbitals))
-    return Model._assemble(
-        regroup(model._table), model._params, layout, overlap=overlap, structural=model._structural, charge=charge
+    overlap = None if model.overlap is None else regroup(model.overlap)
+    charge = model.charge and replace(model.charge, signs=tuple(model.charge.signs[i] for i in orbitals))
+    return Definition(
+        regroup(model.table), model.params, layout, overlap=overlap, structural=model.structural, charge=charge
     )
 
 
-def _face(model: Model, miller: Any, conventional: Any) -> tuple[np.ndarray, np.ndarray]:
+def _face(model: Definition, miller: Any, conventional: Any) -> tuple[np.ndarray, np.ndarray]:
     """A cell with its first vector into the crystal and the others in the face, and the inward unit normal."""
-    indices, lattice = real_array(miller, "The Miller indices"), model.lattice
+    indices, lattice = real_array(miller, "The Miller indices"), model.layout.lattice
     if (
         indices.shape != (model.dim,)
         or not indices.any()
@@ -150,22 +150,22 @@ def _face(model: Model, miller: Any, conventional: Any) -> tuple[np.ndarray, np.
     return basis, normal / np.linalg.norm(normal)
 
 
-def terminations(model: Model, miller: Any, conventional: Any) -> list[Termination]:
+def terminations(model: Definition, miller: Any, conventional: Any) -> list[Termination]:
     """See `Model.terminations`."""
     basis, normal = _face(model, miller, conventional)
-    if not model._layout.located and model.norbs > 1:
+    if not model.layout.located and model.norbs > 1:
         warn(
             "The file gave no positions of the orbitals, so the crystal can only end between two of its cells, which "
             "may not be where it cleaves. Put the run's _centres.xyz or .wout beside it, or give positions=.",
             UserWarning,
         )
-    period = float(basis[0] @ model.lattice @ normal)
-    depths = model._layout.atoms @ normal % period
+    period = float(basis[0] @ model.layout.lattice @ normal)
+    depths = model.layout.atoms @ normal % period
     order = np.argsort(depths, kind="stable")
     gaps = np.diff(depths[order], prepend=depths[order[-1]] - period)
-    starts = np.flatnonzero(gaps >= min(SAME_PLANE * np.linalg.norm(model.lattice, axis=1).min(), gaps.max()))
+    starts = np.flatnonzero(gaps >= min(SAME_PLANE * np.linalg.norm(model.layout.lattice, axis=1).min(), gaps.max()))
     groups = np.split(np.roll(order, -starts[0]), starts[1:] - starts[0])
-    planes = [tuple(dict.fromkeys(model.labels[orbital] for orbital in sorted(group))) for group in groups]
+    planes = [tuple(dict.fromkeys(model.layout.labels[orbital] for orbital in sorted(group))) for group in groups]
     # The widest gap first: that is where a crystal cleaves.
     ranking = sorted(range(len(starts)), key=lambda i: (-round(gaps[starts[i]] / period, 6), groups[i].min()))
     return [
@@ -179,7 +179,7 @@ def terminations(model: Model, miller: Any, conventional: Any) -> list[Terminati
     ]
 
 
-def surface_cell(model: Model, miller: Any, termination: Any, conventional: Any) -> Model:
+def surface_cell(model: Definition, miller: Any, termination: Any, conventional: Any) -> Definition:
     """See `Model.surface_cell`."""
     known = terminations(model, miller, conventional)
     if isinstance(termination, str):
@@ -197,16 +197,15 @@ def surface_cell(model: Model, miller: Any, termination: Any, conventional: Any)
             f"{options}."
         )
     (chosen,), (basis, normal) = matches, _face(model, miller, conventional)
-    vectors = basis @ model.lattice
-    layers = np.floor((model._layout.atoms @ normal - chosen._depth) / (vectors[0] @ normal)).astype(np.int64)
-    layers -= layers[np.argmin(model._layout.atoms @ normal - layers * (vectors[0] @ normal))]
+    vectors = basis @ model.layout.lattice
+    layers = np.floor((model.layout.atoms @ normal - chosen._depth) / (vectors[0] @ normal)).astype(np.int64)  # noqa: SLF001
+    layers -= layers[np.argmin(model.layout.atoms @ normal - layers * (vectors[0] @ normal))]
     cell = _regrouped(model, basis, -layers[:, None] * basis[0], np.arange(model.norbs))
     face = f"face ({' '.join(str(int(index)) for index in miller)}) ending in {brief(chosen, 60)}"
-    cell._layout = replace(cell._layout, face=face)
-    return cell
+    return replace(cell, layout=replace(cell.layout, face=face))
 
 
-def truncate(model: Model, threshold: Any, max_range: Any) -> tuple[Model, float]:
+def truncate(model: Definition, threshold: Any, max_range: Any) -> tuple[Definition, float]:
     """See `Model.truncate`."""
     from scipy.optimize import minimize
 
@@ -227,12 +226,12 @@ def truncate(model: Model, threshold: Any, max_range: Any) -> tuple[Model, float
             table.vectors[used], {monomial: (stack * mask)[used] for monomial, stack in table.matrices.items()}
         )
 
-    overlap = model._overlap and kept(model._overlap, model._overlap.matrices[()] != 0)
+    overlap = model.overlap and kept(model.overlap, model.overlap.matrices[()] != 0)
     if overlap:
         check_positive_definite(overlap.vectors, overlap.matrices[()])
-    table = kept(model._table, np.abs(model._matrices) >= least)
-    short = Model._assemble(
-        table, model._params, model._layout, overlap=overlap, structural=model._structural, charge=model._charge
+    table = kept(model.table, np.abs(model.matrices) >= least)
+    short = Definition(
+        table, model.params, model.layout, overlap=overlap, structural=model.structural, charge=model.charge
     )
 
     def change(k: np.ndarray) -> Any:

@@ -91,7 +91,7 @@ def read_formula(formula: Any, algebra: Algebra) -> list[Summand]:
     with np.errstate(all="ignore"):
         if isinstance(formula, str):
             return parse(formula, algebra)
-        from . import expressions
+        from . import expressions  # it loads sympy, which takes longer than all of mtis
 
         return expressions.read(formula, algebra)
 

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ModelError, suggestion
+from ..errors import ModelError
 from ..hooks import Displayed
+from . import cells, nambu, orbitals, symmetry
 from . import hoppings as tables
-from .charge import Charge, Nambu, generic_hoppings, nambu_of
+from .cells import Termination
 from .coefficients import checked_params
-from .hoppings import Table, Vector
+from .definition import Definition, check_all_used, read_charge, read_overlaps
+from .hoppings import Vector
 from .layout import Layout, real_array
 from .names import matching
-from .terms import Algebra, Terms, in_one_order
-
-if TYPE_CHECKING:
-    from .cells import Termination
+from .terms import in_one_order
 
 
 class Model(Displayed):
@@ -53,15 +51,6 @@ class Model(Displayed):
     array([-1.5,  1.5])
     """
 
-    _table: Table
-    _params: dict[str, complex]
-    _layout: Layout
-    _overlap: Table | None
-    _matrices: np.ndarray
-    _formula: str | None = None
-    _structural: frozenset[str] = frozenset()
-    _charge: Charge | None = None
-
     def __init__(
         self,
         hoppings: Mapping[Any, Any],
@@ -73,68 +62,45 @@ class Model(Displayed):
         labels: Sequence[str] | None = None,
         charge: Any = None,
     ) -> None:
-        self._params = checked_params(params)
-        self._table, algebra = in_one_order(partial(tables.read_table, hoppings), self._params)
-        check_all_used(self._params, algebra.used)
-        self._matrices = tables.hermitian_values(self._table, self._params)
-        self._layout = replace(Layout.checked(lattice, positions, labels, self.dim, self.norbs), outer=algebra.outer)
-        self._structural, self._charge = frozenset(algebra.structural), read_charge(charge, self._layout)
-        self._overlap = None if overlaps is None else self._read_overlaps(overlaps)
+        values = checked_params(params)
+        table, algebra = in_one_order(partial(tables.read_table, hoppings), values)
+        check_all_used(values, algebra.used)
+        layout = Layout.checked(lattice, positions, labels, table.vectors.shape[1], table.matrices[()].shape[1])
+        layout = replace(layout, outer=algebra.outer)
+        overlap = None if overlaps is None else read_overlaps(overlaps, layout)
+        structural = frozenset(algebra.structural)
+        self._adopt(
+            Definition(table, values, layout, overlap, structural=structural, charge=read_charge(charge, layout))
+        )
 
-    @classmethod
-    def _assemble(
-        cls,
-        table: Table,
-        params: Mapping[str, complex],
-        layout: Layout,
-        *,
-        overlap: Table | None = None,
-        formula: str | None = None,
-        structural: frozenset[str] = frozenset(),
-        charge: Charge | None = None,
-    ) -> Model:
-        model = cls.__new__(cls)
-        model._table, model._params, model._layout, model._overlap = table, dict(params), layout, overlap
-        model._formula, model._structural, model._charge = formula, structural, charge
-        model._matrices = tables.hermitian_values(table, params)
-        return model
-
-    def _read_overlaps(self, overlaps: Mapping[Any, Any]) -> Table:
-        table = tables.read_table(overlaps, Algebra({}), "overlaps")
-        stack = tables.hermitian_values(table, {}, "overlaps")
-        if table.vectors.shape[1] != self.dim or stack.shape[1] not in (1, self.norbs):
-            raise ModelError(f"overlaps must match the hoppings: {self.dim} axes and {self.norbs} orbitals.")
-        stack = stack * np.eye(self.norbs) if stack.shape[1] == 1 else stack.copy()
-        if (0,) * self.dim not in overlaps and 0 not in overlaps:
-            stack[len(stack) // 2] = np.eye(self.norbs)
-        tables.check_positive_definite(table.vectors, stack)
-        stack.flags.writeable = False
-        return Table(table.vectors, {(): stack})
+    def _adopt(self, definition: Definition) -> None:
+        """Evaluating the hoppings now also checks that they are Hermitian."""
+        self._definition, self._matrices = definition, definition.matrices
 
     @property
     def dim(self) -> int:
         """The number of lattice vectors."""
-        return int(self._table.vectors.shape[1])
+        return self._definition.dim
 
     @property
     def norbs(self) -> int:
         """The number of orbitals in a cell."""
-        return int(self._matrices.shape[1])
+        return self._definition.norbs
 
     @property
     def params(self) -> dict[str, Any]:
         """The parameters' values."""
-        return dict(self._params)
+        return dict(self._definition.params)
 
     @property
     def hoppings(self) -> dict[Vector, np.ndarray]:
         """``{R: <0|H|R>}``, for R and -R."""
-        return dict(zip(self._table.keys(), self._matrices))
+        return self._definition.hoppings
 
     @property
     def overlaps(self) -> dict[Vector, np.ndarray] | None:
         """``{R: <0|R>}``, or None in an orthonormal basis."""
-        return None if self._overlap is None else dict(zip(self._overlap.keys(), self._overlap.matrices[()]))
+        return self._definition.overlaps
 
     @property
     def H0(self) -> np.ndarray:
@@ -150,72 +116,49 @@ class Model(Displayed):
     @property
     def symbolic(self) -> dict[Vector, Any]:
         """``{R: sympy matrix}``, with the parameters as symbols."""
-        from . import expressions
+        from . import expressions  # it loads sympy, which takes longer than all of mtis
 
-        return dict(zip(self._table.keys(), expressions.write(self._table.matrices, self._params)))
+        return dict(
+            zip(
+                self._definition.table.keys(),
+                expressions.write(self._definition.table.matrices, self._definition.params),
+            )
+        )
 
     @property
     def lattice(self) -> np.ndarray:
         """The lattice vectors as rows."""
-        return self._layout.lattice
+        return self._definition.layout.lattice
 
     @property
     def positions(self) -> np.ndarray:
         """The Cartesian position of each orbital in its cell."""
-        return self._layout.positions
+        return self._definition.layout.positions
 
     @property
     def labels(self) -> tuple[str, ...]:
         """The name of each orbital."""
-        return self._layout.labels
-
-    @cached_property
-    def _nambu(self) -> Nambu | None:
-        """The structure of its electrons and holes, if it has both."""
-        if self._charge is None or not len(self._charge.holes):
-            return None
-        return nambu_of(self._charge, generic_hoppings(self._table, self._params))
-
-    @cached_property
-    def _bonds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Vectors, and H and S for each, without the vectors that carry neither."""
-        hoppings, overlaps = self.hoppings, self.overlaps or {(0,) * self.dim: np.eye(self.norbs, dtype=complex)}
-        vectors = sorted({vector for table in (hoppings, overlaps) for vector, m in table.items() if m.any()})
-        zero = np.zeros_like(self.H0)
-        hamiltonian, overlap = (np.array([table.get(v, zero) for v in vectors]) for table in (hoppings, overlaps))
-        return np.array(vectors, dtype=np.int64), hamiltonian, overlap
+        return self._definition.layout.labels
 
     def hamiltonian(self, k: ArrayLike) -> np.ndarray:
         """H(k), shape (..., norbs, norbs), at the phases per cell ``k`` of shape (..., dim)."""
-        return tables.bloch_sum(self._table.vectors, self._matrices, self._vectors(k, "k", self.dim))
+        return tables.bloch_sum(self._definition.table.vectors, self._matrices, self._vectors(k, "k", self.dim))
 
     def bands(self, k: ArrayLike) -> np.ndarray:
         """The rising energies, shape (..., norbs), at the phases per cell ``k`` of shape (..., dim)."""
-        matrices = self.hamiltonian(k)
-        if self._overlap is not None:
-            overlap = tables.bloch_sum(
-                self._overlap.vectors, self._overlap.matrices[()], self._vectors(k, "k", self.dim)
-            )
-            inverse = np.linalg.inv(np.linalg.cholesky(overlap))
-            matrices = inverse @ matrices @ inverse.conj().swapaxes(-1, -2)
-        return np.linalg.eigvalsh(matrices)
+        return self._definition.bands(self._vectors(k, "k", self.dim))
 
     def with_params(self, /, **values: Any) -> Model:
         """The same model at other values of some parameters. It takes microseconds."""
-        new = {matching(name, self._params): value for name, value in checked_params(values).items()}
-        check_all_used(new, self._params)
+        new = {matching(name, self._definition.params): value for name, value in checked_params(values).items()}
+        check_all_used(new, self._definition.params)
         for name, value in new.items():
-            if np.shape(value) != np.shape(old := self._params[name]):
+            if np.shape(value) != np.shape(old := self._definition.params[name]):
                 raise ModelError(f"The parameter {name!r} must keep its shape, {np.shape(old)}: build the model again.")
-            if name in self._structural and not np.array_equal(value, old):
+            if name in self._definition.structural and not np.array_equal(value, old):
                 cause = "is a large matrix" if np.ndim(old) else "multiplies k in a plane wave and so sets the lattice"
                 raise ModelError(f"{name!r} {cause}: call discretize again.")
-        model = copy.copy(self)
-        for cached in ("_bonds", "_nambu"):
-            model.__dict__.pop(cached, None)
-        model._params = self._params | new
-        model._matrices = tables.hermitian_values(self._table, model._params)
-        return model
+        return model_of(replace(self._definition, params=self._definition.params | new))
 
     def to_cartesian(self, sites: ArrayLike, *, orbital: int | None = None) -> np.ndarray:
         """The Cartesian position of the origin of each of the ``sites`` (..., dim), or of one orbital in them."""
@@ -239,30 +182,24 @@ class Model(Displayed):
         ``vectors`` are the new lattice vectors as integer rows in units of the old ones, or one multiple an axis.
         The new cell lists the old cells in it by rising coordinates, each with its orbitals.
         """
-        from . import cells
-
-        return cells.supercell(self, vectors)
+        return model_of(cells.supercell(self._definition, vectors))
 
     def reordered(self, order: Sequence[int] | str) -> Model:
         """The same crystal with its orbitals in this order: the new orbital i is the old ``order[i]``.
 
         ``"interleaved"`` turns all up spins followed by all down spins, as VASP lists them, into up, down, up, down.
         """
-        from . import orbitals
-
-        return orbitals.reordered(self, order)
+        return model_of(orbitals.reordered(self._definition, order))
 
     def with_spin(self, down: Model | None = None) -> Model:
         """This model as the up spins and ``down``, by default the same, as the down spins: up, down, up, down."""
-        from . import orbitals
-
-        return orbitals.with_spin(self, down)
+        if not isinstance(down, Model | None):
+            raise ModelError("with_spin takes the Model of the down spins.")
+        return model_of(orbitals.with_spin(self._definition, definition_of(down or self)))
 
     def terminations(self, miller: Sequence[int], *, conventional: ArrayLike | None = None) -> list[Termination]:
         """The ways in which the crystal can end at the face ``miller``; see `surface_cell`."""
-        from . import cells
-
-        return cells.terminations(self, miller, conventional)
+        return cells.terminations(self._definition, miller, conventional)
 
     def surface_cell(
         self, miller: Sequence[int], termination: int | str | Termination = 0, *, conventional: ArrayLike | None = None
@@ -278,9 +215,7 @@ class Model(Displayed):
         conventional
             The Cartesian vectors, as rows, of the cell that the indices refer to; by default the model's own.
         """
-        from . import cells
-
-        return cells.surface_cell(self, miller, termination, conventional)
+        return model_of(cells.surface_cell(self._definition, miller, termination, conventional))
 
     def truncate(self, *, threshold: float = 0.0, max_range: int | Sequence[int] | None = None) -> tuple[Model, float]:
         """Drop small or far hoppings.
@@ -296,9 +231,8 @@ class Model(Displayed):
         -------
         The new model, and the largest change of a band that a search of the zone finds.
         """
-        from . import cells
-
-        return cells.truncate(self, threshold, max_range)
+        short, change = cells.truncate(self._definition, threshold, max_range)
+        return model_of(short), change
 
     def bdg(self, pairing: Any, mu: float = 0, *, params: Mapping[str, complex] | None = None) -> Model:
         """The Bogoliubov-de Gennes model ``[[H(k) - mu, D(k)], [D(k)^+, mu - H(-k)^*]]``.
@@ -316,9 +250,7 @@ class Model(Displayed):
         params
             Values for the new symbols in ``pairing``.
         """
-        from . import nambu
-
-        return nambu.bdg(self, pairing, mu, params)
+        return model_of(nambu.bdg(self._definition, pairing, mu, params))
 
     def symmetries(self, candidates: Collection[Any] | None = None) -> tuple[list[Any], list[Any]]:
         """The discrete symmetries and the generators of the continuous ones, as qsymm objects.
@@ -326,9 +258,7 @@ class Model(Displayed):
         They are those at the present values of the parameters. By default the candidates are the point group of the
         lattice, with time reversal and particle-hole conjugation.
         """
-        from . import symmetry
-
-        return symmetry.symmetries(self, candidates)
+        return symmetry.symmetries(self._definition, candidates)
 
     def _offset(self, orbital: int | None) -> Any:
         if orbital is not None and orbital not in range(self.norbs):
@@ -345,38 +275,29 @@ class Model(Displayed):
         return array
 
     def __repr__(self) -> str:
-        details = [f"{self.dim}D", f"{self.norbs} orbital{'s' * (self.norbs > 1)}"]
-        details += [f"{name}={shown(value)}" for name, value in self._params.items()]
-        details += ["with overlaps"] * (self._overlap is not None) + ["Nambu"] * (self._nambu is not None)
-        return f"Model({', '.join(details + [self._layout.face] * bool(self._layout.face))})"
+        details = [f"{self.dim}D", "1 orbital" if self.norbs == 1 else f"{self.norbs} orbitals"]
+        details += [f"{name}={shown(value)}" for name, value in self._definition.params.items()]
+        if self._definition.overlap is not None:
+            details.append("with overlaps")
+        if self._definition.nambu is not None:
+            details.append("Nambu")
+        if self._definition.layout.face:
+            details.append(self._definition.layout.face)
+        return f"Model({', '.join(details)})"
+
+
+def definition_of(model: Model) -> Definition:
+    """What the rest of the package may know of a model."""
+    return model._definition  # noqa: SLF001
+
+
+def model_of(definition: Definition) -> Model:
+    """The inverse of `definition_of`."""
+    model = Model.__new__(Model)
+    model._adopt(definition)  # noqa: SLF001
+    return model
 
 
 def shown(value: Any) -> str:
     """A parameter's value, briefly."""
     return f"({len(value)} x {len(value)} matrix)" if np.ndim(value) else f"{value:g}"
-
-
-def read_charge(given: Any, layout: Layout) -> Charge | None:
-    """A user's charge: a matrix, its diagonal, or a formula in the model's Pauli matrices."""
-    if given is None:
-        return None
-    size = len(layout.positions)
-    try:
-        return Charge.checked(np.array(given, dtype=complex), size)
-    except (TypeError, ValueError) as error:
-        if isinstance(error, ModelError):
-            raise
-    algebra = Algebra({}, layout.outer)
-    terms = algebra.add([*(terms for _, terms in tables.read_formula(given, algebra)), Terms(size=size)])
-    if algebra.dim:
-        raise ModelError("The charge must not depend on the momentum.")
-    return Charge.checked(sum(terms.parts.values(), np.zeros((size, size))), size)
-
-
-def check_all_used(params: Collection[str], used: Collection[str]) -> None:
-    """Refuse a parameter that the model does not have, since it is probably misspelt."""
-    for name in params:
-        if name not in used:
-            raise ModelError(
-                f"The model has no parameter {name!r}; it has {sorted(used)[:20] or 'none'}.{suggestion(name, used)}"
-            )

@@ -8,17 +8,17 @@ import numpy as np
 from ..errors import ModelError, warn
 from . import coefficients, discretizer
 from .charge import Charge
+from .definition import Definition, check_all_used
 from .hoppings import HERMITIAN_TOLERANCE, Entry, Table, negative, read_values
 from .layout import Layout, real_array
-from .model import Model, check_all_used
 from .names import matching
 from .orbitals import spins_in_halves
 from .terms import Algebra
 
 
-def bdg(model: Model, pairing: Any, mu: Any, params: Mapping[str, complex] | None) -> Model:
+def bdg(model: Definition, pairing: Any, mu: Any, params: Mapping[str, complex] | None) -> Definition:
     """See `Model.bdg`."""
-    if model._nambu:
+    if model.nambu:
         raise ModelError("This model has electrons and holes already: call bdg on the normal one.")
     potential, given, size = real_array(mu, "mu"), coefficients.checked_params(params), model.norbs
     if potential.ndim:
@@ -45,14 +45,14 @@ def bdg(model: Model, pairing: Any, mu: Any, params: Mapping[str, complex] | Non
         ]
         return [(monomial, vector, placed(m, 0, 0)) for monomial, vector, m in entries] + holes
 
-    metric: list[Entry] = model._overlap.entries() if model._overlap else [((), (0,) * model.dim, np.eye(size))]
-    entries = doubled(model._table.entries() + [((), vector, -potential * m) for _, vector, m in metric], -1)
+    metric: list[Entry] = model.overlap.entries() if model.overlap else [((), (0,) * model.dim, np.eye(size))]
+    entries = doubled(model.table.entries() + [((), vector, -potential * m) for _, vector, m in metric], -1)
     for monomial, vector, matrix in pairs.entries():
         entries += [
             (monomial, vector, placed(matrix, 0, 1)),
             (coefficients.conjugate(monomial), negative(vector), placed(matrix.conj().T, 1, 0)),
         ]
-    old = model._layout
+    old = model.layout
     layout = Layout(
         old.lattice,
         real_array(np.tile(old.positions, (2, 1)), "positions"),
@@ -61,9 +61,9 @@ def bdg(model: Model, pairing: Any, mu: Any, params: Mapping[str, complex] | Non
         old.face,
         old.located,
     )
-    overlap = model._overlap and Table.collect(doubled(metric, 1), model.dim, 2 * size)
-    structural = model._structural | algebra.structural
-    return Model._assemble(
+    overlap = model.overlap and Table.collect(doubled(metric, 1), model.dim, 2 * size)
+    structural = model.structural | algebra.structural
+    return Definition(
         Table.collect(entries, model.dim, 2 * size),
         values,
         layout,
@@ -73,9 +73,9 @@ def bdg(model: Model, pairing: Any, mu: Any, params: Mapping[str, complex] | Non
     )
 
 
-def _pairing(model: Model, pairing: Any, values: Mapping[str, complex]) -> tuple[Table, Algebra]:
+def _pairing(model: Definition, pairing: Any, values: Mapping[str, complex]) -> tuple[Table, Algebra]:
     """The pair potential as a table on the model's orbitals."""
-    size, algebra = model.norbs, Algebra(values, model._layout.outer)
+    size, algebra = model.norbs, Algebra(values, model.layout.outer)
     if isinstance(pairing, int | float | complex | np.number):
         if pairing and size % 2:
             raise ModelError(
@@ -103,7 +103,7 @@ def _pairing(model: Model, pairing: Any, values: Mapping[str, complex]) -> tuple
         ]
         table = Table.collect(entries, len(next(iter(given))), found)
     else:
-        table, _, algebra, _ = discretizer.expand(pairing, values, like=model._layout)
+        table, _, algebra, _ = discretizer.expand(pairing, values, like=model.layout)
     found = table.matrices[()].shape[1]
     if found != size or table.vectors.shape[1] != model.dim:
         raise ModelError(

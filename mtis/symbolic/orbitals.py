@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import ModelError, brief
 from .charge import SINGLET, Charge
+from .definition import Definition
 from .hoppings import Table
 from .layout import Layout, real_array
-from .model import Model
 
 BETTER = 0.5  # an order of the spins is the likelier one if it breaks time reversal by less than this share
 
@@ -26,7 +26,7 @@ def interleaving(size: int) -> np.ndarray:
     return np.arange(size).reshape(2, -1).T.ravel()
 
 
-def reordered(model: Model, order: Any) -> Model:
+def reordered(model: Definition, order: Any) -> Definition:
     """See `Model.reordered`."""
     size = model.norbs
     places = (
@@ -41,29 +41,30 @@ def reordered(model: Model, order: Any) -> Model:
     def permuted(table: Table) -> Table:
         return Table(table.vectors, {key: stack[:, places][:, :, places] for key, stack in table.matrices.items()})
 
-    return Model._assemble(
-        permuted(model._table),
-        model._params,
-        _layout_of(model._layout, places),
-        overlap=model._overlap and permuted(model._overlap),
-        structural=model._structural,
-        charge=model._charge and Charge(tuple(model._charge.signs[i] for i in places)),
+    return Definition(
+        permuted(model.table),
+        model.params,
+        _layout_of(model.layout, places),
+        overlap=model.overlap and permuted(model.overlap),
+        structural=model.structural,
+        charge=model.charge and Charge(tuple(model.charge.signs[i] for i in places)),
     )
 
 
-def with_spin(up: Model, down: Any) -> Model:
+def with_spin(up: Definition, down: Definition) -> Definition:
     """See `Model.with_spin`."""
-    down = up if down is None else down
-    if not isinstance(down, Model) or up._nambu or down._nambu:
-        raise ModelError("with_spin takes the Model of the down spins. Neither may have holes: call bdg last.")
-    same_lattice = up.lattice.shape == down.lattice.shape and np.allclose(up.lattice, down.lattice, rtol=0, atol=1e-5)
+    if up.nambu or down.nambu:
+        raise ModelError("with_spin takes models without holes: call bdg last.")
+    same_lattice = up.layout.lattice.shape == down.layout.lattice.shape and np.allclose(
+        up.layout.lattice, down.layout.lattice, rtol=0, atol=1e-5
+    )
     if up.norbs != down.norbs or not same_lattice:
         raise ModelError(
             f"Both spins need one lattice and one number of orbitals; they have {up.norbs} and {down.norbs}, on "
-            f"{up.lattice.tolist()} and {down.lattice.tolist()}."
+            f"{up.layout.lattice.tolist()} and {down.layout.lattice.tolist()}."
         )
-    for name in up._params.keys() & down._params.keys():
-        if not np.array_equal(up._params[name], down._params[name]):
+    for name in up.params.keys() & down.params.keys():
+        if not np.array_equal(up.params[name], down.params[name]):
             raise ModelError(f"The parameter {name!r} differs between the spins: give it two names, or use numbers.")
 
     def joined(tables: list[Table]) -> Table:
@@ -75,8 +76,8 @@ def with_spin(up: Model, down: Any) -> Model:
         return Table.collect(entries, up.dim, 2 * up.norbs)
 
     orthonormal = Table.collect([((), (0,) * up.dim, np.eye(up.norbs))], up.dim, up.norbs)
-    overlaps = [model._overlap or orthonormal for model in (up, down)]
-    first, second = up._layout, down._layout
+    overlaps = [model.overlap or orthonormal for model in (up, down)]
+    first, second = up.layout, down.layout
     both = replace(
         first,
         positions=np.concatenate([first.positions, second.positions]),
@@ -84,18 +85,18 @@ def with_spin(up: Model, down: Any) -> Model:
         labels=first.labels + second.labels,
         located=first.located and second.located,
     )
-    return Model._assemble(
-        joined([up._table, down._table]),
-        up._params | down._params,
+    return Definition(
+        joined([up.table, down.table]),
+        up.params | down.params,
         _layout_of(both, interleaving(2 * up.norbs)),
-        overlap=joined(overlaps) if up._overlap or down._overlap else None,
-        structural=up._structural | down._structural,
+        overlap=joined(overlaps) if up.overlap or down.overlap else None,
+        structural=up.structural | down.structural,
     )
 
 
-def spins_in_halves(model: Model) -> bool:
+def spins_in_halves(model: Definition) -> bool:
     """Whether time reversal fits far better between the two halves of the orbitals than between neighbours."""
-    stack, pairs = model._matrices, np.eye(model.norbs // 2)
+    stack, pairs = model.matrices, np.eye(model.norbs // 2)
     halves, neighbours = (
         np.linalg.norm(u @ stack.conj() @ u.T - stack) for u in (np.kron(SINGLET, pairs), np.kron(pairs, SINGLET))
     )

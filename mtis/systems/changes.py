@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import GeometryError, ModelError, brief
 from ..symbolic.model import Model
+from .link import Face, Link
 from .sites import HOST
 
 
@@ -33,7 +34,7 @@ class Change:
                     key: copy.copy(item) if hasattr(item, "shape") else copy.deepcopy(item)
                     for key, item in value.items()
                 }
-            elif not isinstance(value, Model) and not hasattr(value, "glue"):
+            elif not isinstance(value, Model | Face | Link):
                 value = copy.deepcopy(value)
             object.__setattr__(self, field.name, value)
 

@@ -4,34 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import GeometryError, ModelError, brief
-from ..services.indexing import Numbering, distinct
+from ..execution.structure import Cells, Part
+from ..services.kernels.indexing import Numbering, distinct
 from ..solvers.assembly import Assembly, Bonds, numbered, orbitals_of, part_offset
 from ..solvers.base import NO_SITES, WIDTH, split_cells, translated
 from ..symbolic.hoppings import HERMITIAN_TOLERANCE
-from ..symbolic.model import Model
+from ..symbolic.model import Model, definition_of
 from .geometry import Geometry
-from .sites import Cells, Part, site_tuple
+from .link import Link
+from .sites import site_tuple
 from .values import as_matrix, typed_bonds, with_their_holes
-
-if TYPE_CHECKING:
-    from .system import System
 
 
 class Attached(NamedTuple):
     """A system whose parts are ours from ``first`` on. ``axes`` says along which of ours its conserved axes lie."""
 
-    system: System
+    system: Link
     first: int
     axes: dict[int, int]
 
     def own(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which sites are in it, and what to subtract from those to get its own: the part's number and the copy."""
-        parts = self.system._parts
+        parts = self.system.parts
         inside = (sites[:, 0] >= self.first) & (sites[:, 0] < self.first + len(parts))
         repeats = np.array([part.repeats for part in parts])[sites[inside, 0] - self.first]
         return inside, sites[inside] * (np.arange(WIDTH) >= 4 + repeats[:, None]) + part_offset(self.first)
@@ -40,72 +39,72 @@ class Attached(NamedTuple):
 class Edit(Geometry):
     """The parent with changes that repeat along ``axes``. It is built up in place, and then only read."""
 
-    def __init__(self, parent: System, axes: frozenset[int]) -> None:
-        self.parent, self.axes, self._model = parent, axes, parent._model
-        self._parts = tuple(
-            replace(p, slots=tuple(s * (a in axes) for a, s in enumerate(p.slots))) for p in parent._parts
+    def __init__(self, parent: Link, axes: frozenset[int]) -> None:
+        self.parent, self.axes, self.model = parent, axes, parent.model
+        self.parts = tuple(
+            replace(p, slots=tuple(s * (a in axes) for a, s in enumerate(p.slots))) for p in parent.parts
         )
         self.attached: list[Attached] = []
         self.bonds: list[Bonds] = []
         self.steps: list[tuple[np.ndarray, np.ndarray | None]] = []  # orbitals that go, and with a Fill its sizes
-        self._changed, self._cells = Numbering(WIDTH), Cells.filled(np.zeros(0, dtype=bool))
+        self.changed, self._cells = Numbering(WIDTH), Cells.filled(np.zeros(0, dtype=bool))
         self.filled = NO_SITES
 
     def home(self, sites: np.ndarray) -> np.ndarray:
         """The sites in the repeat that holds the origin."""
-        return split_cells(sites, self._slots)[0]
+        return split_cells(sites, self.slots)[0]
 
-    def _lookup(self, sites: np.ndarray) -> Cells:
+    def lookup(self, sites: np.ndarray) -> Cells:
         if self.attached:
             cells = Cells.filled(np.zeros(len(sites), dtype=bool))
             for source in (Attached(self.parent, 0, {}), *self.attached):
                 inside, offsets = source.own(sites)
-                cells.put(inside, source.system._lookup(sites[inside] - offsets))
+                cells.put(inside, source.system.lookup(sites[inside] - offsets))
         else:
-            cells = self.parent._lookup(sites)
-        if len(self._changed.rows):
-            places = self._changed.find(self.home(sites))
+            cells = self.parent.lookup(sites)
+        if len(self.changed.rows):
+            places = self.changed.find(self.home(sites))
             cells.put(places >= 0, self._cells, places[places >= 0])
         return cells
 
-    def _inherited_bonds(self, sites: np.ndarray) -> Iterator[Bonds]:
+    def inherited_bonds(self, sites: np.ndarray) -> Iterator[Bonds]:
         for source in (Attached(self.parent, 0, {}), *self.attached):
             inside, offsets = source.own(sites)
             for offset in distinct(offsets)[0]:
-                for bonds in source.system._bonds_from(sites[inside][(offsets == offset).all(axis=1)] - offset):
+                for bonds in source.system.bonds_from(sites[inside][(offsets == offset).all(axis=1)] - offset):
                     yield bonds.moved(offset)
 
-    def _bonds_from(self, sites: np.ndarray) -> list[Bonds]:
+    def bonds_from(self, sites: np.ndarray) -> list[Bonds]:
         filled = numbered(self.filled)
         found = [
             b.take((filled.find(self.home(b.rows)) < 0) & (filled.find(self.home(b.columns)) < 0))
-            for b in self._inherited_bonds(sites)
+            for b in self.inherited_bonds(sites)
         ]
-        homes, cells = split_cells(sites, self._slots)
+        homes, cells = split_cells(sites, self.slots)
         for bonds in self.bonds:
-            numbering, (rows, row_cells) = Numbering(WIDTH), split_cells(bonds.rows, self._slots)
+            numbering, (rows, row_cells) = Numbering(WIDTH), split_cells(bonds.rows, self.slots)
             site, bond = _matches(numbering.add(homes), numbering.add(rows))
-            columns = translated(bonds.columns[bond], self._slots, cells[site] - row_cells[bond])
+            columns = translated(bonds.columns[bond], self.slots, cells[site] - row_cells[bond])
             found.append(bonds.take(bond)._replace(rows=sites[site], columns=columns))
         return found
 
-    def _models(self) -> list[Model]:
-        inherited = (
-            model for source in (self.parent, *(a.system for a in self.attached)) for model in source._models()
-        )
+    def models(self) -> list[Model]:
+        inherited = (model for source in (self.parent, *(a.system for a in self.attached)) for model in source.models())
         return list(dict.fromkeys([*inherited, *self._cells.models]))
 
     @property
-    def _has_overlaps(self) -> bool:
+    def has_overlaps(self) -> bool:
         sources = (self.parent, *(attached.system for attached in self.attached))
-        own = any(bonds.overlap is not None for bonds in self.bonds) or any(m._overlap for m in set(self._cells.models))
-        return own or any(source._has_overlaps for source in sources)
+        own = any(bonds.overlap is not None for bonds in self.bonds) or any(
+            definition_of(m).overlap for m in set(self._cells.models)
+        )
+        return own or any(source.has_overlaps for source in sources)
 
     def assembly(self) -> Assembly:
         """The normal form at the momenta along ``axes``."""
-        assembly = replace(self.parent._assembly_at(self.axes), slots=self._slots)
+        assembly = replace(self.parent.assembly_at(self.axes), slots=self.slots)
         for system, first, axes in self.attached:
-            assembly = assembly.joined(system._assembly_at(frozenset(axes)), first, axes)
+            assembly = assembly.joined(system.assembly_at(frozenset(axes)), first, axes)
         for orbitals, cells in self.steps:
             assembly = assembly.without_orbitals(orbitals)
             if cells is not None:
@@ -117,25 +116,25 @@ class Edit(Geometry):
                 )
         rim = self.home(
             np.concatenate(
-                [assembly.rim, *(b.columns for b in self._inherited_bonds(distinct(assembly.holes[:, :WIDTH])[0]))]
+                [assembly.rim, *(b.columns for b in self.inherited_bonds(distinct(assembly.holes[:, :WIDTH])[0]))]
             )
         )
         return replace(assembly, bonds=assembly.bonds + tuple(self.bonds), rim=distinct(rim)[0])
 
-    def add_part(self, system: System, axes: dict[int, int], parts: Sequence[Part]) -> int:
+    def add_part(self, system: Link, axes: dict[int, int], parts: Sequence[Part]) -> int:
         """Add a system, not yet coupled. Returns the number of its first part."""
         for part in parts:
-            if any(part.name == other.name for other in self._parts):
+            if any(part.name == other.name for other in self.parts):
                 raise GeometryError(f"Two parts are named {part.name!r}: give each part its own name.")
-        self.attached.append(Attached(system, len(self._parts), axes))
-        self._parts += tuple(parts)
-        self.__dict__.pop("_slots", None)
+        self.attached.append(Attached(system, len(self.parts), axes))
+        self.parts += tuple(parts)
+        self.__dict__.pop("slots", None)
         return self.attached[-1].first
 
     def set_cells(self, sites: np.ndarray, cells: Cells, gone: np.ndarray, *, filled: bool) -> None:
         """Give these home sites new contents; ``gone[site, orbital]`` says what they lose."""
-        places = self._changed.add(sites)
-        grown = Cells.filled(np.zeros(len(self._changed.rows), dtype=bool))
+        places = self.changed.add(sites)
+        grown = Cells.filled(np.zeros(len(self.changed.rows), dtype=bool))
         grown.put(np.arange(len(self._cells.sizes)), self._cells)
         grown.put(places, cells)
         self._cells = grown
@@ -146,9 +145,7 @@ class Edit(Geometry):
                 b.take((new.find(self.home(b.rows)) < 0) & (new.find(self.home(b.columns)) < 0)) for b in self.bonds
             ]
             self.filled = np.concatenate([self.filled, sites])
-            self._parts = tuple(
-                _enclosing(part, sites[sites[:, 0] == number]) for number, part in enumerate(self._parts)
-            )
+            self.parts = tuple(_enclosing(part, sites[sites[:, 0] == number]) for number, part in enumerate(self.parts))
 
     def add_both_ways(self, bonds: Bonds) -> None:
         """Add bonds and their adjoints."""
@@ -157,9 +154,9 @@ class Edit(Geometry):
 
     def existing(self, given: Any, what: str, default: int = 0) -> tuple[np.ndarray, Cells]:
         """Sites that a change may act on."""
-        sites, _, cells = self._resolve(given, default)
+        sites, _, cells = self.resolve(given, default)
         for site in sites[~cells.present().any(axis=1)][:1]:
-            raise GeometryError(f"{what} acts on {site_tuple(site, self._parts)}, which is vacant: Fill it first.")
+            raise GeometryError(f"{what} acts on {site_tuple(site, self.parts)}, which is vacant: Fill it first.")
         return sites, cells
 
     def add_onsite(self, values: Mapping[Any, Any]) -> None:
@@ -172,7 +169,7 @@ class Edit(Geometry):
             )
             for site in sites[group][wrong][:1]:
                 raise ModelError(
-                    f"The value on the site {site_tuple(site, self._parts)} is not Hermitian. Give a real number or a "
+                    f"The value on the site {site_tuple(site, self.parts)} is not Hermitian. Give a real number or a "
                     "Hermitian matrix; for a broadening, use a complex energy."
                 )
             self.bonds.append(Bonds(sites[group], sites[group], (matrices + adjoints) / 2))
@@ -183,12 +180,12 @@ class Edit(Geometry):
             raise GeometryError(f"{what} must be a dict {{(site, other_site): value}}, not {brief(repr(values))}.")
         if not values:
             return
-        if column_part and (self._parts[column_part].name,) in (a[:1] for a, _ in values if isinstance(a, tuple)):
+        if column_part and (self.parts[column_part].name,) in (a[:1] for a, _ in values if isinstance(a, tuple)):
             raise GeometryError(f"{what} names the part's site first: write {{(host_site, part_site): <host|H|part>}}.")
         rows, row_cells = self.existing(_one_each([a for a, _ in values]), what)
         columns, column_cells = self.existing(_one_each([b for _, b in values]), what, column_part)
         for site in rows[(rows == columns).all(axis=1)][:1]:
-            raise GeometryError(f"{what} joins {site_tuple(site, self._parts)} to itself: use Onsite for that.")
+            raise GeometryError(f"{what} joins {site_tuple(site, self.parts)} to itself: use Onsite for that.")
         for group, matrices in self.matrices(list(values.values()), row_cells, column_cells, list(values), overlap):
             self.add_both_ways(typed_bonds(rows[group], columns[group], matrices, overlap=overlap))
 
@@ -197,7 +194,7 @@ class Edit(Geometry):
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         """The values as stacks of matrices, one stack for each shape, with their places in the list."""
         shapes, kinds = distinct(np.stack([rows.sizes, columns.sizes], axis=1))
-        groups, normal = [], not any(model._nambu for model in self._models())
+        groups, normal = [], not any(definition_of(model).nambu for model in self.models())
         for kind, shape in enumerate(shapes.tolist()):
             group = np.flatnonzero(kinds == kind)
             own = [values[i] for i in group]
@@ -214,8 +211,8 @@ class Edit(Geometry):
 
     def add_vacancies(self, given: Any, orbitals: Any) -> None:
         """Remove sites, or some of their orbitals."""
-        sites = distinct(self.home(self._resolve(given)[0]))[0]
-        cells = self._lookup(sites)
+        sites = distinct(self.home(self.resolve(given)[0]))[0]
+        cells = self.lookup(sites)
         gone = cells.present()
         if orbitals is not None:
             chosen = np.array(list(orbitals) if isinstance(orbitals, set) else orbitals, ndmin=1)

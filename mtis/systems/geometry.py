@@ -9,64 +9,67 @@ from typing import Any
 import numpy as np
 
 from ..errors import GeometryError
+from ..execution.structure import Cells, Part
 from ..solvers.assembly import Bonds
 from ..solvers.base import WIDTH
-from ..symbolic.model import Model
-from .sites import Cells, Part, parse_sites, site_tuple
+from ..symbolic.model import Model, definition_of
+from .sites import parse_sites, site_tuple
 
 
 class Geometry(ABC):
     """Parts, with cells on their sites and bonds between them."""
 
-    _model: Model
-    _parts: tuple[Part, ...]
+    model: Model
+    parts: tuple[Part, ...]
 
     @abstractmethod
-    def _lookup(self, sites: np.ndarray) -> Cells:
+    def lookup(self, sites: np.ndarray) -> Cells:
         """What is on these sites."""
 
     @abstractmethod
-    def _bonds_from(self, sites: np.ndarray) -> list[Bonds]:
+    def bonds_from(self, sites: np.ndarray) -> list[Bonds]:
         """All the terms of H and S in the rows of these distinct sites. Removed orbitals are not masked."""
 
     @abstractmethod
-    def _models(self) -> list[Model]:
+    def models(self) -> list[Model]:
         """Every model that a cell may be made of."""
 
     @cached_property
-    def _slots(self) -> np.ndarray:
-        return np.array([part.slots for part in self._parts])
+    def slots(self) -> np.ndarray:
+        """Each part's `Part.slots`."""
+        return np.array([part.slots for part in self.parts])
 
-    def _occupants(self, sites: np.ndarray) -> tuple[np.ndarray, Cells]:
+    def occupants(self, sites: np.ndarray) -> tuple[np.ndarray, Cells]:
         """Where a site of the host's lattice is empty, the part that lies on that lattice there is meant."""
-        sites, cells = sites.copy(), self._lookup(sites)
-        shared = np.array([part.on_lattice for part in self._parts])
+        sites, cells = sites.copy(), self.lookup(sites)
+        shared = np.array([part.on_lattice for part in self.parts])
         for number in np.flatnonzero(shared) if shared.sum() > 1 else ():
             empty = np.flatnonzero((cells.sizes == 0) & shared[sites[:, 0]])
             moved = sites[empty]
             moved[:, 0] = number
-            found = self._lookup(moved)
+            found = self.lookup(moved)
             cells.put(empty, found)
             sites[empty[found.sizes > 0], 0] = number
         return sites, cells
 
-    def _resolve(self, given: Any, default: int = 0) -> tuple[np.ndarray, tuple[int, ...], Cells]:
+    def resolve(self, given: Any, default: int = 0) -> tuple[np.ndarray, tuple[int, ...], Cells]:
         """A user's sites as rows, their shape and their contents. All must be in the system."""
-        sites, shape = parse_sites(given, self._parts, default)
-        sites, cells = self._occupants(sites)
+        sites, shape = parse_sites(given, self.parts, default)
+        sites, cells = self.occupants(sites)
         for site in sites[cells.sizes == 0][:1]:
-            part = self._parts[site[0]]
+            part = self.parts[site[0]]
             limits = [
                 f"{a:g} <= {axis} < {b:g}" for axis, (a, b) in zip("xyz", part.extent) if np.isfinite([a, b]).any()
             ]
             raise GeometryError(
-                f"The site {site_tuple(site, self._parts)} is outside the system: the cells of {part.name!r} lie "
+                f"The site {site_tuple(site, self.parts)} is outside the system: the cells of {part.name!r} lie "
                 f"within {', '.join(limits)}. Choose a site that exists, or deposit one with Fill."
             )
         return sites, shape, cells
 
-    def _site(self, row: np.ndarray) -> tuple[Any, ...]:
-        return site_tuple(row, self._parts)
+    def site(self, row: np.ndarray) -> tuple[Any, ...]:
+        """A row as users write it."""
+        return site_tuple(row, self.parts)
 
 
 def padded(coordinates: np.ndarray) -> np.ndarray:
@@ -83,7 +86,9 @@ def neighbours(sites: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def model_bonds(model: Model, rows: np.ndarray, columns: np.ndarray, vector: np.ndarray, weight: float = 1) -> Bonds:
-    """The bonds of ``model._bonds[vector]`` between these sites."""
-    vectors, hamiltonian, overlap = model._bonds
-    excess = overlap - np.eye(model.norbs) * ~vectors[:, None, None].any(axis=3) if model._overlap else None
+    """The bonds of ``definition_of(model).bonds[vector]`` between these sites."""
+    vectors, hamiltonian, overlap = definition_of(model).bonds
+    excess = (
+        overlap - np.eye(model.norbs) * ~vectors[:, None, None].any(axis=3) if definition_of(model).overlap else None
+    )
     return Bonds(rows, columns, (weight * hamiltonian)[vector], None if excess is None else (weight * excess)[vector])

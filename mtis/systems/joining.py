@@ -3,33 +3,34 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import GeometryError, ModelError, brief
+from ..execution.structure import Cells
 from ..limits import require_memory
-from ..services.indexing import distinct
+from ..services.kernels.indexing import distinct
 from ..solvers.assembly import Bonds, numbered
 from ..solvers.base import NO_SITES
-from ..symbolic.model import Model
+from ..symbolic.model import Model, definition_of, model_of
 from .changes import Attach, Fill, Hopping, Lead
-from .crystal import BulkSystem
+from .crystal import BulkLink
 from .edit import Edit
 from .geometry import model_bonds, neighbours, padded
-from .sites import Cells, axis_names, box, parse_sites
-from .system import System
+from .link import Face, Link, link_of
+from .sites import axis_names, box, parse_sites
 from .values import as_matrix, typed_bonds
 
 
 def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
     """Put the cells in. Returns their home sites, and whether any of them replaced a cell."""
-    sites, old = edit._occupants(distinct(edit.home(parse_sites(change.sites, edit._parts)[0]))[0])
+    sites, old = edit.occupants(distinct(edit.home(parse_sites(change.sites, edit.parts)[0]))[0])
     if not len(sites):
         raise GeometryError("Fill has no sites: give it at least one.")
-    part = edit._parts[sites[0, 0]]
+    part = edit.parts[sites[0, 0]]
     model = part.model if change.model is None else change.model
     if not isinstance(model, Model) or model.dim != part.length:
         raise ModelError(f"Fill in {part.name!r} takes a Model in {part.length}D, not {brief(repr(model))}.")
@@ -39,20 +40,20 @@ def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
 
     def around(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Cells, np.ndarray]:
         site, vector, targets = neighbours(sites, vectors)
-        targets, cells = edit._occupants(targets)
+        targets, cells = edit.occupants(targets)
         return sites[site], targets, vector, cells, own.find(edit.home(targets)) >= 0
 
-    rows, columns, vector, cells, inner = around(model._bonds[0])
+    rows, columns, vector, cells, inner = around(definition_of(model).bonds.vectors)
     edit.bonds.append(model_bonds(model, rows[inner], columns[inner], vector[inner]))
     if change.coupling is None:
         # Each of two models gives half of its own hopping to a bond between them.
-        for giver in edit._models():
-            rows, columns, vector, cells, inner = around(giver._bonds[0])
+        for giver in edit.models():
+            rows, columns, vector, cells, inner = around(definition_of(giver).bonds.vectors)
             outer = ~inner & cells.present().any(axis=1)
             shares = int(giver is model) + (cells.models == giver)
             for target in columns[outer & (shares > 0) & (cells.sizes != model.norbs)][:1]:
                 raise ModelError(
-                    f"Fill's model has {model.norbs} orbitals and its neighbour {edit._site(target)} has another "
+                    f"Fill's model has {model.norbs} orbitals and its neighbour {edit.site(target)} has another "
                     "number: say how they are joined, with coupling=."
                 )
             for share in (1, 2):
@@ -83,12 +84,12 @@ def _uniform_bonds(
 
 def _keep_couplings(edit: Edit, sites: np.ndarray, size: int) -> None:
     """A filled cell gets new bonds on the lattice, and keeps those to the parts that earlier verbs coupled to it."""
-    coupled = np.array([not part.on_lattice for part in edit._parts])
-    for bonds in edit._inherited_bonds(sites) if coupled.any() else ():
+    coupled = np.array([not part.on_lattice for part in edit.parts])
+    for bonds in edit.inherited_bonds(sites) if coupled.any() else ():
         kept = bonds.take(coupled[bonds.columns[:, 0]] & (bonds.columns[:, 0] != bonds.rows[:, 0]))
         if len(kept.rows) and kept.hamiltonian.shape[1] != size:
             raise GeometryError(
-                f"{edit._parts[kept.columns[0, 0]].name!r} is coupled to {edit._site(kept.rows[0])}, whose number of "
+                f"{edit.parts[kept.columns[0, 0]].name!r} is coupled to {edit.site(kept.rows[0])}, whose number of "
                 "orbitals this Fill changes: fill first, and attach the part then."
             )
         edit.add_both_ways(kept)
@@ -96,36 +97,36 @@ def _keep_couplings(edit: Edit, sites: np.ndarray, size: int) -> None:
 
 def attach(edit: Edit, change: Attach) -> int:
     """Add the part; one that lies on the host's lattice is also joined to it. Returns its number."""
-    part, molecule = change.part, not isinstance(change.part, System)
+    part, molecule = change.part, not isinstance(change.part, Face | Link)
     if isinstance(part, Model):
         raise ModelError("Attach takes a system or a matrix, not a Model: wrap it, as in BulkSystem(model).slice().")
     if molecule:
         try:
-            part = BulkSystem(Model({(0,): part})).slice("x", 0, 1)
+            part = BulkLink(Model({(0,): part})).cut(0, 0, 1)
         except ModelError as error:
             raise ModelError(f"The part {change.name!r} must be a system or a Hermitian matrix. {error}") from None
-    on_lattice = change.coupling is None
-    if on_lattice and (molecule or part._model.dim != edit._model.dim or not edit.axes <= part._periodic):
+    part, on_lattice = link_of(part), change.coupling is None
+    if on_lattice and (molecule or part.model.dim != edit.model.dim or not edit.axes <= part.periodic):
         raise GeometryError(
             f"The part {change.name!r} does not lie on the host's lattice with the host's periodicity, so it touches "
             "nothing by itself: give coupling={(host_site, part_site): value}."
         )
-    first = _add(edit, part, change.name, on_lattice=on_lattice, length=0 if molecule else part._parts[0].length)
+    first = _add(edit, part, change.name, on_lattice=on_lattice, length=0 if molecule else part.parts[0].length)
     if on_lattice:
         _join_on_lattice(edit, first)
     return first
 
 
-def _add(edit: Edit, system: System, name: str, *, on_lattice: bool, length: int) -> int:
-    theirs, ours = sorted(system._periodic), sorted(edit.axes)
-    if system._model.dim == edit._model.dim:
+def _add(edit: Edit, system: Link, name: str, *, on_lattice: bool, length: int) -> int:
+    theirs, ours = sorted(system.periodic), sorted(edit.axes)
+    if system.model.dim == edit.model.dim:
         axes = {axis: axis for axis in theirs if axis in ours}
     else:
         axes = dict(zip(theirs[::-1], ours[::-1]))
     copied = [axis for axis in ours if axis not in axes.values()]
     along = {ours: theirs for theirs, ours in axes.items()}
     parts = []
-    for number, part in enumerate(system._parts):
+    for number, part in enumerate(system.parts):
         if part.repeats + len(copied) > 3:
             raise GeometryError(
                 f"The part {part.name!r} would be repeated along more than three axes: nest fewer parts."
@@ -145,23 +146,23 @@ def _add(edit: Edit, system: System, name: str, *, on_lattice: bool, length: int
 
 
 def _join_on_lattice(edit: Edit, first: int) -> None:
-    model, name = edit._model, edit._parts[first].name
-    vectors, reach = model._bonds[0], np.abs(model._bonds[0]).max(axis=0)
-    on_lattice = [number for number, part in enumerate(edit._parts) if part.on_lattice]
+    model, name = edit.model, edit.parts[first].name
+    vectors, reach = definition_of(model).bonds.vectors, np.abs(definition_of(model).bonds.vectors).max(axis=0)
+    on_lattice = [number for number, part in enumerate(edit.parts) if part.on_lattice]
     for old, new in ((a, b) for a in on_lattice for b in on_lattice if a < first <= b):
         sites = _near(edit, old, new, reach)
         sites[:, 0] = old
-        sites = sites[edit._lookup(sites).present().any(axis=1)]
+        sites = sites[edit.lookup(sites).present().any(axis=1)]
         site, vector, targets = neighbours(sites, vectors)
         targets[:, 0] = new
-        cells = edit._lookup(targets)
+        cells = edit.lookup(targets)
         joined = cells.present().any(axis=1)
         for target in targets[joined & ~vectors[vector].any(axis=1)][:1]:
             raise GeometryError(
-                f"The part {name!r} and {edit._parts[old].name!r} both have the cell {edit._site(target)[1:]}: slice "
+                f"The part {name!r} and {edit.parts[old].name!r} both have the cell {edit.site(target)[1:]}: slice "
                 "them apart, or give a coupling."
             )
-        if (cells.sizes[joined] != model.norbs).any() or (edit._lookup(sites[site[joined]]).sizes != model.norbs).any():
+        if (cells.sizes[joined] != model.norbs).any() or (edit.lookup(sites[site[joined]]).sizes != model.norbs).any():
             raise ModelError(
                 f"The host's hoppings cannot join {name!r}, as the numbers of orbitals differ: give a coupling."
             )
@@ -170,8 +171,8 @@ def _join_on_lattice(edit: Edit, first: int) -> None:
 
 def _near(edit: Edit, old: int, new: int, reach: np.ndarray) -> np.ndarray:
     """The coordinates, in one repeat, at which the part ``old`` may be within ``reach`` of the part ``new``."""
-    found, names = [NO_SITES], [edit._parts[number].name for number in (old, new)]
-    for own, other in itertools.product(*(np.array(edit._parts[number].boxes) for number in (old, new))):
+    found, names = [NO_SITES], [edit.parts[number].name for number in (old, new)]
+    for own, other in itertools.product(*(np.array(edit.parts[number].boxes) for number in (old, new))):
         starts, stops = np.maximum(own[:, 0], other[:, 0] - reach), np.minimum(own[:, 1], other[:, 1] + reach)
         starts[list(edit.axes)], stops[list(edit.axes)] = 0, 1
         if (starts >= stops).any():
@@ -188,11 +189,11 @@ def _near(edit: Edit, old: int, new: int, reach: np.ndarray) -> np.ndarray:
     return distinct(np.concatenate(found))[0]
 
 
-def lead(edit: Edit, change: Lead) -> list[Bonds]:
-    """Build the rod out of the public verbs, and add it. Returns the bonds that couple it."""
+def lead(edit: Edit, change: Lead, add_wire: Callable[[Link, list[Any], str], Link]) -> list[Bonds]:
+    """Build the rod with the verbs, and add it. Returns the bonds that couple it."""
     what = f"The lead {change.name!r}"
     feet = distinct(edit.existing(change.sites, what)[0])[0]
-    cells = edit._lookup(feet)
+    cells = edit.lookup(feet)
     if not len(feet) or len(set(cells.sizes.tolist())) > 1 or len(distinct(edit.home(feet))[0]) < len(feet):
         raise GeometryError(
             f"{what} must stand on at least one site; all with one number of orbitals, and in one repeat."
@@ -209,19 +210,21 @@ def lead(edit: Edit, change: Lead) -> list[Bonds]:
     if not (np.allclose(onsite, onsite.conj().T, rtol=1e-10, atol=0)):
         raise ModelError(f"{what} needs a real number or a Hermitian matrix as its onsite.")
     metal = Model({(0,) * dim: onsite, tuple(along.tolist()): hopping})
-    metal._charge, metal._nambu = host._charge, host._nambu
+    metal = model_of(
+        replace(definition_of(metal), charge=definition_of(host).charge, holes_like=definition_of(host).nambu)
+    )
     site, _, targets = neighbours(feet, np.eye(3, dtype=np.int64))
     other = numbered(feet).find(targets)
     across = {
         (tuple(places[a].tolist()), tuple(places[b].tolist())): hopping
         for a, b in zip(site[other >= 0], other[other >= 0])
     }
-    rod: System = BulkSystem(metal)
+    rod: Link = BulkLink(metal)
     for fixed in set(range(dim)) - {axis}:
-        rod = rod.slice("xyz"[fixed], places[0, fixed], places[0, fixed] + 1)
-    rod = rod.add_wire(Fill(places), Hopping(across), along="xyz"[axis])
-    end = places[0, axis]
-    rod = rod.slice("xyz"[axis], *((end, None) if outward > 0 else (None, end + 1)))
+        rod = rod.cut(fixed, int(places[0, fixed]), int(places[0, fixed]) + 1)
+    rod = add_wire(rod, [Fill(places), Hopping(across)], "xyz"[axis])
+    end = int(places[0, axis])
+    rod = rod.cut(axis, *((end, None) if outward > 0 else (None, end + 1)))
     first = _add(edit, rod, change.name, on_lattice=False, length=dim)
     tips = padded(places)
     tips[:, 0] = first
@@ -230,7 +233,7 @@ def lead(edit: Edit, change: Lead) -> list[Bonds]:
 
 def _rod_coordinates(edit: Edit, feet: np.ndarray) -> tuple[np.ndarray, int, int]:
     """The coordinates of the rod's first layer, the axis that it runs along, and its direction."""
-    part = edit._parts[feet[0, 0]]
+    part = edit.parts[feet[0, 0]]
     dim, alone = max(1, part.length), (feet[:, 0] == feet[0, 0]).all() and not feet[:, 4:].any()
     for axis, (start, stop) in sorted(enumerate(part.extent), key=lambda item: np.isinf(item[1]).all()):
         if alone and np.ptp(feet[:, 1 + axis]) == 0:

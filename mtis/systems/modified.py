@@ -14,15 +14,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import GeometryError, ModelError, brief
+from ..execution.structure import Cells
 from ..solvers.assembly import Assembly, Bonds
 from ..symbolic.model import Model
 from . import joining
 from .changes import Attach, Change, Fill, Hopping, Lead, Onsite, Vacancy
-from .crystal import SlicedSystem
+from .crystal import CutLink
 from .edit import Edit
 from .geometry import padded
-from .sites import Cells, axis_names, axis_number, box, parse_sites
-from .system import System
+from .link import Link, link_of
+from .sites import axis_names, axis_number, box, parse_sites
+
+SHOWN = 6  # changes in a description
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,94 +35,90 @@ class RawBonds(Change):
     bonds: Sequence[Bonds]
 
 
-class ModifiedSystem(System):
+class ChangeLink(Link):
     """The parent with changes that repeat along ``axes``."""
 
-    _parent: System
+    parent: Link
 
-    def __init__(self, parent: System, verb: str, axes: frozenset[int], changes: Sequence[Change]) -> None:
-        self._verb, self._changes, self._edit = verb, tuple(changes), _apply(Edit(parent, axes), changes)
-        super().__init__(parent, parent._model, self._edit._parts, parent._bounds)
-        self._sources += [attached.system for attached in self._edit.attached]
+    def __init__(self, parent: Link, verb: str, axes: frozenset[int], changes: Sequence[Change]) -> None:
+        self.verb, self.changes, self.edit = verb, tuple(changes), _apply(Edit(parent, axes), changes)
+        super().__init__(parent, parent.model, self.edit.parts, parent.bounds)
+        self.sources += [attached.system for attached in self.edit.attached]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._parent, self._verb, self._periodic, self._changes)
+        return type(self), (self.parent, self.verb, self.periodic, self.changes)
 
-    def _lookup(self, sites: np.ndarray) -> Cells:
-        return self._edit._lookup(sites)
+    def lookup(self, sites: np.ndarray) -> Cells:
+        return self.edit.lookup(sites)
 
-    def _bonds_from(self, sites: np.ndarray) -> list[Bonds]:
-        return self._edit._bonds_from(sites)
+    def bonds_from(self, sites: np.ndarray) -> list[Bonds]:
+        return self.edit.bonds_from(sites)
 
-    def _models(self) -> list[Model]:
-        return self._edit._models()
-
-    @cached_property
-    def _has_overlaps(self) -> bool:
-        return self._edit._has_overlaps
+    def models(self) -> list[Model]:
+        return self.edit.models()
 
     @cached_property
-    def _assembly(self) -> Assembly:
-        return self._edit.assembly()
+    def has_overlaps(self) -> bool:
+        return self.edit.has_overlaps
 
-    def _cut(self, axis: int, start: int | None, stop: int | None) -> System:
-        parent = (
-            self._parent._cut(axis, start, stop) if axis not in self._periodic or None not in (start, stop) else None
-        )
+    @cached_property
+    def assembly(self) -> Assembly:
+        return self.edit.assembly()
+
+    def cut(self, axis: int, start: int | None, stop: int | None) -> Link:
+        parent = self.parent.cut(axis, start, stop) if axis not in self.periodic or None not in (start, stop) else None
         if parent is not None:
-            copies = range(start or 0, stop or 0) if axis in self._periodic else None
-            changes = [_cut_change(self, change, axis, start, stop, copies) for change in self._changes]
+            copies = range(start or 0, stop or 0) if axis in self.periodic else None
+            changes = [_cut_change(self, change, axis, start, stop, copies) for change in self.changes]
             return extend(
-                parent, self._verb, self._periodic - {axis}, [change for change in changes if change is not None]
+                parent, self.verb, self.periodic - {axis}, [change for change in changes if change is not None]
             )
-        if self._assembly.components:
+        if self.assembly.components:
             raise GeometryError(
                 f"A cut across {'xyz'[axis]} would end a layer or wire that runs along it, and half of one in an "
                 "infinite crystal is not mostly invariant. Cut along another axis, or give both a start and a stop."
             )
-        return SlicedSystem(self, axis, start, stop)
+        return CutLink(self, axis, start, stop)
 
-    def _describe(self) -> str:
-        shown = [repr(change) for change in self._changes[:6]] + ["..."] * (len(self._changes) > 6)
-        return f".{self._verb}({', '.join(shown)})" + f"  # repeated along {axis_names(self._periodic)}" * bool(
-            self._periodic
-        )
-
-
-class LayeredSystem(ModifiedSystem):
-    """A system with layers or wires, made by `System.add_layer` or `System.add_wire`."""
+    def describe(self) -> str:
+        shown = [repr(change) for change in self.changes[:SHOWN]]
+        if len(self.changes) > SHOWN:
+            shown.append("...")
+        comment = f"  # repeated along {axis_names(self.periodic)}" if self.periodic else ""
+        return f".{self.verb}({', '.join(shown)}){comment}"
 
 
-class GluedSystem(ModifiedSystem):
-    """A system with a finite number of changes, made by `System.glue`."""
-
-
-def extend(system: System, verb: str, axes: frozenset[int], given: Iterable[Any]) -> System:
+def extend(system: Link, verb: str, axes: frozenset[int], given: Iterable[Any]) -> Link:
     """The system with more changes, each verb in its place."""
-    if axes <= system._periodic:
-        return (GluedSystem if verb == "glue" else LayeredSystem)(system, verb, axes, _changes(given))
-    assert isinstance(system, ModifiedSystem)
-    if not axes > system._periodic:
+    if axes <= system.periodic:
+        return ChangeLink(system, verb, axes, _changes(given))
+    assert isinstance(system, ChangeLink)
+    if not axes > system.periodic:
         raise GeometryError(
             f"Changes that repeat along {axis_names(axes)} would cross the earlier ones along "
-            f"{axis_names(system._periodic)}, which is not mostly invariant. Layers must be parallel to each other, "
+            f"{axis_names(system.periodic)}, which is not mostly invariant. Layers must be parallel to each other, "
             "and wires to each other and to them."
         )
-    return extend(extend(system._parent, verb, axes, given), system._verb, system._periodic, system._changes)
+    return extend(extend(system.parent, verb, axes, given), system.verb, system.periodic, system.changes)
 
 
-def add_layer(system: System, changes: Sequence[Any], normal: str | None) -> System:
+def with_bonds(system: Any, bonds: Sequence[Bonds]) -> Link:
+    """The system with bonds that an observable adds, in each of its repeats."""
+    return extend(system, "add_layer", system.periodic, [RawBonds(bonds)])
+
+
+def add_layer(system: Link, changes: Sequence[Any], normal: str | None) -> Link:
     """See `System.add_layer`."""
     free, cut = _free_axes(system), _cut_axes(system)
-    layers = [s._periodic for s in system._chain() if s._verb == "add_layer" and s._periodic < free]
+    layers = [s.periodic for s in system.chain() if s.verb == "add_layer" and s.periodic < free]
     axis = (
-        axis_number(normal, system._model.dim)
+        axis_number(normal, system.model.dim)
         if normal is not None
         else cut[0]
         if cut
         else min(free - (layers[0] if layers else set()))
     )
-    if system._surface_axis not in (None, axis) and axis in free:
+    if system.surface_axis not in (None, axis) and axis in free:
         raise GeometryError(
             f"A layer across {'xyz'[axis]} would meet the surface in a corner, which is not mostly invariant. Leave "
             "normal out for a layer parallel to the surface, or use add_wire."
@@ -127,11 +126,11 @@ def add_layer(system: System, changes: Sequence[Any], normal: str | None) -> Sys
     return extend(system, "add_layer", free - {axis}, changes or [_deposit(system, free - {axis}, axis, "add_layer")])
 
 
-def add_wire(system: System, changes: Sequence[Any], along: str | None) -> System:
+def add_wire(system: Link, changes: Sequence[Any], along: str | None) -> Link:
     """See `System.add_wire`."""
     free, cut = _free_axes(system), _cut_axes(system)
-    default = system._periodic if len(system._periodic) == 1 else free
-    axis = max(default, default=None) if along is None else axis_number(along, system._model.dim)
+    default = system.periodic if len(system.periodic) == 1 else free
+    axis = max(default, default=None) if along is None else axis_number(along, system.model.dim)
     if axis is None or axis not in free:
         raise GeometryError(
             f"A wire must run along an axis that is not sliced; those are: {axis_names(free) or 'none'}."
@@ -140,31 +139,31 @@ def add_wire(system: System, changes: Sequence[Any], along: str | None) -> Syste
     return extend(system, "add_wire", axes, changes or [_deposit(system, axes, cut[0] if cut else 0, "add_wire")])
 
 
-def _free_axes(system: System) -> frozenset[int]:
-    return frozenset(axis for axis, pair in enumerate(system._bounds) if pair == (None, None))
+def _free_axes(system: Link) -> frozenset[int]:
+    return frozenset(axis for axis, pair in enumerate(system.bounds) if pair == (None, None))
 
 
-def _cut_axes(system: System) -> list[int]:
+def _cut_axes(system: Link) -> list[int]:
     """The sliced axes, a half-infinite one first."""
     return sorted(
-        set(range(system._model.dim)) - _free_axes(system), key=lambda axis: (axis != system._surface_axis, axis)
+        set(range(system.model.dim)) - _free_axes(system), key=lambda axis: (axis != system.surface_axis, axis)
     )
 
 
-def _deposit(system: System, axes: frozenset[int], normal: int, verb: str) -> Fill:
+def _deposit(system: Link, axes: frozenset[int], normal: int, verb: str) -> Fill:
     """More of the crystal, on its outermost cells: a whole layer, or the row through the origin."""
-    start, stop = system._bounds[normal]
+    start, stop = system.bounds[normal]
     if start is None and stop is None:
         raise GeometryError(
             f"{verb}() with no changes deposits cells on a surface, and there is none: slice first, or give changes."
         )
-    system = next(s for s in system._chain() if axes <= s._periodic)
+    system = next(s for s in system.chain() if axes <= s.periodic)
     ranges: list[Any] = [
         0 if a is None or b is None else range(a, b) if verb == "add_layer" else min(max(0, a), b - 1)
-        for a, b in system._bounds
+        for a, b in system.bounds
     ]
     ranges[normal], step = (stop, 1) if start is None else (start - 1, -1)
-    while system._lookup(padded(box(*ranges).reshape(-1, len(ranges)))).sizes.any():
+    while system.lookup(padded(box(*ranges).reshape(-1, len(ranges)))).sizes.any():
         ranges[normal] += step
     return Fill(box(*ranges))
 
@@ -188,9 +187,8 @@ def _changes(given: Iterable[Any]) -> list[Change]:
 
 def _apply(edit: Edit, changes: Sequence[Change]) -> Edit:
     """First the changes that bring or remove cells, in their order; then those that add to H."""
-    added: list[
-        tuple[Any, Any, str, int]
-    ] = []  # the values, their overlaps, what they are, and whose sites the columns are
+    # Hoppings: the values, their overlaps, what they are, and whose sites the columns are
+    added: list[tuple[Any, Any, str, int]] = []
     leads: list[Bonds] = []
     loose: list[tuple[str, np.ndarray | None, range]] = []
     for change in changes:
@@ -198,16 +196,17 @@ def _apply(edit: Edit, changes: Sequence[Change]) -> Edit:
             edit.add_vacancies(change.sites, change.orbitals)
         elif isinstance(change, Fill):
             sites, replaced = joining.fill(edit, change)
-            added += [(change.coupling, change.overlap, "Fill's coupling", 0)] * isinstance(change.coupling, Mapping)
-            loose += [(f"The Fill at {edit._site(sites[0])}", sites, range(0))] * (not replaced)
+            if isinstance(change.coupling, Mapping):
+                added.append((change.coupling, change.overlap, "Fill's coupling", 0))
+            if not replaced:
+                loose.append((f"The Fill at {edit.site(sites[0])}", sites, range(0)))
         elif isinstance(change, Attach):
             first = joining.attach(edit, change)
-            added += [(change.coupling, change.overlap, f"The coupling of {change.name!r}", first)] * (
-                change.coupling is not None
-            )
-            loose.append((f"The part {change.name!r}", None, range(first, len(edit._parts))))
+            if change.coupling is not None:
+                added.append((change.coupling, change.overlap, f"The coupling of {change.name!r}", first))
+            loose.append((f"The part {change.name!r}", None, range(first, len(edit.parts))))
         elif isinstance(change, Lead):
-            leads += joining.lead(edit, change)
+            leads += joining.lead(edit, change, add_wire)
         elif isinstance(change, Hopping):
             added.append((change.values, change.overlap, "Hopping", 0))
     for bonds in leads:
@@ -228,10 +227,10 @@ def _apply(edit: Edit, changes: Sequence[Change]) -> Edit:
 
 
 def _cut_change(
-    system: ModifiedSystem, change: Change, axis: int, start: int | None, stop: int | None, copies: range | None
+    system: ChangeLink, change: Change, axis: int, start: int | None, stop: int | None, copies: range | None
 ) -> Change | None:
     """What a cut leaves of a change. One that repeated along the cut axis is written out for each of the ``copies``."""
-    parts = system._parts
+    parts = system.parts
 
     def images(*given: Any) -> list[tuple[Any, ...]]:
         sites = np.concatenate([parse_sites(site, parts)[0] for site in given])
@@ -242,7 +241,7 @@ def _cut_change(
             (~on_lattice | ((start is None or s[:, 1 + axis] >= start) & (stop is None or s[:, 1 + axis] < stop))).all()
             for s in moved
         ]
-        return [tuple(map(system._site, s)) for s, kept in zip(moved, inside) if kept]
+        return [tuple(map(system.site, s)) for s, kept in zip(moved, inside) if kept]
 
     def table(values: Mapping[Any, Any], pairs: bool) -> dict[Any, Any]:
         result: dict[Any, Any] = {}
@@ -258,15 +257,15 @@ def _cut_change(
     if isinstance(change, Onsite | Hopping):
         return replace(change, values=table(change.values, isinstance(change, Hopping)))
     if isinstance(change, Vacancy | Fill):
-        sites = [image for row in parse_sites(change.sites, parts)[0] for (image,) in images(system._site(row))]
+        sites = [image for row in parse_sites(change.sites, parts)[0] for (image,) in images(system.site(row))]
         if isinstance(change, Fill) and isinstance(change.coupling, Mapping):
             change = replace(change, coupling=table(change.coupling, True))
         return replace(change, sites=sites) if sites else None
     if isinstance(change, Attach) and change.coupling is None:
-        low, high = change.part._parts[0].extent[axis]
+        low, high = link_of(change.part).parts[0].extent[axis]
         if (start is not None and high <= start) or (stop is not None and low >= stop):
             return None
-        return replace(change, part=change.part._cut(axis, start, stop))
+        return replace(change, part=link_of(change.part).cut(axis, start, stop))
     if copies is not None:
         raise GeometryError(
             f"{change!r} repeats along {'xyz'[axis]} and cannot be cut there: slice first, and attach it then."

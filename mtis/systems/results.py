@@ -1,28 +1,24 @@
 """The results that every system gives. Each method is one call into ``observables``."""
 
-# mypy: disable-error-code="misc"
-# (these methods are those of System, which is what their ``self`` says)
-
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..observables import bias, bound, disorder, equilibrium, local, transport
-from ..observables.call import Options
+from ..execution.call import Options
+from ..observables import bias, bound, equilibrium, local, transport
+from . import modified
+from .link import Face
 
-if TYPE_CHECKING:
-    from .system import System
 
-
-class Results:
+class Results(Face):
     """The methods of `System` that compute something; its docstring lists their common keywords."""
 
     def green(
-        self: System,
+        self,
         E: ArrayLike,
         rows: Any,
         cols: Any = None,
@@ -39,10 +35,10 @@ class Results:
         >>> mtis.BulkSystem(mtis.models.chain()).slice().green(2.5, (0,))
         array([[0.5+0.j]])
         """
-        return local.green(self, E, rows, cols, return_error, options)
+        return local.green(self._link, E, rows, cols, return_error, options)
 
     def ldos(
-        self: System,
+        self,
         E: ArrayLike,
         sites: Any,
         *,
@@ -54,9 +50,9 @@ class Results:
 
         With ``source``, only the states that come in from that terminal count. With overlaps it is Mulliken's share.
         """
-        return local.ldos(self, E, sites, operator, source, options)
+        return local.ldos(self._link, E, sites, operator, source, options)
 
-    def bound_states(self: System, emin: float, emax: float, **options: Unpack[Options]) -> bound.BoundStates:
+    def bound_states(self, emin: float, emax: float, **options: Unpack[Options]) -> bound.BoundStates:
         """The normalisable states with energies in the window, by rising energy, degenerate ones each listed.
 
         In a periodic system give one value of every conserved momentum; the states are then normalised per cell.
@@ -67,22 +63,22 @@ class Results:
         >>> print(round(state.energy, 9))
         2.5
         """
-        return bound.bound_states(self, emin, emax, options)
+        return bound.bound_states(self._link, emin, emax, options)
 
-    def dispersion(self: System, emin: float, emax: float, **options: Unpack[Options]) -> np.ndarray:
+    def dispersion(self, emin: float, emax: float, **options: Unpack[Options]) -> np.ndarray:
         """The energies of the bound states along arrays of momenta: shape (..., states), rising and padded with nan."""
-        return bound.dispersion(self, emin, emax, options)
+        return bound.dispersion(self._link, emin, emax, options)
 
-    def contour(self: System, E: ArrayLike, **options: Unpack[Options]) -> np.ndarray:
+    def contour(self, E: ArrayLike, **options: Unpack[Options]) -> np.ndarray:
         """The momenta at which a bound state has the energy ``E``, such as a Fermi arc.
 
         Give all the conserved momenta but one. The result holds that one, in [-pi, pi): shape (..., points), rising
         and padded with nan.
         """
-        return bound.contour(self, E, options)
+        return bound.contour(self._link, E, options)
 
     def transmission(
-        self: System,
+        self,
         E: ArrayLike,
         *,
         source: str,
@@ -95,18 +91,18 @@ class Results:
         ``source == drain`` gives the reflection of a quasi-1D lead. With ``conserved``, an operator such as spin that
         both terminals conserve, the result gains two axes: its rising eigenvalues in the drain, and in the source.
         """
-        return transport.transmission(self, E, source, drain, conserved, options)
+        return transport.transmission(self._link, E, source, drain, conserved, options)
 
-    def channels(self: System, E: ArrayLike, terminal: str, **options: Unpack[Options]) -> Any:
+    def channels(self, E: ArrayLike, terminal: str, **options: Unpack[Options]) -> Any:
         """The number of modes that come in from a quasi-1D terminal; from both ends if it has two."""
-        return transport.channels(self, E, terminal, options)
+        return transport.channels(self._link, E, terminal, options)
 
-    def conductance_matrix(self: System, E: ArrayLike, **options: Unpack[Options]) -> np.ndarray:
+    def conductance_matrix(self, E: ArrayLike, **options: Unpack[Options]) -> np.ndarray:
         """``dI_a/dV_b`` in e^2/h, in the order of `terminals`; ``I_a`` flows from terminal a into the device."""
-        return transport.conductance_matrix(self, E, options)
+        return transport.conductance_matrix(self._link, E, options)
 
     def resistance(
-        self: System,
+        self,
         E: ArrayLike,
         *,
         source: str,
@@ -119,40 +115,40 @@ class Results:
 
         The probes default to the source and the drain. It is inf if no current can flow, and nan if a probe is cut off.
         """
-        return transport.resistance(self, E, source, drain, probes, options)
+        return transport.resistance(self._link, E, source, drain, probes, options)
 
-    def contacts(self: System, terminal: str) -> list[Any]:
+    def contacts(self, terminal: str) -> list[Any]:
         """The sites that a terminal is coupled to, in the order of the rows of its `self_energy`."""
-        return transport.contacts(self, terminal)
+        return transport.contacts(self._link, terminal)
 
-    def self_energy(self: System, E: ArrayLike, terminal: str, **options: Unpack[Options]) -> np.ndarray:
+    def self_energy(self, E: ArrayLike, terminal: str, **options: Unpack[Options]) -> np.ndarray:
         """``W g W^+`` of an electrode, on its `contacts`."""
-        return transport.self_energy(self, E, terminal, options)
+        return transport.self_energy(self._link, E, terminal, options)
 
-    def shot_noise(self: System, E: ArrayLike, *, source: str, drain: str, **options: Unpack[Options]) -> Any:
+    def shot_noise(self, E: ArrayLike, *, source: str, drain: str, **options: Unpack[Options]) -> Any:
         """``sum_n T_n (1 - T_n)``: the noise in the drain, in 2 e^3 V/h, for a small bias V on the source at T = 0."""
-        return transport.shot_noise(self, E, source, drain, options)
+        return transport.shot_noise(self._link, E, source, drain, options)
 
     def current(
-        self: System, mu: Mapping[str, float], *, temperature: float = 0, **options: Unpack[Options]
+        self, mu: Mapping[str, float], *, temperature: float = 0, **options: Unpack[Options]
     ) -> dict[str, float]:
         """``int dE sum_b T_ab (f_a - f_b)``: the current from each terminal into the device, in e/h times the unit of
         energy.
 
         ``mu`` holds the chemical potential of every terminal. The bias does not change the Hamiltonian.
         """
-        return bias.current(self, mu, temperature, options)
+        return bias.current(self._link, mu, temperature, options)
 
-    def andreev_conductance(self: System, E: ArrayLike, terminal: str, **options: Unpack[Options]) -> Any:
+    def andreev_conductance(self, E: ArrayLike, terminal: str, **options: Unpack[Options]) -> Any:
         """``N - R_ee + R_he`` in e^2/h: dI/dV of a normal terminal at the bias ``eV = E``, all others grounded."""
-        return transport.andreev_conductance(self, E, terminal, options)
+        return transport.andreev_conductance(self._link, E, terminal, options)
 
-    def bonds(self: System, sites: Any) -> list[tuple[Any, Any]]:
+    def bonds(self, sites: Any) -> list[tuple[Any, Any]]:
         """The pairs among these sites that a hopping joins, each once: what `bond_currents` takes."""
-        return local.bonds_among(self, sites)
+        return local.bonds_among(self._link, sites)
 
     def bond_currents(
-        self: System,
+        self,
         E: ArrayLike,
         bonds: Any,
         *,
@@ -164,14 +160,14 @@ class Results:
 
         Across a section they sum to the transmission. ``operator`` gives the current of spin, say, in place of charge.
         """
-        return local.bond_currents(self, E, bonds, source, operator, options)
+        return local.bond_currents(self._link, E, bonds, source, operator, options)
 
-    def t_matrix(self: System, E: ArrayLike, sites: Any, **options: Unpack[Options]) -> np.ndarray:
+    def t_matrix(self, E: ArrayLike, sites: Any, **options: Unpack[Options]) -> np.ndarray:
         """The T-matrix of all that was glued on, between these sites: ``G = g + g T g`` with the clean system's g."""
-        return local.t_matrix(self, E, sites, options)
+        return local.t_matrix(self._link, E, sites, options)
 
     def interference(
-        self: System,
+        self,
         E: ArrayLike,
         sites: Any,
         *,
@@ -184,16 +180,16 @@ class Results:
         ``sites`` is the field of view, a `box`. ``taper``, from 0 to 1, is the fraction of it over which the map is
         faded out, which suppresses the streaks that its edges cause.
         """
-        return local.interference(self, E, sites, operator, taper, options)
+        return local.interference(self._link, E, sites, operator, taper, options)
 
     def density_matrix(
-        self: System, mu: ArrayLike, rows: Any, cols: Any = None, *, temperature: float = 0, **options: Unpack[Options]
+        self, mu: ArrayLike, rows: Any, cols: Any = None, *, temperature: float = 0, **options: Unpack[Options]
     ) -> np.ndarray:
         """``<rows|f(H)|cols>``, bound states included. Here ``tol`` is an absolute error."""
-        return equilibrium.density_matrix(self, mu, rows, cols, temperature, options)
+        return equilibrium.density_matrix(self._link, mu, rows, cols, temperature, options)
 
     def density(
-        self: System,
+        self,
         mu: ArrayLike,
         sites: Any,
         *,
@@ -202,10 +198,10 @@ class Results:
         **options: Unpack[Options],
     ) -> Any:
         """``Tr(operator f(H))`` on each site: the number of particles, or with a Pauli matrix the spin density."""
-        return equilibrium.density(self, mu, sites, temperature, operator, options)
+        return equilibrium.density(self._link, mu, sites, temperature, operator, options)
 
     def equilibrium_currents(
-        self: System,
+        self,
         mu: ArrayLike,
         bonds: Any,
         *,
@@ -214,27 +210,25 @@ class Results:
         **options: Unpack[Options],
     ) -> Any:
         """The persistent particle current from a to b on each bond (a, b), in the unit of energy over hbar."""
-        return equilibrium.currents(self, mu, bonds, temperature, operator, options)
+        return equilibrium.currents(self._link, mu, bonds, temperature, operator, options)
 
-    def dos_change(self: System, E: ArrayLike, **options: Unpack[Options]) -> Any:
+    def dos_change(self, E: ArrayLike, **options: Unpack[Options]) -> Any:
         """Lloyd's formula: what all that was glued on adds to the density of states of the whole infinite system."""
-        return equilibrium.dos_change(self, E, options)
+        return equilibrium.dos_change(self._link, E, options)
 
-    def number_change(self: System, mu: ArrayLike, *, temperature: float = 0, **options: Unpack[Options]) -> Any:
+    def number_change(self, mu: ArrayLike, *, temperature: float = 0, **options: Unpack[Options]) -> Any:
         """What all that was glued on adds to the number of particles, at a fixed chemical potential."""
-        return equilibrium.number_change(self, mu, temperature, options)
+        return equilibrium.number_change(self._link, mu, temperature, options)
 
-    def grand_potential_change(
-        self: System, mu: ArrayLike, *, temperature: float = 0, **options: Unpack[Options]
-    ) -> Any:
+    def grand_potential_change(self, mu: ArrayLike, *, temperature: float = 0, **options: Unpack[Options]) -> Any:
         """What all that was glued on adds to the grand potential.
 
         That of two defects, less each alone, is their interaction.
         """
-        return equilibrium.grand_potential_change(self, mu, temperature, options)
+        return equilibrium.grand_potential_change(self._link, mu, temperature, options)
 
     def exchange(
-        self: System,
+        self,
         mu: ArrayLike,
         site: Any,
         others: Any,
@@ -257,36 +251,14 @@ class Results:
             For a model without spin: the orbital that each of the two moments sits on. Both spins of the electrons
             then count. A model with one orbital needs neither argument.
         """
-        return equilibrium.exchange(self, mu, site, others, spin, orbitals, temperature, options)
+        return equilibrium.exchange(self._link, mu, site, others, spin, orbitals, temperature, options)
 
     def josephson_current(
-        self: System, phase: ArrayLike, terminal: str, *, temperature: float = 0, **options: Unpack[Options]
+        self, phase: ArrayLike, terminal: str, *, temperature: float = 0, **options: Unpack[Options]
     ) -> Any:
         """``(2e/hbar) dF/dphase``, in e/hbar times the unit of energy, with ``phase`` added to a terminal's pair
         potential.
 
         It is per cell along periodic axes that are not resolved.
         """
-        return equilibrium.josephson_current(self, phase, terminal, temperature, options)
-
-    def disorder_average(
-        self: System,
-        draw: Callable[[np.random.Generator], Any],
-        measure: Callable[[System], ArrayLike],
-        *,
-        samples: int = 20,
-        seed: int = 0,
-        executor: Any = None,
-        progress: bool | None = None,
-        max_seconds: float | None = None,
-    ) -> disorder.Average:
-        """The mean of ``measure(self.glue(draw(rng)))`` over seeded samples, which share this system's integrals.
-
-        Examples
-        --------
-        >>> edge = mtis.BulkSystem(mtis.models.square()).slice()
-        >>> average = edge.disorder_average(lambda rng: {(0, 1): rng.normal()}, lambda s: s.ldos(1.0, (0, 0)))
-        >>> average.samples.shape
-        (20,)
-        """
-        return disorder.average(self, draw, measure, samples, seed, executor, progress, max_seconds)
+        return equilibrium.josephson_current(self._link, modified.with_bonds, phase, terminal, temperature, options)

@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import limits
 from ..errors import GeometryError, brief, suggestion
+from ..execution.structure import Part
 from ..solvers.base import WIDTH
-from ..symbolic.model import Model
 
 HOST = "bulk"
-Box = tuple[tuple[float, float], ...]  # a start and a stop along each axis
 
 
 def box(*ranges: int | Iterable[int]) -> np.ndarray:
@@ -51,58 +49,6 @@ def axis_number(axis: Any, dim: int) -> int:
 def axis_names(axes: Iterable[int]) -> str:
     """The axes in words."""
     return " and ".join("xyz"[axis] for axis in sorted(axes))
-
-
-@dataclass(frozen=True)
-class Part:
-    """The host, or a system that was attached to it."""
-
-    name: str
-    model: Model
-    length: int  # how many coordinates of its own users give
-    slots: tuple[int, ...]  # for each axis along which the system is periodic, the column of a site that moves; else 0
-    boxes: tuple[Box, ...]  # they enclose its cells: that of the crystal, then one for each Fill
-    repeats: int = 0  # how many more coordinates say which of its copies is meant
-    on_lattice: bool = True  # whether its coordinates are those of the host's lattice
-    terminal: bool = False
-    owner: int = 0  # how many places back the part is that it was attached with
-
-    @property
-    def extent(self) -> Box:
-        """The one box that encloses all its cells."""
-        return tuple((min(a for a, _ in pairs), max(b for _, b in pairs)) for pairs in zip(*self.boxes))
-
-    @property
-    def columns(self) -> list[int]:
-        """The columns of a site that users see."""
-        return [*range(1, 1 + self.length), *range(4, 4 + self.repeats)]
-
-
-class Cells(NamedTuple):
-    """What is on each of some sites."""
-
-    sizes: np.ndarray  # the number of orbitals, removed ones included; 0 outside the system
-    models: np.ndarray  # what the cell is made of
-    removed: np.ndarray  # a frozenset of orbitals, or None
-
-    @classmethod
-    def filled(cls, inside: np.ndarray, model: Model | None = None) -> Cells:
-        """Whole cells of one model where ``inside`` is true."""
-        models = np.empty(len(inside), dtype=object)
-        models[inside] = model
-        return cls(inside * (model.norbs if model else 0), models, np.empty(len(inside), dtype=object))
-
-    def put(self, places: np.ndarray, other: Cells, chosen: Any = slice(None)) -> None:
-        """Copy entries of ``other`` here."""
-        for own, given in zip(self, other):
-            own[places] = given[chosen]
-
-    def present(self, width: int = 0) -> np.ndarray:
-        """Which orbitals of each site exist."""
-        present = np.arange(max(width, self.sizes.max(initial=1))) < self.sizes[:, None]
-        for site in np.flatnonzero(self.removed):
-            present[site, list(self.removed[site])] = False
-        return present
 
 
 def parse_sites(given: Any, parts: Sequence[Part], default: int = 0) -> tuple[np.ndarray, tuple[int, ...]]:

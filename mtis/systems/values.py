@@ -10,12 +10,12 @@ import numpy as np
 from ..errors import ModelError, brief
 from ..solvers.assembly import Bonds
 from ..symbolic.charge import Charge, Nambu, nambu_of, with_holes
-from ..symbolic.model import Model
+from ..symbolic.model import Model, definition_of
 
 
 def _sides(models: Sequence[Model], shape: Sequence[int]) -> list[Nambu] | None:
     """The electrons and holes on both sides. A cell that does not say, such as a molecule, follows the other."""
-    known = [model._nambu for model in models]
+    known = [definition_of(model).nambu for model in models]
     stated = next((nambu for nambu in known if nambu), None)
     if stated is None or any(size % 2 and not nambu for nambu, size in zip(known, shape)):
         return None
@@ -64,7 +64,7 @@ def typed_bonds(rows: np.ndarray, columns: np.ndarray, matrices: np.ndarray, *, 
 
 def with_their_holes(model: Model, orbitals: np.ndarray) -> np.ndarray:
     """The orbitals; if all are electrons, with their holes."""
-    nambu = model._nambu
+    nambu = definition_of(model).nambu
     if nambu is None or not np.isin(orbitals, nambu.charge.electrons).all():
         return orbitals
     chosen = np.isin(nambu.charge.electrons, orbitals)

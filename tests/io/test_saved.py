@@ -12,6 +12,8 @@ from reference import close, random_model, sx
 import mtis
 from mtis import Attach, BulkSystem, Fill, Hopping, Lead, Model, ModelError, Vacancy, box, models
 from mtis.io import recipe
+from mtis.systems.link import link_of
+from mtis.systems.system import system_of
 
 FORMAT_1 = Path(__file__).with_name("format-1.h5")
 FORMAT_2 = Path(__file__).with_name("format-2.h5")
@@ -62,9 +64,9 @@ def test_grids_and_eigenstates_are_saved(tmp_path):
     face.save(tmp_path / "saved.h5")
     for path in (tmp_path / "saved.h5", FORMAT_2):
         again = mtis.load(path)
-        kinds = {record.kind.split()[0] for system in again._graph() for record in system._store.snapshot()}
+        kinds = {record.kind.split()[0] for system in link_of(again).graph() for record in system.store.snapshot()}
         solves, origin = again.cache_info().solves, (0, 0, 0)
-        sweep = again._parent.green(np.arange(30) / 10 + 3j, origin, tol=1e-2)
+        sweep = system_of(link_of(again).parent).green(np.arange(30) / 10 + 3j, origin, tol=1e-2)
         close([*sweep.ravel(), again.green(7j, origin, tol=1e-3).item()], expected[:-1], 1e-13)
         assert kinds == {"grid", "eigenstates", "chain"} and again.cache_info().solves == solves
 

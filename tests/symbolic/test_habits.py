@@ -7,6 +7,7 @@ from reference import close, random_hermitian, s0, sx, sy, sz
 
 import mtis
 from mtis import BulkSystem, Model, ModelError, discretize, models
+from mtis.symbolic.model import definition_of
 
 K = [0.3]
 
@@ -31,7 +32,7 @@ def test_a_bare_pauli_matrix_follows_kron(formula, expected):
 
 def test_that_order_holds_for_hoppings_the_charge_and_the_pairing():
     close(Model({0: "tau_x*sigma_y", 1: "kron(sigma_0, tau_z)"}).H0, np.kron(sy, sx))
-    assert discretize("cos(k_x)*kron(sigma_0, tau_z)", charge="tau_z")._charge.signs == (1, -1, 1, -1)
+    assert definition_of(discretize("cos(k_x)*kron(sigma_0, tau_z)", charge="tau_z")).charge.signs == (1, -1, 1, -1)
     paired = discretize("cos(k_x)*kron(sigma_0, tau_z)").bdg("I*sigma_y*tau_0")
     close(paired.H0[:4, 4:], np.kron(1j * sy, s0))
 

@@ -6,6 +6,7 @@ from reference import close, s0, sy, sz
 
 import mtis
 from mtis import Attach, BulkSystem, Fill, Hopping, Lead, Model, ModelError, Vacancy, discretize, models
+from mtis.symbolic.model import definition_of
 
 NORMAL = discretize("k_x**2 - 1 + 0.4*k_x*sigma_y + 0.2*sigma_x")
 TYPED = {
@@ -19,7 +20,7 @@ def results(superconductor, metal):
     changes = (
         {(0,): 0.7, (1,): 0.3 * sy + 0.1 * sz},
         Hopping({((1,), (2,)): 0.2 + 0.1j}),
-        Vacancy((4,), orbitals=superconductor._charge.electrons[0]),
+        Vacancy((4,), orbitals=definition_of(superconductor).charge.electrons[0]),
     )
     tip = half.glue(*changes, Lead((0,), name="tip", onsite=0.2, coupling=0.6))
     contact = half.glue(Attach(BulkSystem(metal).slice(stop=0), name="N"), changes[0])
@@ -46,7 +47,7 @@ def test_a_charge_in_any_order():
     doubled, order = NORMAL.bdg(0.3), [2, 0, 1, 3]
     typed = Model({r: m[order][:, order] for r, m in doubled.hoppings.items()}, charge=np.diag([-1, 1, 1, -1]))
     close(results(typed, NORMAL.bdg(0).reordered(order)), results(doubled, NORMAL.bdg(0)), 1e-7)
-    assert typed.supercell(2)._charge.signs == (-1, 1, 1, -1) * 2
+    assert definition_of(typed.supercell(2)).charge.signs == (-1, 1, 1, -1) * 2
 
 
 def test_a_typed_majorana_wire():
@@ -63,7 +64,8 @@ def test_only_superconductors_look_like_one(name):
     from mtis.symbolic.charge import looks_superconducting
 
     model = getattr(models, name)()
-    assert looks_superconducting(model._table, model._params, model._formula) == name.endswith("_wave")
+    inside = definition_of(model)
+    assert looks_superconducting(inside.table, inside.params, inside.formula) == name.endswith("_wave")
 
 
 def test_what_the_basis_does_not_determine_is_refused():

@@ -9,7 +9,7 @@ import pytest
 from reference import close, square_onsite
 
 from mtis import BulkSystem, Lead, box, limits, models
-from mtis.services.context import changed
+from mtis.services.kernels import heartbeat
 
 
 @pytest.mark.parametrize(("model", "energy"), [(models.bhz(), 1.5), (models.bhz(), 0.3), (models.square(), 0.5)])
@@ -85,7 +85,7 @@ def test_an_interrupted_sweep_keeps_its_finished_energies():
         if edge.cache_info().nbytes:
             raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt), changed(watched=True, heartbeat=interrupt):
+    with pytest.raises(KeyboardInterrupt), heartbeat.replaced(heartbeat.Listeners(interrupt, has_bar=True)):
         edge.ldos(energies, (0, 0), tol=1e-4)
     before, fresh = edge.cache_info().solves, BulkSystem(models.bhz()).slice()
     close(edge.ldos(energies, (0, 0), tol=1e-4), fresh.ldos(energies, (0, 0), tol=1e-4), 1e-4)
@@ -93,7 +93,7 @@ def test_an_interrupted_sweep_keeps_its_finished_energies():
 
 
 def test_only_long_calls_show_a_bar(capsys, monkeypatch):
-    from mtis.observables import progress
+    from mtis.execution import progress
 
     BulkSystem(models.square()).ldos(0.5, (0, 0), progress=False)
     capsys.readouterr()

@@ -8,9 +8,10 @@ from scipy.integrate import quad
 from singular_sweep import judge
 
 from mtis import AccuracyWarning, BulkSystem, DivergenceWarning, Model, ModelError, Vacancy, discretize, models
-from mtis.observables.quantities import TRANSMISSION, GreenBlocks
-from mtis.services.integration import Samples
+from mtis.execution.quantities import TRANSMISSION, GreenBlocks
+from mtis.services.integration.samples import Samples
 from mtis.solvers.base import Points
+from mtis.systems.link import link_of
 
 NODAL_LINE = "(2 - cos(k_x) - cos(k_y) - cos(k_z))*sigma_x + sin(k_x)*sigma_y"
 
@@ -103,7 +104,7 @@ def test_no_false_alarm_on_a_van_hove_point_in_three_dimensions():
 
 
 def test_a_violation_counts_as_an_error():
-    solver, points = BulkSystem(models.chain())._solver(frozenset()), Points(np.zeros(1), np.zeros((1, 3)))
+    solver, points = link_of(BulkSystem(models.chain())).solver(frozenset()), Points(np.zeros(1), np.zeros((1, 3)))
     gain = Samples(np.full((1, 1, 1, 1), 1 + 0.01j), np.zeros(1), np.zeros(1))
     assert GreenBlocks(np.zeros(1, dtype=int), False, slice(None)).judge(gain, points, solver)[0] == 0.01
     for total in (-0.2, 1.29):
@@ -120,7 +121,7 @@ def test_a_warning_says_what_is_uncertain_and_does_not_advise_a_looser_tol():
 @pytest.fixture
 def clock(monkeypatch):
     """It ticks once whenever it is read, so that a deadline falls at the same step on any machine."""
-    from mtis.observables import deadline
+    from mtis.execution import deadline
 
     ticks = iter(range(10**9))
     monkeypatch.setenv("OMP_NUM_THREADS", "1")

@@ -7,6 +7,7 @@ from scipy.integrate import quad
 from scipy.special import jv
 
 from mtis import BulkSystem, Model, box, models
+from mtis.systems.link import link_of
 
 ORIGIN = (0, 0, 0)
 
@@ -17,7 +18,7 @@ def solves(system, *arguments, **options):
 
 
 def kinds(system):
-    return {record.kind.split()[0] for record in system._store.snapshot()}
+    return {record.kind.split()[0] for record in link_of(system).store.snapshot()}
 
 
 def cubic(energy, site):

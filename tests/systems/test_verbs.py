@@ -4,6 +4,7 @@ from reference import Dense, chain_end, close, random_model, square_onsite, sx
 
 import mtis
 from mtis import Attach, BulkSystem, Fill, GeometryError, Hopping, Lead, Model, ModelError, Vacancy, box, models
+from mtis.systems.link import link_of
 
 SHEET, CUBE = BulkSystem(models.square()), BulkSystem(models.cubic())
 MODEL = random_model(np.random.default_rng(0), 2, 2, far=True)
@@ -92,7 +93,7 @@ def test_a_thick_layer_is_sparse(half):
         dense.remove((5, y), [1])
         dense.add((1, y), (1, y), 0.4 * np.eye(2))
     close(layered(50).green(3j, sites), dense.green(3j, sites))
-    short, long = (layered(length)._solver(frozenset({1})).equation for length in (200, 2000))
+    short, long = (link_of(layered(length)).solver(frozenset({1})).equation for length in (200, 2000))
     assert long.sparse and long.touched == short.touched and len(long.rows) < 11 * len(short.rows)
 
 

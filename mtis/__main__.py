@@ -1,0 +1,96 @@
+"""``python -m mtis compile``: compile every kernel now, on all cores."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+from . import models  # type: ignore[attr-defined]
+from .services.kernels import disk
+from .services.kernels.threads import cores
+from .symbolic.formulas import discretize
+from .systems.sites import box
+from .systems.system import BulkSystem
+
+
+def _schur_form() -> None:
+    BulkSystem(models.ssh()).green(0.3, (0,))
+
+
+def _integrals() -> None:
+    BulkSystem(models.square()).slice().glue({(0, 0): 1}).green(0.3, (0, 0))
+    BulkSystem(models.square()).green(0.3, box(0, range(40)), (0, 0))
+    BulkSystem(models.square()).slice().add_layer({(0, 0): 2}).contour(3.0)
+
+
+def _roots() -> None:
+    BulkSystem(discretize("cos(k_x) + 0.1*cos(2*k_x)")).green(0.3, (0,))
+
+
+def _long_hoppings() -> None:
+    BulkSystem(discretize("2*cos(k_x) + sigma_x + 0.1*cos(2*k_x)*sigma_z + 0.01*cos(4*k_x)*sigma_y")).green(0.3, (0,))
+
+
+def _wide_cells_and_grids() -> None:
+    BulkSystem(models.square().supercell([1, 8])).green(0.3 + 0.1j, (0, 0), k_y=0.2)
+    BulkSystem(models.cubic()).green(np.arange(30) + 2j, (0, 0, 0), tol=1e-2)
+
+
+def _depth() -> None:
+    BulkSystem(models.square()).slice().green(0.3, (100, 0), (0, 0))
+
+
+# Small calls that between them use every kernel. A first script mostly needs the first three, and starts on the roots.
+EXAMPLES = (_schur_form, _integrals, _roots, _long_hoppings, _wide_cells_and_grids, _depth)
+
+
+def run_examples(folder: str) -> None:
+    """Run each example that no other process has taken. Making its file in ``folder`` takes one."""
+    for example in EXAMPLES:
+        try:
+            open(os.path.join(folder, example.__name__), "x").close()
+        except FileExistsError:
+            continue
+        example()
+
+
+def compile_all(processes: int) -> bool:
+    """Share the examples among this process and some more. Returns whether all of them ran."""
+    os.environ[disk.HELPER_SWITCH] = "0"
+    with tempfile.TemporaryDirectory() as folder:
+        script = f"import sys; sys.path[:] = {sys.path!r}; import mtis.__main__ as main; main.run_examples({folder!r})"
+        others = [subprocess.Popen([sys.executable, "-c", script]) for _ in range(min(processes, len(EXAMPLES)) - 1)]
+        try:
+            run_examples(folder)
+        finally:
+            codes = [process.wait() for process in others]
+    return not any(codes)
+
+
+def compile_ahead() -> None:
+    """What the helper of a first run does, unless another one is at it."""
+    from filelock import FileLock
+
+    with FileLock(os.path.join(disk.home(), "helper.lock"), timeout=0):
+        compile_all(cores() - 1)
+
+
+def main() -> None:
+    """The command line."""
+    parser = argparse.ArgumentParser(prog="python -m mtis")
+    parser.add_argument("command", choices=["compile"], help="compile every kernel now, on all cores, and keep them")
+    parser.parse_args()
+    folder, start = disk.home(), time.monotonic()
+    if not os.access(folder, os.W_OK):
+        sys.exit(f"mtis cannot write to {folder}, so no kernel would be kept. Set NUMBA_CACHE_DIR to another folder.")
+    if not compile_all(cores()):
+        sys.exit("mtis could not compile all its kernels; the error is above.")
+    print(f"All kernels are in {folder}, after {time.monotonic() - start:.0f} s.")
+
+
+if __name__ == "__main__":
+    main()

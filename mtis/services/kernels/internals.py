@@ -1,0 +1,123 @@
+"""The three places where mtis reaches into numba, each with what it gains. docs/performance.md has the figures.
+
+Each is used only if numba looks as it expects, and is otherwise plain numba, which gives the same results more slowly.
+``MTIS_PLAIN_NUMBA=1`` switches all three off.
+"""
+
+import inspect
+import os
+from typing import Any
+
+import numba
+from numba.core import codegen, compiler
+from numba.extending import intrinsic
+
+PLAIN = os.environ.get("MTIS_PLAIN_NUMBA") == "1"
+# A mistake in `_LinkOnly` would crash rather than raise, so it is used only on the versions that it was tried on.
+LINK_ONLY_VERSIONS = (0, 60), (0, 68)
+
+
+def ignore_constants(dispatcher: Any) -> None:
+    """numba compiles a function again for each constant that it is called with. Have it compiled once."""
+    template = getattr(dispatcher, "get_call_template", None)
+    if PLAIN or template is None or list(inspect.signature(template).parameters) != ["args", "kws"]:
+        return
+
+    def without_constants(args: Any, kws: Any) -> Any:
+        return template([numba.types.unliteral(kind) for kind in args], kws)
+
+    dispatcher.get_call_template = without_constants
+
+
+def link_only_options(*, inlinable: bool) -> dict[str, Any]:
+    """numba's options for a function that only kernels call.
+
+    numba would optimise it with all its callees and make machine code of it, and then do both again in each caller.
+    With these, only the kernel does so. A function that is not ``inlinable`` also stays a single copy there.
+    """
+    if PLAIN or not LINK_ONLY_VERSIONS[0] <= numba.version_info.short <= LINK_ONLY_VERSIONS[1]:
+        return {}
+    return {"pipeline_class": _Inlinable if inlinable else _SingleCopy}
+
+
+class _NoEngine:
+    """numba's code generator, less the one call that would write into machine code."""
+
+    def __init__(self, generator: Any) -> None:
+        self.generator = generator
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.generator, name)
+
+    def set_env(self, *_: Any) -> None:
+        pass
+
+
+class _LinkOnly(getattr(codegen, "JITCodeLibrary", object)):  # type: ignore[misc]
+    """A function's LLVM code, which is only ever linked into its callers."""
+
+    inlinable = True
+
+    @property
+    def codegen(self) -> Any:
+        return _NoEngine(self._codegen)
+
+    def _optimize_functions(self, module: Any) -> None:
+        for function in module.functions:
+            if not (self.inlinable or function.is_declaration) and function.name.startswith("_ZN4mtis"):
+                function.add_function_attribute("noinline")
+        super()._optimize_functions(module)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _Inlinable(compiler.Compiler):
+    inlinable = True
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.state.library = _LinkOnly(self.state.targetctx.codegen(), "inner")
+        self.state.library.inlinable = self.inlinable
+
+
+class _SingleCopy(_Inlinable):
+    inlinable = False
+
+
+def _borrow(_: Any, kind: Any) -> Any:
+    """An argument of a kernel, an array or a tuple of them, whose references are no longer counted.
+
+    Python keeps it alive. Counting takes atomic operations, over which threads that share an array would fight.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        def strip(kind: Any, value: Any) -> Any:
+            if hasattr(kind, "types"):  # a tuple
+                for place, member in enumerate(kind.types):
+                    value = builder.insert_value(value, strip(member, builder.extract_value(value, place)), place)
+            elif isinstance(kind, numba.types.Array):
+                array = context.make_array(kind)(context, builder, value)
+                array.meminfo = array.meminfo.type(None)
+                return array._getvalue()  # noqa: SLF001
+            return value
+
+        if not PLAIN:
+            try:
+                return strip(kind, arguments[0])
+            except (AttributeError, KeyError, TypeError):  # this numba lays its arrays out in another way
+                pass
+        context.nrt.incref(builder, kind, arguments[0])
+        return arguments[0]
+
+    return kind(kind), generate
+
+
+borrowed: Any = intrinsic(_borrow)

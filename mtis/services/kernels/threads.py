@@ -1,0 +1,174 @@
+"""Spreading work over the cores, without fighting BLAS's own threads for them."""
+
+import os
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cache
+from typing import Any
+
+from . import heartbeat
+
+CHUNK_SECONDS = 0.25  # Ctrl-C is heard only between calls of a kernel
+SHARE_SECONDS = 4e-3  # longer work is cut finer, so that a thread that starts late holds nothing up
+MOST_SHARES = 8  # for each thread; more would only add calls
+THREAD_SECONDS = 1e-3  # less work than this does not repay waking a thread
+BLAS_SECONDS = 2e-4  # and less than this does not repay limiting BLAS's threads
+
+
+def cores() -> int:
+    """The cores that this thread may use; ``OMP_NUM_THREADS`` lowers the number, as it does for BLAS."""
+    if _busy.sharing:
+        return 1
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    return min(available, int(wanted)) if wanted.isdigit() and int(wanted) else available
+
+
+class _Busy(threading.local):
+    """Whether this thread is one of several that share the cores already."""
+
+    sharing = False
+
+
+_busy = _Busy()
+_blas_lock = threading.Lock()
+_blas_users: list[Any] = []
+
+
+def _after_fork() -> None:
+    """The threads that held the lock and the cores are not in the child."""
+    global _blas_lock
+    _blas_lock, _busy.sharing = threading.Lock(), False
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix=f"mtis-{process}")
+
+
+def pool() -> ThreadPoolExecutor:
+    """A thread for each core. A forked child has another process id, and so gets its own."""
+    return _pool(os.getpid(), cores())
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS's threads off the cores for as long as any caller needs them."""
+    with _blas_lock:
+        _blas_users.append(_blas_users[0] if _blas_users else _blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_users.pop()
+            if not _blas_users:
+                limit.restore_original_limits()
+
+
+@contextmanager
+def sharing_cores() -> Iterator[None]:
+    """Mark this thread as one of several workers, so that it starts no threads of its own."""
+    previous, _busy.sharing = _busy.sharing, True
+    try:
+        with single_threaded_blas():
+            yield
+    finally:
+        _busy.sharing = previous
+
+
+def side_by_side(tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+    """Run long tasks on all cores, and yield the number and the result of each as it ends."""
+    stopped = threading.Event()
+
+    def check() -> None:
+        if stopped.is_set():
+            raise KeyboardInterrupt
+
+    def share(task: Callable[[], Any]) -> Any:
+        with heartbeat.replaced(heartbeat.Listeners(check)), sharing_cores():
+            check()
+            return task()
+
+    try:
+        with single_threaded_blas():
+            futures = {pool().submit(share, task): number for number, task in enumerate(tasks)}
+            finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+            for future in futures:
+                future.add_done_callback(finished.put)
+            while futures:
+                heartbeat.beat()
+                with suppress(queue.Empty):
+                    future = finished.get(timeout=CHUNK_SECONDS)
+                    yield futures.pop(future), future.result()
+    finally:
+        stopped.set()
+
+
+def in_background(task: Callable[[], Any]) -> Any:
+    """The result of a task that cannot be interrupted, from another thread."""
+    future = pool().submit(task)
+    while not wait([future], CHUNK_SECONDS).done:
+        heartbeat.beat()
+    return future.result()
+
+
+def spread(work: Callable[[slice], Any], count: int, seconds_each: float) -> None:
+    """Call ``work`` on slices that cover ``range(count)``, on several cores if that pays."""
+    total = count * seconds_each
+    if total < BLAS_SECONDS:
+        if count:
+            work(slice(0, count))
+        return
+    workers = 1 if total < THREAD_SECONDS else min(cores(), count)
+    each = 1 + int(total / workers / CHUNK_SECONDS)
+    if workers > 1:
+        each = max(each, min(MOST_SHARES, int(total / SHARE_SECONDS)))
+    pieces = min(count, workers * each)
+    slices = [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
+    if workers <= 1:  # BLAS's threads help only with a few large matrices
+        with single_threaded_blas() if total < CHUNK_SECONDS * count else nullcontext():
+            for piece in slices:
+                heartbeat.beat()
+                work(piece)
+        return
+    _share_out(work, slices, workers)
+
+
+def _share_out(work: Callable[[slice], Any], slices: list[slice], workers: int) -> None:
+    """This thread and some of the pool's each take the next slice, until none is left."""
+    waiting = deque(slices)
+
+    def share(beat: Callable[[], None]) -> None:
+        with sharing_cores():
+            while True:
+                beat()
+                try:
+                    piece = waiting.popleft()
+                except IndexError:
+                    return
+                work(piece)
+
+    with single_threaded_blas():
+        others = [pool().submit(share, lambda: None) for _ in range(workers - 1)]
+        try:
+            share(heartbeat.beat)
+        finally:
+            waiting.clear()
+        for other in others:
+            if not other.cancel():
+                other.result()

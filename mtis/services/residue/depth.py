@@ -1,0 +1,207 @@
+"""G far along a chain from the infinite chain's G on neighbouring cells, which is smooth in k and can be interpolated.
+
+With ``F = g(1, 0) g(0, 0)^-1`` the step to the right and F' that to the left, ``g(x, x') = F^(x - x') g(0, 0)``, and an
+end at cell 0 subtracts ``F^(x + 1) F'^(x' + 1) g(0, 0)``. No matrix is allocated in here.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..integration.interpolants import Interpolants
+from ..integration.panels import Panel, Rule, fill_interpolation, momentum
+from ..kernels.compiled import borrowed, inlined, inner, kernel
+from ..kernels.linalg import EPSILON, largest, norm2, solve
+from ..kernels.threads import spread
+from .blocks import Request, add_pair
+
+DEEP = 24  # cells from which this pays
+NEIGHBOURS = np.array([[0, 0], [1, 0], [0, 1]])  # the cells of the interpolated blocks
+ONSITE, RIGHTWARD, LEFTWARD = range(3)  # and their places
+UNDERFLOW = 1e-120  # a smaller squared element is set to 0 before it becomes subnormal, which is slow
+POINT_SECONDS, PRODUCT_SECONDS = 1e-7, 2e-9  # rough times, by which the work is shared among the cores
+
+
+class _Room(NamedTuple):
+    """The matrices at one momentum."""
+
+    near: np.ndarray  # the three interpolated blocks
+    inverse: np.ndarray  # of the on-site one
+    right: np.ndarray  # F, F^2, F^4, ...
+    left: np.ndarray  # the same for F'
+    wave: np.ndarray
+    scratch: np.ndarray
+    t: np.ndarray  # the place in the panel
+    weights: np.ndarray  # of its nodes, for interpolating there
+
+
+@inlined
+def _multiply(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> float:
+    """Write ``left @ right``. Returns its squared norm."""
+    size = 0.0
+    for i in range(len(left)):
+        for j in range(len(left)):
+            total = 0j
+            for inside in range(len(left)):
+                total += left[i, inside] * right[inside, j]
+            result[i, j] = total if norm2(total) > UNDERFLOW else 0j
+            size += norm2(total)
+    return size
+
+
+@inlined
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        for j in range(len(source)):
+            target[i, j] = source[i, j]
+
+
+@inlined
+def _advance(squares: np.ndarray, exponent: int, wave: np.ndarray, scratch: np.ndarray) -> None:
+    """Multiply the wave by a power of the step whose repeated squares are given."""
+    level = 0
+    while exponent:
+        if exponent & 1:
+            _multiply(squares[level], wave, scratch)
+            _copy(scratch, wave)
+        exponent, level = exponent >> 1, level + 1
+
+
+@inner
+def _square(squares: np.ndarray, exponent: int) -> float:
+    """Fill in the repeated squares of a step. Returns over how many cells a wave survives, and so errors add up."""
+    level, survived = 1, 2.0
+    while exponent >> level:
+        size = _multiply(squares[level - 1], squares[level - 1], squares[level])
+        survived, level = max(survived, (2 << level) * math.sqrt(min(size, 1.0))), level + 1
+    return survived
+
+
+@inner
+def _place_in(panel: Panel, k: float) -> float:
+    """The t at which the panel has this momentum, or nan. It undoes `panels.momentum` for the powers 1 and 2."""
+    offset = k - panel.anchor
+    offset -= 2 * math.pi * math.floor(offset / (2 * math.pi) + (0.0 if panel.span > 0 else 1.0))
+    u = offset / panel.span
+    if panel.power == 2:
+        u = math.sqrt(u)
+    if panel.grading:
+        u = math.asinh(u * math.sinh(panel.grading)) / panel.grading
+    return 2 * (u - panel.low) / (panel.high - panel.low) - 1 if panel.low <= u <= panel.high and u > 0 else math.nan
+
+
+@inner
+def _find(panels: np.ndarray, first: int, last: int, guess: int, k: float) -> tuple[int, float]:
+    """The panel from ``first`` to ``last`` that holds k, or -1; and its t there."""
+    if first <= guess < last:
+        t = _place_in(panels[guess], k)
+        if not math.isnan(t):
+            return guess, t
+    for panel in range(first, last):
+        t = _place_in(panels[panel], k)
+        if not math.isnan(t):
+            return panel, t
+    return -1, 0.0
+
+
+def green(
+    request: Request, kept: Interpolants, lines: np.ndarray, k: np.ndarray, values: np.ndarray, errors: np.ndarray
+) -> None:
+    """Add the blocks at the momenta ``k`` of some lines to ``values``, and raise ``errors`` to their errors.
+
+    ``kept`` interpolates the whole chain's blocks between the NEIGHBOURS. The error is inf where that does not serve.
+    """
+    size, levels = math.isqrt(kept.data.shape[2] // len(NEIGHBOURS)), (request.depth + 1).bit_length()
+    rule, order, ranges = kept.rule, len(kept.rule.nodes), kept.ranges(lines)
+    doubts = np.abs(rule.to_legendre[-2:] @ kept.data[:, :order]).max(axis=2).mean(axis=1)
+    doubts[kept.poles.any(axis=1)] = np.inf
+
+    def matrices(*count: int) -> np.ndarray:
+        return np.empty((*count, size, size), dtype=complex)
+
+    def work(part: slice) -> None:
+        squares, place = (matrices(levels), matrices(levels)), (np.empty(1), np.empty((1, order)))
+        room = _Room(matrices(len(NEIGHBOURS)), matrices(), *squares, matrices(), matrices(), *place)
+        _green(rule, request, kept.panels, kept.data, doubts, ranges[part], k[part], room, values[part], errors[part])
+
+    spread(work, len(k), POINT_SECONDS + PRODUCT_SECONDS * size**3 * levels * (2 + len(request.cells)))
+
+
+@inlined
+def _interpolate(rule: Rule, data: np.ndarray, weight: float, room: _Room) -> None:
+    """Fill in the near blocks at the room's t, from one panel's data times a weight."""
+    size = len(room.wave)
+    fill_interpolation(rule, room.t, room.weights)
+    for element in range(data.shape[1]):
+        real = imaginary = 0.0
+        for i in range(len(rule.nodes)):
+            real += room.weights[0, i] * data[i, element].real
+            imaginary += room.weights[0, i] * data[i, element].imag
+        which, row, column = element // size**2, element // size % size, element % size
+        room.near[which, row, column] = complex(real * weight, imaginary * weight)
+
+
+@inlined
+def _fill_steps(room: _Room) -> float:
+    """Fill in F and F' from the near blocks. Returns their larger norm, or 1 if that is more."""
+    _copy(room.near[ONSITE], room.scratch)
+    for i in range(len(room.inverse)):
+        for j in range(len(room.inverse)):
+            room.inverse[i, j] = i == j
+    _copy(solve(room.scratch, room.inverse), room.inverse)
+    right = _multiply(room.near[RIGHTWARD], room.inverse, room.right[0])
+    left = _multiply(room.near[LEFTWARD], room.inverse, room.left[0])
+    return math.sqrt(max(1.0, right, left))
+
+
+@inlined
+def _add_blocks(request: Request, room: _Room, values: np.ndarray) -> None:
+    """Add the direct wave of each block, and subtract the reflected one."""
+    for pair in range(len(request.cells)):
+        row, column = request.cells[pair, 0], request.cells[pair, 1]
+        _copy(room.near[ONSITE], room.wave)
+        _advance(room.right if row >= column else room.left, abs(row - column), room.wave, room.scratch)
+        add_pair(request, pair, 1.0, room.wave, values)
+        if request.half:
+            _copy(room.near[ONSITE], room.wave)
+            _advance(room.left, column + 1, room.wave, room.scratch)
+            _advance(room.right, row + 1, room.wave, room.scratch)
+            add_pair(request, pair, -1.0, room.wave, values)
+
+
+@kernel
+def _green(
+    rule: Rule,
+    request: Request,
+    panels: np.ndarray,
+    data: np.ndarray,
+    doubts: np.ndarray,
+    ranges: np.ndarray,
+    k: np.ndarray,
+    room: _Room,
+    values: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    """See `green`. ``doubts`` are the errors of the panels' data, and ``ranges`` the panels of each point's line."""
+    rule, request, panels, data, room, values = borrowed((rule, request, panels, data, room, values))
+    rightward = leftward = 0  # the highest powers of F and F'
+    for pair in range(len(request.cells)):
+        row, column = request.cells[pair, 0], request.cells[pair, 1]
+        rightward = max(rightward, row + 1 if request.half else row - column)
+        leftward = max(leftward, column + 1 if request.half else column - row)
+    panel = -1
+    for point in range(len(k)):
+        panel, room.t[0] = _find(panels, ranges[point, 0], ranges[point, 1], panel, k[point])
+        if panel < 0 or not doubts[panel] < math.inf:
+            errors[point] = math.inf
+            continue
+        _, slope = momentum(panels[panel], complex(room.t[0]))
+        weight = 2 * math.pi / abs(slope.real)  # the data include the Jacobian
+        _interpolate(rule, data[panel], weight, room)
+        growth = _fill_steps(room)
+        cells = min(max(_square(room.right, rightward), _square(room.left, leftward)), request.depth)
+        _add_blocks(request, room, values[point])
+        size = largest(room.near[ONSITE])
+        error = (doubts[panel] * weight + EPSILON * size) * (1 + cells * growth * size * largest(room.inverse))
+        errors[point] = max(errors[point], error) if error < math.inf else math.inf

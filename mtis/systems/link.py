@@ -1,0 +1,109 @@
+"""One link in a chain of verbs: a system from the inside. `system.System` is its face to the user."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..execution.structure import Part
+from ..solvers.assembly import Assembly, Component
+from ..solvers.base import Solver
+from ..solvers.cache import Store
+from ..solvers.choice import solver_for
+from ..symbolic.model import Model, definition_of
+from .geometry import Geometry
+
+Bounds = tuple[tuple[int | None, int | None], ...]
+
+
+class Link(Geometry):
+    """A geometry, with a solver for each set of conserved momenta. It is an `execution.structure.Structure`."""
+
+    verb = ""  # add_layer, add_wire or glue, if one of them made it
+    changes: tuple[Any, ...] = ()
+
+    def __init__(self, parent: Link | None, model: Model, parts: tuple[Part, ...], bounds: Bounds) -> None:
+        self.parent, self.model, self.parts, self.bounds = parent, model, parts, bounds
+        self.periodic = frozenset(axis for axis, slot in enumerate(parts[0].slots) if slot)
+        self.surface_axis = next((axis for axis, pair in enumerate(bounds) if pair.count(None) == 1), None)
+        self.sources = [] if parent is None else [parent]
+        self.store = Store()
+        self._solvers: dict[frozenset[int], Solver] = {}
+
+    @property
+    def terminals(self) -> tuple[str, ...]:
+        """The names of the infinite parts; an infinite host is ``"bulk"`` and comes first."""
+        return tuple(part.name for part in self.parts if part.terminal)
+
+    @cached_property
+    @abstractmethod
+    def assembly(self) -> Assembly:
+        """The normal form at the momenta along all the periodic axes."""
+
+    @abstractmethod
+    def cut(self, axis: int, start: int | None, stop: int | None) -> Link:
+        """`System.slice`, with checked arguments."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The last link of the chain, as it is typed."""
+
+    def models(self) -> list[Model]:
+        return [self.model] if self.parent is None else self.parent.models()
+
+    @cached_property
+    def has_overlaps(self) -> bool:
+        """Whether any of its orbitals are not orthogonal."""
+        return definition_of(self.model).overlap is not None if self.parent is None else self.parent.has_overlaps
+
+    def solver(self, axes: frozenset[int]) -> Solver:
+        """The solver that conserves the momenta along ``axes``."""
+        if axes not in self._solvers:
+            bulk = list(self.chain())[-1]
+            self._solvers[axes] = solver_for(self.assembly, axes, self.store, self.solver, bulk.solver)
+        return self._solvers[axes]
+
+    def assembly_at(self, axes: frozenset[int]) -> Assembly:
+        """The normal form at fewer momenta: one component, in which the others are integrated out."""
+        if axes == self.periodic:
+            return self.assembly
+        return Assembly(
+            self.slots * np.isin(range(3), list(axes)), (Component(self.solver(axes), self.own_axes(axes)),)
+        )
+
+    @staticmethod
+    def own_axes(axes: frozenset[int]) -> tuple[int, ...]:
+        """The `Component.axes` of a solver that conserves these."""
+        return tuple(axis if axis in axes else -1 for axis in range(3))
+
+    def chain(self) -> Iterator[Link]:
+        """This system, its parent, and so on down to the bulk."""
+        system: Link | None = self
+        while system is not None:
+            yield system
+            system = system.parent
+
+    def graph(self) -> list[Link]:
+        """This system and all that it was built from, each once and after its own sources."""
+        found: dict[Link, None] = {}
+        for system in reversed(list(self.chain())):
+            for part in system.sources[1:]:
+                found.update(dict.fromkeys(part.graph()))
+            found[system] = None
+        return list(found)
+
+
+class Face:
+    """What users hold in place of a link, so that its workings are no part of the public interface."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+
+def link_of(system: Face | Link) -> Link:
+    """The one way from a user's system to its inside."""
+    return system._link if isinstance(system, Face) else system  # noqa: SLF001
