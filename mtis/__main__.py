@@ -10,6 +10,8 @@ import time
 import numpy as np
 
 from . import models  # type: ignore[attr-defined]
+from .services.integration import transform
+from .services.integration.panels import HIGHEST_ORDER, POLES, gauss_rule, whole_panels
 from .services.kernels import disk
 from .services.kernels.threads import cores
 from .symbolic.formulas import discretize
@@ -19,6 +21,13 @@ from .systems.system import BulkSystem
 
 def _schur_form() -> None:
     BulkSystem(models.ssh()).green(0.3, (0,))
+
+
+def _transform() -> None:
+    """By itself, since any integral would first wait for the kernels that the script is compiling."""
+    panel, data = whole_panels(np.zeros(1), np.ones(1), 1), np.zeros((1, HIGHEST_ORDER + POLES, 1), dtype=complex)
+    poles, ranges = np.zeros((1, POLES), dtype=complex), np.array([[0, 1]])
+    transform.coefficients(gauss_rule(HIGHEST_ORDER), panel, poles, data, ranges, np.zeros(1, dtype=np.int64))
 
 
 def _integrals() -> None:
@@ -44,8 +53,8 @@ def _depth() -> None:
     BulkSystem(models.square()).slice().green(0.3, (100, 0), (0, 0))
 
 
-# Small calls that between them use every kernel. A first script mostly needs the first three, and starts on the roots.
-EXAMPLES = (_schur_form, _integrals, _roots, _long_hoppings, _wide_cells_and_grids, _depth)
+# Small calls that between them use every kernel. A first script needs the first two last, so a helper starts on those.
+EXAMPLES = (_schur_form, _transform, _integrals, _roots, _long_hoppings, _wide_cells_and_grids, _depth)
 
 
 def run_examples(folder: str) -> None:
@@ -79,11 +88,11 @@ def compile_ahead() -> None:
         compile_all(cores() - 1)
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     """The command line."""
     parser = argparse.ArgumentParser(prog="python -m mtis")
     parser.add_argument("command", choices=["compile"], help="compile every kernel now, on all cores, and keep them")
-    parser.parse_args()
+    parser.parse_args(arguments)
     folder, start = disk.home(), time.monotonic()
     if not os.access(folder, os.W_OK):
         sys.exit(f"mtis cannot write to {folder}, so no kernel would be kept. Set NUMBA_CACHE_DIR to another folder.")

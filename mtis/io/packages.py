@@ -17,6 +17,7 @@ from ..systems.system import System
 from ..systems.values import as_matrix
 
 SIESTA_PRECISION = 1e-5  # its files hold single precision, and its sums over a mesh are no more Hermitian than that
+ROUND_OFF = 1e-14  # of the Fourier transform that undoes sisl's sum
 
 
 def _require(value: Any, package: str, attribute: str, what: str) -> None:
@@ -123,8 +124,8 @@ def from_sisl(hamiltonian: Any) -> Model:
         stack = np.tensordot(np.exp(-2j * np.pi * cells @ (cells / counts).T), samples, axes=1) / len(cells)
         if np.abs(stack - adjoint(stack)).max() <= SIESTA_PRECISION * np.abs(stack).max():
             stack = (stack + adjoint(stack)) / 2
-        stack.real[np.abs(stack.real) < 1e-14 * np.abs(stack).max()] = 0
-        stack.imag[np.abs(stack.imag) < 1e-14 * np.abs(stack).max()] = 0
+        stack.real[np.abs(stack.real) < ROUND_OFF * np.abs(stack).max()] = 0
+        stack.imag[np.abs(stack.imag) < ROUND_OFF * np.abs(stack).max()] = 0
         return {
             tuple(cell[periodic].tolist()): matrix
             for cell, matrix in zip(cells, stack)

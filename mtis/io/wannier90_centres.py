@@ -125,7 +125,9 @@ def in_their_cells(centres: np.ndarray, lattice: np.ndarray, found: Hamiltonian,
     strengths, reduced = np.abs(found.matrices) ** 2, centres @ np.linalg.inv(lattice)
     weights = strengths.sum(axis=0) * (1 - np.eye(len(centres)))
     # For each pair, the mean cell that its hoppings lead to
-    pulls = np.tensordot(found.vectors.T, strengths, 1).transpose(1, 2, 0) / (strengths.sum(axis=0)[..., None] + 1e-300)
+    pulls = np.tensordot(found.vectors.T, strengths, 1).transpose(1, 2, 0) / strengths.sum(axis=0)[..., None].clip(
+        np.finfo(float).tiny
+    )
     steps = np.array(list(itertools.product((0, -1, 1), repeat=3)))
 
     def misfit(places: np.ndarray, orbital: int, among: np.ndarray, trials: np.ndarray) -> np.ndarray:

@@ -17,6 +17,11 @@ from .files import Text
 NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 BARE_EXPONENT = re.compile(r"(\.[0-9]+)([-+][0-9]{3})(?![0-9.])")  # Fortran leaves the E out of one with three digits
 INTEGER = re.compile(r"\s*[-+]?[0-9]{1,18}\s*")
+LARGEST = 1e50  # a larger number is damage
+ROUND_OFF = 1e-14
+SAMPLED_ROWS = 500  # from which the file's decimals are told
+LAST_PLACES = 1.5  # by which two rounded numbers that should be conjugate may differ,
+MOST_ROUNDING, LEAST_ROUNDING = 1e-3, 2e-8  # within these shares of the largest; a _tb.dat has eight digits
 
 
 class Hamiltonian(NamedTuple):
@@ -49,7 +54,7 @@ def numbers(text: Text, line: int, content: str, count: int, integers: int = 0) 
             line, f"{brief(content, 70)!r} is {cause}. The file is damaged or cut short: write or copy it again."
         )
     values = [float(field.lower().replace("d", "e")) for field in fields]
-    if not all(abs(value) < 1e50 for value in values) or any(value != round(value) for value in values[:integers]):
+    if not all(abs(value) < LARGEST for value in values) or any(value != round(value) for value in values[:integers]):
         raise text.error(
             line, f"{brief(content, 70)!r} holds a number that is too large, or an index that is not whole."
         )
@@ -157,7 +162,7 @@ def flat_table(text: Text, start: int, count: int) -> tuple[np.ndarray, Callable
     except ValueError:
         table = np.zeros((0, 7))
     # Line by line reads more, and can say what is wrong.
-    if table.shape != (count, 7) or not np.abs(table).max() < 1e50 or (table[:, :5] % 1).any():
+    if table.shape != (count, 7) or not np.abs(table).max() < LARGEST or (table[:, :5] % 1).any():
         remaining = text.lines(start)
         table = np.array([numbers(text, *line, 7, 5) for line in itertools.islice(remaining, count)])
         _check_end(text, remaining)
@@ -207,10 +212,10 @@ def matrices_of(
     matrices = np.append(table[:, 5] + 1j * table[:, 6], 0)[row_of].reshape(-1, size, size)
     # the weights are in the order of first appearance
     matrices /= weights[np.argsort(np.argsort(first))][:, None, None]
-    vectors, sample = table[first, :3].astype(np.int64), table[:: 1 + len(table) // 500, 5:]
-    decimals = next((d for d in range(3, 10) if np.abs(np.round(sample, d) - sample).max() < 1e-14), 10)
-    rounding = min(1.5 * 10.0**-decimals, 1e-3 * np.abs(table[:, 5:]).max())
-    rounding = max(rounding, 2e-8 * np.abs(table[:, 5:]).max())  # eight significant digits, as in a _tb.dat
+    vectors, sample = table[first, :3].astype(np.int64), table[:: 1 + len(table) // SAMPLED_ROWS, 5:]
+    decimals = next((d for d in range(3, 10) if np.abs(np.round(sample, d) - sample).max() < ROUND_OFF), 10)
+    rounding = min(LAST_PLACES / 10**decimals, MOST_ROUNDING * np.abs(table[:, 5:]).max())
+    rounding = max(rounding, LEAST_ROUNDING * np.abs(table[:, 5:]).max())
     mismatch = hermitian_mismatch(vectors, matrices)
     if mismatch.max() > rounding:
         worst = int(np.where(row_of >= 0, mismatch.ravel(), 0).argmax())

@@ -12,6 +12,8 @@ from ..symbolic.model import definition_of
 from ..systems.link import Link
 from ..systems.modified import ChangeLink
 
+FLAT = 1e-6  # a smaller share of their extent is the rounding of a file's positions
+
 
 def axes(ax: Any, **options: Any) -> Any:
     """The user's axes, or those of a new figure."""
@@ -85,7 +87,7 @@ def atoms(model: Any) -> tuple[np.ndarray, np.ndarray]:
 def plane(points: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """Two directions, as rows, that span the plane of the points, and their names."""
     spread = np.ptp(points, axis=0)
-    if spread.min() <= 1e-6 * spread.max() or len(points) < 4:
+    if spread.min() <= FLAT * spread.max() or len(points) < 4:
         kept = np.sort(np.argsort(-spread, kind="stable")[:2])
         return np.eye(3)[kept], ["xyz"[axis] for axis in kept]
     normal = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[2][2]

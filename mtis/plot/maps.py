@@ -11,9 +11,14 @@ from numpy.typing import ArrayLike
 
 from ..errors import GeometryError, ModelError
 from ..execution.call import Options, operator_matrix, resolve, with_one_deadline
+from ..services.kernels.linalg import TINY
 from ..systems.link import link_of
 from ..systems.system import System
 from .common import atoms, axes, colour_bar, in_space, origins, plain, plane
+
+SAME_HEIGHT = 1e-3  # atoms that are farther out of the plane would hide each other
+NEGLIGIBLE = 1e-6  # relative
+LONGEST_ARROW = 1.1  # spacings
 
 
 def _one(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -47,9 +52,7 @@ def ldos_map(
     cells = origins(link_of(system), resolved.rows)
     directions, names = plane(cells)
     offsets, owner = atoms(model)
-    if (resolved.sizes != model.norbs).any() or np.ptp(
-        offsets @ np.cross(*directions)
-    ) > 1e-3:  # they would hide each other
+    if (resolved.sizes != model.norbs).any() or np.ptp(offsets @ np.cross(*directions)) > SAME_HEIGHT:
         offsets, owner = np.zeros((1, 3)), np.zeros(resolved.sizes.max(), dtype=int)
     values, options = [], with_one_deadline(options)
     for atom in range(len(offsets)):
@@ -61,7 +64,7 @@ def ldos_map(
         value = value if reference is None else value - reference.ldos(E, sites, operator=own, source=source, **options)
         values.append(_one(value, resolved.shape).ravel())
     points, shown = ((offsets[:, None] + cells) @ directions.T).reshape(-1, 2), np.concatenate(values)
-    signed = reference is not None or np.nanmin(shown) < -1e-6 * np.nanmax(np.abs(shown))
+    signed = reference is not None or np.nanmin(shown) < -NEGLIGIBLE * np.nanmax(np.abs(shown))
     artist = PolyCollection(
         _tiles(points, in_space(model.lattice) @ directions.T, len(offsets)),
         array=shown,
@@ -85,7 +88,7 @@ def _tiles(points: np.ndarray, lattice: np.ndarray, kinds: int) -> list[np.ndarr
     steps = (cells - cells[len(cells) // 2])[np.argsort(np.linalg.norm(cells - cells[len(cells) // 2], axis=1))]
     first = next((step for step in [*steps, *lattice] if step.any()), np.array([1.0, 0]))
     second = next(
-        (s for s in steps if abs(first[0] * s[1] - first[1] * s[0]) > 1e-6 * first @ first), first[::-1] * [-1, 1]
+        (s for s in steps if abs(first[0] * s[1] - first[1] * s[0]) > NEGLIGIBLE * first @ first), first[::-1] * [-1, 1]
     )
     around = np.array(
         [i * first + j * second for i in sorted(range(-3, 4), key=abs) for j in sorted(range(-3, 4), key=abs)]
@@ -125,7 +128,7 @@ def current_map(
         np.add.at(flows, ends[:, side], currents[:, None] * steps / (2 * spacing))
     sizes, ax = np.linalg.norm(flows, axis=1), axes(ax)
     # by the root, so that weak currents show too
-    lengths = 1.1 * spacing / (np.sqrt(sizes * np.nanmax(sizes)) + 1e-300)
+    lengths = LONGEST_ARROW * spacing / (np.sqrt(sizes * np.nanmax(sizes)) + TINY)
     artist = ax.quiver(
         *points.T,
         *(flows.T * lengths),

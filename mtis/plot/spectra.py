@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import DivergenceWarning, GeometryError, ModelError, collecting_warnings, warn
 from ..execution.call import Call, Options, resolve, with_one_deadline
 from ..observables.poles import features
+from ..services.kernels.linalg import TINY
 from ..symbolic.layout import real_array
 from ..symbolic.model import Model
 from ..systems.link import link_of
@@ -20,6 +21,13 @@ from ..systems.system import System
 from .common import axes, colour_bar, plain
 
 Path = Mapping[str, ArrayLike] | Sequence[Any]
+BRIGHTEST = 99.5  # the percentile at which the colours saturate, so that a few peaks do not darken the rest
+CURVE_TOL = 1e-5  # finer than a figure shows
+BESIDE_EDGES = np.array([-3e-4, 2.3e-4])  # in shares of the window
+ACROSS_RESONANCES = [0, -1, 1, -0.4, 0.4, -2, 2, -4, 4, -8, 8, -16, 16]  # in its widths
+SKEW = 1.003  # takes a grid off the round numbers, where G may diverge
+ROUND_OFF = 1e-12
+SMOOTH = 1e-7  # an interval that bends the curve less needs no further point
 
 
 def _path(path: Path, lattice: np.ndarray, count: int, ax: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -115,7 +123,7 @@ def surface_spectrum(
             .sum(axis=2)
         )
     _pass_on(caught)
-    top = np.nanpercentile(np.abs(values), 99.5) or 1.0
+    top = np.nanpercentile(np.abs(values), BRIGHTEST) or 1.0
     style = {"cmap": "Greys", "vmin": 0} if operator is None else {"cmap": "RdBu_r", "vmin": -top}
     artist = ax.pcolormesh(distances, energies.real, values, shading="nearest", vmax=top, **style)
     if states:
@@ -166,7 +174,7 @@ def spectrum(
     of them at band edges and peaks.
     """
     energies, count = np.array(energies, ndmin=1), len(resolve(link_of(system), sites).rows)
-    options = with_one_deadline({"tol": 1e-5, **options})
+    options = with_one_deadline({"tol": CURVE_TOL, **options})
 
     def ldos(chosen: np.ndarray) -> np.ndarray:
         values = system.ldos(chosen, sites, operator=operator, **options)
@@ -196,14 +204,12 @@ def _first_energies(system: System, window: np.ndarray, points: int, options: An
         edges, resonances = features(call, low, high)
     special = np.concatenate(
         [
-            np.add.outer(edges, [-3e-4 * width, 2.3e-4 * width]).ravel(),
-            (
-                resonances.real + np.outer([0, -1, 1, -0.4, 0.4, -2, 2, -4, 4, -8, 8, -16, 16], resonances.imag)
-            ).T.ravel(),
+            np.add.outer(edges, BESIDE_EDGES * width).ravel(),
+            (resonances.real + np.outer(ACROSS_RESONANCES, resonances.imag)).T.ravel(),
         ]
     )
     special = special[(special > low) & (special < high)]
-    grid = low + width * np.linspace(0, 1, max(5, points // 5)) ** 1.003  # off the round numbers, where G may diverge
+    grid = low + width * np.linspace(0, 1, max(5, points // 5)) ** SKEW
     return np.unique(np.concatenate([grid, special[: points // 2]])) + 1j * window.imag.max()
 
 
@@ -212,12 +218,12 @@ def _adaptive(function: Any, energies: np.ndarray, points: int) -> tuple[np.ndar
     values = function(energies)
     while len(energies) < points:
         x, y = energies.real / np.ptp(energies.real), np.nan_to_num(values)
-        y /= np.abs(y) @ np.gradient(x) + 1e-12 * np.abs(y).max() + 1e-300
+        y /= np.abs(y) @ np.gradient(x) + ROUND_OFF * np.abs(y).max() + TINY
         y += np.arcsinh(y)  # a peak's weight counts, and so does the shape of the background beside it
         areas = np.abs(np.diff(x)[:-1] * np.diff(y)[1:] - np.diff(x)[1:] * np.diff(y)[:-1])
         losses = np.append(areas, 0) + np.append(0, areas)
         chosen = np.argsort(-losses)[: min(points - len(energies), 1 + len(energies) // 5)]
-        if not len(chosen := chosen[losses[chosen] > 1e-7]):
+        if not len(chosen := chosen[losses[chosen] > SMOOTH]):
             break
         new = (energies[chosen] + energies[chosen + 1]) / 2
         order = np.argsort(np.append(energies, new).real)

@@ -17,6 +17,10 @@ from .hoppings import Table, check_positive_definite
 from .layout import Layout, real_array
 
 SAME_PLANE = 0.02  # atoms whose depths differ by less than this fraction of the shortest lattice vector are one plane
+ROUND_OFF = 1e-9  # keeps a cell on a face of the supercell from falling to either side
+WHOLE = 2e-3  # a conventional cell is typed with three or four digits
+TIE = 1 - 1e-6  # of two equally short vectors, the present one stays
+SIMPLEX, MOST_STEPS = 0.1, 120  # of the search for the largest change of a band
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ def supercell(model: Definition, vectors: Any) -> Definition:
 
 def _reduced(cells: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Old cells as ``new_cell @ matrix + rest``."""
-    new = np.floor(cells @ np.linalg.inv(matrix) + 1e-9).astype(np.int64)
+    new = np.floor(cells @ np.linalg.inv(matrix) + ROUND_OFF).astype(np.int64)
     return new, cells - new @ matrix
 
 
@@ -128,7 +132,7 @@ def _face(model: Definition, miller: Any, conventional: Any) -> tuple[np.ndarray
     if conventional is not None:
         cell = Layout.checked(conventional, None, None, model.dim, 1).lattice
         multiples = cell @ np.linalg.pinv(lattice) if cell.shape == lattice.shape else np.full((1, 1), 0.5)
-        if np.abs(multiples - np.rint(multiples)).max() > 2e-3:
+        if np.abs(multiples - np.rint(multiples)).max() > WHOLE:
             raise GeometryError(
                 f"The conventional cell's rows must be Cartesian vectors of the model's lattice, {lattice.tolist()}."
             )
@@ -144,7 +148,7 @@ def _face(model: Definition, miller: Any, conventional: Any) -> tuple[np.ndarray
     for _ in range(50):  # the shortest vectors
         for i, j in itertools.product(range(model.dim), range(1, model.dim)):
             first, second = basis[[i, j]] @ lattice
-            basis[i] -= (i != j) * int(np.rint(first @ second / (second @ second) * (1 - 1e-6))) * basis[j]
+            basis[i] -= (i != j) * int(np.rint(first @ second / (second @ second) * TIE)) * basis[j]
     if model.dim > 1 and np.linalg.det(basis) < 0:
         basis[-1] *= -1
     return basis, normal / np.linalg.norm(normal)
@@ -245,9 +249,9 @@ def truncate(model: Definition, threshold: Any, max_range: Any) -> tuple[Definit
     peaks = (
         minimize(
             lambda k: -change(k),
-            start + 0.01,
+            start,
             method="Nelder-Mead",
-            options={"maxfev": 120, "initial_simplex": start + 0.1 * np.eye(model.dim + 1, model.dim, -1)},
+            options={"maxfev": MOST_STEPS, "initial_simplex": start + SIMPLEX * np.eye(model.dim + 1, model.dim, -1)},
         ).fun
         for start in grid[np.argsort(changes)[-3:]]
     )

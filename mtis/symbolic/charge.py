@@ -16,6 +16,8 @@ from .names import spelled
 SINGLET = np.array([[0, 1], [-1, 0]])
 PAIRING_NAME = re.compile(r"delta|pair|^gap", re.I)
 GENERIC = 0.37  # a value for a parameter that happens to be 0
+PRECISION = 1e-6  # files are no more precise
+ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def _usual_bases(count: int) -> dict[str, np.ndarray]:
 
 
 def _agree(first: np.ndarray, second: np.ndarray, size: float) -> bool:
-    return bool(np.abs(first - second).max(initial=0) <= 1e-6 * size)  # files are no more precise
+    return bool(np.abs(first - second).max(initial=0) <= PRECISION * size)
 
 
 def _mirroring(charge: Charge, stack: np.ndarray) -> dict[str, np.ndarray]:
@@ -112,7 +114,7 @@ def with_holes(matrix: np.ndarray, rows: Nambu, columns: Nambu, sign: int = -1) 
     options = [left @ electrons.conj() @ right.T for left, right in pairs]
     if matrix.ndim == 0 and not options and len(rows.charge.holes) == len(columns.charge.holes):
         options = [matrix.conj() * np.eye(len(rows.charge.holes))]
-    if not options or not all(np.allclose(option, options[0], rtol=1e-12, atol=0) for option in options):
+    if not options or not all(np.allclose(option, options[0], rtol=ROUND_OFF, atol=0) for option in options):
         return None
     result = np.zeros((len(rows.charge.signs), len(columns.charge.signs)), dtype=complex)
     result[np.ix_(rows.charge.electrons, columns.charge.electrons)] = electrons
@@ -144,7 +146,7 @@ def looks_superconducting(table: Table, params: dict[str, complex], formula: str
             names = [spelled(atom.name) for atom, _ in monomial]
             named |= any(map(PAIRING_NAME.search, names)) and bool(terms[:, charge.electrons][:, :, charge.holes].any())
             named |= "mu" in names and _agree(np.abs(np.diag(terms.sum(axis=0)) @ charge.signs), np.abs(terms).sum(), 1)
-        metallic = np.abs(np.einsum("rii->r", normal)).max() > 1e-6 * np.abs(normal).max()
+        metallic = np.abs(np.einsum("rii->r", normal)).max() > PRECISION * np.abs(normal).max()
         if named or (metallic and not _agree(pairing, -pairing[::-1], np.abs(pairing).max())):
             return True
     return False

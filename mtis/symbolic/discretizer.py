@@ -16,6 +16,9 @@ from .hoppings import Entry, Table, Vector, non_hermitian, read_formula
 from .layout import Layout
 from .terms import Algebra, Terms, in_one_order
 
+WHOLE = 1e-5  # a wave's vector is typed with some six digits
+EXTREME = 1e100  # powers of a more extreme spacing would overflow
+
 
 def require_hermitian(
     formula: Any, table: Table, layout: Layout, summands: list[Any], values: Mapping[str, complex]
@@ -45,7 +48,7 @@ def expand(
 
     ``like`` is the layout of a model that the formula belongs to.
     """
-    if not (isinstance(a, int | float | np.integer | np.floating) and 1e-100 < a < 1e100):
+    if not (isinstance(a, int | float | np.integer | np.floating) and 1 / EXTREME < a < EXTREME):
         raise ModelError(f"The spacing a must be a positive number, not {brief(repr(a))}.")
     if lattice is not None and a != 1:
         raise ModelError("Give either the spacing a or the lattice, not both.")
@@ -99,7 +102,7 @@ def _cells(
         if not np.abs(reduced).max() <= limits.HOPPING_RANGE:
             raise ModelError(f"exp(I*k.{wave.tolist()}) reaches beyond the limit of {limits.HOPPING_RANGE} cells.")
         cells = np.rint(reduced).astype(int)
-        if np.abs(reduced - cells).max() < 1e-5:
+        if np.abs(reduced - cells).max() < WHOLE:
             if len(cells) == 1:
                 return [(tuple(cells[0].tolist()), matrix)]
             pieces: dict[Vector, np.ndarray] = defaultdict(lambda: np.zeros_like(matrix))

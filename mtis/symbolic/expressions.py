@@ -13,6 +13,9 @@ from .coefficients import Atom, Monomial, Sum, atom_values, atoms_of
 from .parser import Summand, parse
 from .terms import Algebra, Terms
 
+EXTREME = 1e6  # no larger number, or smaller than its inverse, is meant as a fraction
+ROUND_OFF = 2e-15
+
 
 def read(formula: Any, algebra: Algebra) -> list[Summand]:
     """The summands of a sympy expression or matrix, or of a qsymm model."""
@@ -114,9 +117,9 @@ def _exact(value: complex) -> Any:
     """A fraction or its square root where the number is one, so that 1/2 and sqrt(3) read as they were typed."""
 
     def real(number: float) -> Any:
-        for power in (1, 2) if 1e-6 < abs(number) < 1e6 else ():
+        for power in (1, 2) if 1 / EXTREME < abs(number) < EXTREME else ():
             fraction = Fraction(abs(number) ** power).limit_denominator(1000)
-            if abs(fraction - abs(number) ** power) <= 2e-15 * abs(number) ** power:
+            if abs(fraction - abs(number) ** power) <= ROUND_OFF * abs(number) ** power:
                 return int(np.sign(number)) * sympy.Rational(fraction) ** sympy.Rational(1, power)
         return sympy.Float(number) if number else sympy.Integer(0)
 

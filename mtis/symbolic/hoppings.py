@@ -20,6 +20,9 @@ from .terms import ZERO, Algebra, Terms
 Vector = tuple[int, ...]
 Entry = tuple[Monomial, Vector, np.ndarray]
 HERMITIAN_TOLERANCE = 1e-10
+LARGEST = 1e100  # the square of a larger element would overflow on the way
+SINGULAR = 1e-9  # an overlap with a smaller relative eigenvalue has no usable inverse
+OFF_SYMMETRY, SETTLED = 1e-3, 1e-7  # the search for its least eigenvalue starts beside a node, and ends at this slope
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Table:
         evaluator = Evaluator(params)
         with np.errstate(all="ignore"):
             total = np.asarray(sum(evaluator.monomial(monomial) * stack for monomial, stack in self.matrices.items()))
-        if not np.isfinite(total).all() or np.abs(total).max() > 1e100:
+        if not np.isfinite(total).all() or np.abs(total).max() > LARGEST:
             raise ModelError("A hopping is not finite, or exceeds 1e100: check the numbers and their unit.")
         return total
 
@@ -153,14 +156,14 @@ def check_positive_definite(vectors: np.ndarray, stack: np.ndarray) -> None:
         return np.linalg.eigvalsh(bloch_sum(vectors, stack, k))[..., 0]
 
     norms = np.linalg.norm(stack, 2, axis=(1, 2))
-    home, floor = len(stack) // 2, 1e-9 * norms.max()
+    home, floor = len(stack) // 2, SINGULAR * norms.max()
     if np.linalg.eigvalsh(stack[home])[0] - (norms.sum() - norms[home]) > floor:
         return
     counts = np.minimum(np.maximum(8 * vectors.max(axis=0), 1), (4096, 64, 16)[vectors.shape[1] - 1])
     grid = np.array(list(itertools.product(*(np.arange(count) * 2 * np.pi / count for count in counts))))
     values = np.concatenate([lowest(chunk) for chunk in np.array_split(grid, 1 + len(grid) // 64)])
     for start in grid[np.argsort(values)[:4]]:
-        found = minimize(lowest, start + 1e-3, method="BFGS", options={"gtol": 1e-7})
+        found = minimize(lowest, start + OFF_SYMMETRY, method="BFGS", options={"gtol": SETTLED})
         if found.fun <= floor:
             raise ModelError(
                 f"The overlap is not positive definite: S(k) has the eigenvalue {found.fun:.3g} at "

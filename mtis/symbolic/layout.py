@@ -9,6 +9,8 @@ import numpy as np
 
 from ..errors import ModelError, brief
 
+DEPENDENT = 1e-9  # lattice vectors with a smaller relative singular value lie in a plane
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -28,7 +30,7 @@ class Layout:
         vectors = real_array(np.eye(dim) if lattice is None else lattice, "lattice", 2)
         if vectors.ndim != 2 or not len(vectors) == dim <= vectors.shape[1] <= 3:
             raise ModelError(f"lattice must have {dim} rows of {dim} to 3 components, not the shape {vectors.shape}.")
-        if np.linalg.matrix_rank(vectors, tol=1e-9 * np.abs(vectors).max()) < dim:
+        if np.linalg.matrix_rank(vectors, tol=DEPENDENT * np.abs(vectors).max()) < dim:
             raise ModelError(f"The lattice vectors {vectors.tolist()} are not independent: check them.")
         shape = (size, vectors.shape[1])
         places = real_array(np.zeros(shape) if positions is None else positions, "positions", 1)

@@ -14,6 +14,8 @@ from .hoppings import Table
 from .layout import Layout, real_array
 
 BETTER = 0.5  # an order of the spins is the likelier one if it breaks time reversal by less than this share
+SAME_LATTICE = 1e-5  # the digits of a file
+ROUND_OFF = 1e-9
 
 
 def _layout_of(layout: Layout, order: np.ndarray) -> Layout:
@@ -56,7 +58,7 @@ def with_spin(up: Definition, down: Definition) -> Definition:
     if up.nambu or down.nambu:
         raise ModelError("with_spin takes models without holes: call bdg last.")
     same_lattice = up.layout.lattice.shape == down.layout.lattice.shape and np.allclose(
-        up.layout.lattice, down.layout.lattice, rtol=0, atol=1e-5
+        up.layout.lattice, down.layout.lattice, rtol=0, atol=SAME_LATTICE
     )
     if up.norbs != down.norbs or not same_lattice:
         raise ModelError(
@@ -100,4 +102,4 @@ def spins_in_halves(model: Definition) -> bool:
     halves, neighbours = (
         np.linalg.norm(u @ stack.conj() @ u.T - stack) for u in (np.kron(SINGLET, pairs), np.kron(pairs, SINGLET))
     )
-    return bool(halves < BETTER * neighbours - 1e-9 * np.abs(stack).max())
+    return bool(halves < BETTER * neighbours - ROUND_OFF * np.abs(stack).max())

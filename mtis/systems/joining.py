@@ -15,6 +15,7 @@ from ..limits import require_memory
 from ..services.kernels.indexing import distinct
 from ..solvers.assembly import Bonds, numbered
 from ..solvers.base import NO_SITES
+from ..symbolic.hoppings import HERMITIAN_TOLERANCE
 from ..symbolic.model import Model, definition_of, model_of
 from .changes import Attach, Fill, Hopping, Lead
 from .crystal import BulkLink
@@ -207,7 +208,7 @@ def lead(edit: Edit, change: Lead, add_wire: Callable[[Link, list[Any], str], Li
     dim, hopping = places.shape[1], matrix(change.hopping, "hopping")
     along = np.eye(dim, dtype=int)[axis]
     onsite = matrix(change.onsite, "onsite")
-    if not (np.allclose(onsite, onsite.conj().T, rtol=1e-10, atol=0)):
+    if not (np.allclose(onsite, onsite.conj().T, rtol=HERMITIAN_TOLERANCE, atol=0)):
         raise ModelError(f"{what} needs a real number or a Hermitian matrix as its onsite.")
     metal = Model({(0,) * dim: onsite, tuple(along.tolist()): hopping})
     metal = model_of(

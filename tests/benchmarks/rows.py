@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg
+from filelock import FileLock
 
 import mtis
 from mtis import Attach, BulkSystem, Lead, box, models
@@ -320,9 +321,23 @@ def start_up(memory):
     answer = "import mtis; mtis.BulkSystem(mtis.models.bhz()).slice().ldos(0.3, (0, 0))"
     yield line("`import mtis`", best(lambda: run("import mtis"), 3)[0], "the goal", 1, -1, memory())
     yield line("the first answer in a new process", best(lambda: run(answer), 3)[0], "the goal", 3, -1, memory())
+    example = (HERE.parents[1] / "README.md").read_text().split("```python")[1].split("```")[0]
     with tempfile.TemporaryDirectory() as empty:
-        compiling = best(lambda: run((HERE.parent / "warm_up.py").read_text(), NUMBA_CACHE_DIR=empty), 1)[0]
-    yield line("compiling every kernel, once, in two processes", compiling, "the goal", 60, -1, memory())
+        script = f"import os; os.chdir({empty!r})\n{example}"
+        first = best(lambda: run(script, NUMBA_CACHE_DIR=empty, MPLBACKEND="Agg"), 1)[0]
+        with FileLock(Path(empty, "mtis", "helper.lock")):  # it goes on to compile the rest
+            pass
+    yield line(
+        "the README's example with no kernels on disk",
+        first,
+        "200,000 `ordqz`",
+        200_000 * ordqz_seconds(),
+        -1,
+        memory(),
+    )
+    with tempfile.TemporaryDirectory() as empty:
+        compiling = best(lambda: run("from mtis.__main__ import main; main(['compile'])", NUMBA_CACHE_DIR=empty), 1)[0]
+    yield line("`python -m mtis compile`", compiling, "the goal", 60, -1, memory())
 
 
 @row

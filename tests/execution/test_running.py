@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -65,3 +65,37 @@ def test_a_sparse_solver_without_memory_is_no_divergence(monkeypatch):
     monkeypatch.setattr("scipy.sparse.linalg.splu", fail)
     with pytest.raises(SizeError, match="SUPERLU_MALLOC"):
         BulkSystem(models.chain()).glue({(x,): 0.1 for x in range(200)}).ldos(0.3, (0,))
+
+
+def test_compile_leaves_nothing_for_later():
+    subprocess.run([sys.executable, "-m", "mtis", "compile"], check=True, capture_output=True)
+    script = """
+import importlib, pkgutil, mtis.__main__ as main, mtis.services, numba
+for example in main.EXAMPLES:
+    example()
+for module in pkgutil.walk_packages(mtis.services.__path__, "mtis.services."):
+    for name, value in vars(importlib.import_module(module.name)).items():
+        if isinstance(value, numba.core.dispatcher.Dispatcher) and not value.targetoptions.get("no_cpython_wrapper"):
+            print(name, len(value.signatures))
+"""
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    counts = [line.split() for line in ran.stdout.splitlines()]
+    assert len(counts) > 15 and all(count == "1" for _, count in counts) and "compiling" not in ran.stderr, counts
+
+
+def test_compile_says_if_it_can_keep_nothing(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(subprocess.CalledProcessError) as failure:
+        run("from mtis.__main__ import main; main(['compile'])", tmp_path / "file")
+    assert "NUMBA_CACHE_DIR" in failure.value.stderr
+
+
+def test_two_processes_compile_a_kernel_once(tmp_path):
+    with ThreadPoolExecutor(2) as threads:
+        runs = list(threads.map(lambda _: run(KERNEL, tmp_path), range(2)))
+    assert [float(one.stdout) for one in runs] == [2, 2] and sum("compiling" in one.stderr for one in runs) == 1
+
+
+def test_plain_numba_gives_the_same(tmp_path):
+    script = "import mtis; print(mtis.BulkSystem(mtis.models.chain()).ldos(0.5, (0,)))"
+    close(float(run(script, tmp_path, MTIS_PLAIN_NUMBA="1").stdout), 1 / np.pi / np.sqrt(3.75))

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..kernels.compiled import borrowed, inner, kernel
+from ..kernels.compiled import borrowed, inlined, inner, kernel
 from ..kernels.linalg import TINY, add_block, product, real_product, reciprocal, vector, zeros
 from ..kernels.threads import spread
 from .panels import POLES, Panel, Rule, fill_interpolation, logarithm, momentum
@@ -168,45 +168,64 @@ def _over_range(
 
     Each wave is the product of one for a and one for b, so that a single matrix product does nearly all the work.
     """
-    order = len(rule.nodes)
     rule, poles, data, result = borrowed((rule, poles, data, result))
-    elements = data.shape[2]
-    blocks = result.shape[2] // elements
-    farthest = float(max(abs(first), abs(first + BLOCK * blocks)))
+    order, elements = len(rule.nodes), data.shape[2]
+    farthest = float(max(abs(first), abs(first + BLOCK * result.shape[2] // elements)))
     t, k, weights = np.empty(FINE_ORDER), np.empty(FINE_ORDER), np.empty(FINE_ORDER)
     near, far, values = zeros(BLOCK, FINE_ORDER), zeros(FINE_ORDER, result.shape[2]), vector(elements)
     interpolation, sums = np.empty((FINE_ORDER, order)), vector(POLES)
     for line in range(len(ranges)):
         for p in range(ranges[line, 0], ranges[line, 1]):
-            end = 1.0
-            sums.fill(0)
+            end, own_poles, own_data = 1.0, poles[p], data[p]
+            sums.fill(0)  # the fine rules' integrals of 1/(t - pole)
             while end > -1:
                 end = _piece(panels[p], end, farthest, t, k, weights)
                 fill_interpolation(rule, t, interpolation)
                 for i in range(FINE_ORDER):
-                    values.fill(0)
-                    for j in range(order + POLES):
-                        if j < order or poles[p, j - order] != 0:
-                            weight = (
-                                complex(interpolation[i, j]) if j < order else reciprocal(t[i] - poles[p, j - order])
-                            )
-                            if j >= order:
-                                sums[j - order] += weights[i] * weight
-                            for element in range(elements):
-                                values[element] += weight * data[p, j, element]
-                    wave, step = 1 + 0j, cmath.rect(1.0, k[i])
-                    for b in range(BLOCK):
-                        near[b, i], wave = wave, wave * step
-                    wave, step = cmath.rect(weights[i], k[i] * first), cmath.rect(1.0, k[i] * BLOCK)
-                    for a in range(blocks):
-                        for element in range(elements):
-                            far[i, a * elements + element] = wave * values[element]
-                        wave *= step
+                    _evaluate(own_data, own_poles, interpolation[i], t[i], values)
+                    _fill_waves(k[i], weights[i], first, values, near[:, i], far[i])
+                    for j in range(POLES):
+                        if own_poles[j] != 0:
+                            sums[j] += weights[i] * reciprocal(t[i] - own_poles[j])
                 add_block(result[line], 0, 0, 1 + 0j, product(near, far))
             for j in range(POLES):
-                place = momentum(panels[p], poles[p, j])[0]
-                missed = logarithm(poles[p, j]) - sums[j]
-                for y in range(BLOCK * blocks if poles[p, j] != 0 and abs(place.imag) * farthest < DAMPED else 0):
-                    weight = missed * cmath.exp(1j * place * (first + y))
-                    for element in range(elements):
-                        result[line, y % BLOCK, y // BLOCK * elements + element] += weight * data[p, order + j, element]
+                place, _ = momentum(panels[p], own_poles[j])
+                if own_poles[j] != 0 and abs(place.imag) * farthest < DAMPED:
+                    _add_pole(place, logarithm(own_poles[j]) - sums[j], own_data[order + j], first, result[line])
+
+
+@inlined
+def _evaluate(data: np.ndarray, poles: np.ndarray, interpolation: np.ndarray, t: float, values: np.ndarray) -> None:
+    """Write a panel's fit at t, where its nodes have these weights."""
+    order = len(interpolation)
+    for element in range(len(values)):
+        values[element] = 0
+    for row in range(order + POLES):
+        if row < order or poles[row - order] != 0:
+            weight = complex(interpolation[row]) if row < order else reciprocal(t - poles[row - order])
+            for element in range(len(values)):
+                values[element] += weight * data[row, element]
+
+
+@inlined
+def _fill_waves(k: float, weight: float, first: int, values: np.ndarray, near: np.ndarray, far: np.ndarray) -> None:
+    """Write ``exp(i k b)`` to ``near``, and ``weight exp(i k (first + BLOCK a)) values`` to ``far``."""
+    wave, step = 1 + 0j, cmath.rect(1.0, k)
+    for b in range(BLOCK):
+        near[b] = wave
+        wave *= step
+    wave, step = cmath.rect(weight, k * first), cmath.rect(1.0, k * BLOCK)
+    for a in range(len(far) // len(values)):
+        for element in range(len(values)):
+            far[a * len(values) + element] = wave * values[element]
+        wave *= step
+
+
+@inner
+def _add_pole(place: complex, missed: complex, residues: np.ndarray, first: int, result: np.ndarray) -> None:
+    """Add what the fine rules have ``missed`` of a pole's integral, times the wave at its place."""
+    elements = len(residues)
+    for y in range(BLOCK * result.shape[1] // elements):
+        weight = missed * cmath.exp(1j * place * (first + y))
+        for element in range(elements):
+            result[y % BLOCK, y // BLOCK * elements + element] += weight * residues[element]

@@ -18,6 +18,7 @@ from .modes import AHEAD, BACK, CELL, DEGENERATE, NEAR_CIRCLE, NO_GAP, SLOW, Cha
 MOST_ORBITALS = 6  # beyond this, the determinant's coefficients lose too many digits
 MOST_SWEEPS = 40  # a cold start takes about ten
 SETTLED = 3e-6  # the iteration converges cubically, so after a relative step this small a root is exact
+ISOLATED = SETTLED**0.75  # and so it does only if the step is this much shorter than the distance to the other roots
 NUDGE = 2e-4 + 3e-4j  # starts that share the roots' symmetry could never leave it, and close ones part slowly
 COLD_RADII = 0.6, 1.6  # a cold start puts half of the roots inside the unit circle, and half outside
 WORTH_CORRECTING = 0.03  # of the precision asked for: a mode with a larger residual gets one more step
@@ -100,7 +101,7 @@ def _polish_roots(coefficients: np.ndarray, roots: np.ndarray, moving: np.ndarra
                     repulsion += reciprocal(root - roots[other])
             roots[j] = root - value * reciprocal(slope - value * repulsion)
             short_step = norm2(value) < SETTLED**2 * norm2(root * slope)
-            isolated = norm2(value * repulsion) < SETTLED**1.5 * norm2(slope)  # else it converges only linearly
+            isolated = norm2(value * repulsion) < ISOLATED**2 * norm2(slope)  # else it converges only linearly
             if short_step and isolated:
                 moving[j], left = 0, left - 1
         if not left:
