@@ -1,7 +1,7 @@
 """The second step: integrals over a momentum, and sums over frequencies.
 
 In goes an integrand: a function from momenta to `samples.Samples`. Out come `interpolants.Interpolants`, which give the
-integral against ``exp(i k y)`` for any distance y, with its error.
+integral against ``exp(i k y)`` for any whole number of cells y, with its error.
 
 An integral takes these modules in turn. `search` and `kinks` find its singular points, and `covers` lays the first
 `panels` between them. `refinement` splits those until `fitting`, `poles` and `seams` report a small error, and

@@ -20,7 +20,10 @@ def cover_zone(singular: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray
 
 
 def cover_half_zone(singular: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
-    """The same from 0 to pi, for an integrand whose singular points come in pairs at k and -k."""
+    """First panels from 0 to pi, for an integrand whose singular points come in pairs at k and -k.
+
+    Its anchors are not moved BESIDE the dips, since those at 0 and pi must stay the ends.
+    """
     covers = []
     for own in singular:
         places, widths = _folded(*own[np.isfinite(own[:, PLACE])].T)
@@ -56,7 +59,11 @@ def _anchors(places: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _cover_zone(places: np.ndarray, widths: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
-    """For tables with a row for each line, padded with nan."""
+    """Two panels between each singular point and the next. The tables have a row for each line, padded with nan.
+
+    A panel is graded if another singular point lies close behind its anchor: the sinh's argument is then 1 where the
+    distance from the anchor equals that of the other point. The power 4 crowds the nodes enough by itself.
+    """
     lines, places, widths = _anchors(places, widths)
     last = np.append(lines[1:] != lines[:-1], True)
     following = np.arange(1, len(places) + 1)

@@ -8,13 +8,15 @@ from .samples import Goal, Integrand, Locator
 from .seams import ENDS
 from .search import RESOLUTION
 
-TOWARDS_SINGULAR = 0.35  # of a panel at a singular point that two cuts have not resolved: the trouble is at that end
+TOWARDS_SINGULAR = 0.35  # of a panel at a singular point that one cut has not resolved: the trouble is at that end
 STRONG_GRADING = 3.0  # e-folds of the node spacing along one panel
 TOWARDS_WIDE_END = 0.6629  # of such a panel, since its far end is its widest; no round number, like MIDDLE
 MOST_SEARCHES = 60  # on one line: beyond that, round-off makes the signature flicker
 # Among integrals, a signature changes no more sharply than this share of tol, or than this
 BLUR_SHARE, LEAST_BLUR = 1e-3, 3e-13
-FLICKER = 0.6  # within this power of the blur from a known singular point, a change of the signature is round-off
+# Round-off can split a double root by the square root of the blur. So within about that power of it from a known
+# singular point, a change of the signature means nothing.
+FLICKER = 0.6
 PROBES = 4  # in a bracket at a time
 PROBE_TOLERANCE = 1e-7  # a signature needs no more digits
 
@@ -23,7 +25,7 @@ def halved(panels: np.ndarray, generations: np.ndarray) -> np.ndarray:
     """The first part of each panel, and then the second parts. A panel's generation counts the cuts that made it."""
     low, high = panels["low"], panels["high"]
     singular = (low == 0) & (panels["power"] > 1)
-    fraction = np.where(singular & (generations > 1), TOWARDS_SINGULAR, MIDDLE)
+    fraction = np.where(singular & (generations > 0), TOWARDS_SINGULAR, MIDDLE)
     fraction[panels["grading"] * (high - low) > STRONG_GRADING] = TOWARDS_WIDE_END
     parts = joined([panels, panels])
     parts["high"][: len(panels)] = parts["low"][len(panels) :] = low + fraction * (high - low)

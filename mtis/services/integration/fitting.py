@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.compiled import borrowed, inner, kernel
+from ..kernels.compiled import inner, kernel
 from ..kernels.linalg import norm2, vector
 from ..kernels.threads import spread
 from .panels import POLES, Rule, logarithm, momentum
@@ -17,10 +17,10 @@ REPORT = np.dtype(
     [
         ("tail", float),  # the error of the fit, which a finer panel would lower
         ("noise", float),  # the error inherited from the samples, which it would not
-        ("slope", float),  # the growth of the error with each cell of distance, from the poles' places
+        ("growth", float),  # the growth of the error with each cell of distance, from the poles' places
         ("rising", float),  # the number of real poles with a positive velocity
         ("falling", float),  # and with a negative one
-        ("spared", float),  # the further error at distances beyond the goal's reach
+        ("beyond", float),  # the further error at distances beyond the goal's reach
     ]
 )
 PANEL_SHARE = 1e-2  # of tol, relative to a panel's own size: with a smaller error, nothing more is tried on it
@@ -88,7 +88,6 @@ def _fit_all(
     rule: Rule, batch: _Batch, elements: Elements, measured: np.ndarray, reach: float, pointwise: bool, fits: Fits
 ) -> None:
     """Fill in ``fits``: a polynomial for each panel, with poles or smoothed where that is better."""
-    rule, batch, elements, fits = borrowed((rule, batch, elements, fits))
     order = len(rule.nodes)
     ones, scratch, node_noise = vector(order), vector(fits.data.shape[2]), np.zeros(order)
     for i in range(order):
@@ -101,14 +100,14 @@ def _fit_all(
         if batch.eager[p] and tail > max(allowed, noise) and decay > SLOW_DECAY:
             errors = subtract_poles(rule, panel, data, node_noise, top, elements, reach, allowed, errors, poles)
         report = fits.reports[p]
-        report.tail, report.noise, report.slope, report.rising, report.falling = errors
+        report.tail, report.noise, report.growth, report.rising, report.falling = errors
         if poles[0] == 0:
             if panel.low == 0 and noise > max(NOISY * allowed, NOISY_SHARE * tail):
                 _try_smoothing(rule, data, node_noise, report)
             if not pointwise:
                 _, slope = momentum(panel, 1 + 0j)
                 share = quadrature_share(order, decay, reach * abs(slope.real))
-                report.tail, report.spared = share * report.tail, (1 - share) * report.tail
+                report.tail, report.beyond = share * report.tail, (1 - share) * report.tail
         _integrate(rule, data, poles, measured, fits.integrals[p])
 
 

@@ -33,11 +33,12 @@ class Wedge(NamedTuple):
 def counts_at(level: int, least: np.ndarray, speeds: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """The size of a grid along each axis, in proportion to the speed along it, which is at most 1.
 
-    The ``moves`` take it into itself.
+    ``least`` is the size at level 0. Each level adds at least one node, and in the long run the factor GROWTH. The
+    ``moves`` are the symmetries' matrices on the momenta; axes that one mixes need the same size.
     """
     counts = least + (level + np.floor(2 * (GROWTH**level - 1) * speeds)) * (speeds > 0)
     joined = moves.any(axis=0) | moves.any(axis=0).T
-    for _axis in range(2):
+    for _pass in range(2):  # two passes link all three axes
         counts = (joined * counts).max(axis=1)
     return counts.astype(np.int64)
 

@@ -79,7 +79,10 @@ class Interpolants:
         return k[order], residues[order]
 
     def unfolded(self) -> Interpolants:
-        """The whole zone, from half of it on which the second half of the elements are those at -k."""
+        """The whole zone, from half of it on which the second half of the elements are those at -k.
+
+        Only an outermost integral is folded, so nothing reads the signatures, which stay those of the half.
+        """
         mirrored = self.panels.copy()
         mirrored["anchor"] *= -1
         mirrored["span"] *= -1

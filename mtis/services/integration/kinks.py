@@ -3,7 +3,7 @@
 They lie where a singular curve of the inner integrand turns around, or where two such curves cross. Newton's method
 finds them from the cells of a grid. One that is missed costs refinement, and no accuracy.
 
-Each function returns rows of a momentum and its distance from the real axis.
+`tangents`, `crossings` and `turning_points` return rows of a momentum and its distance from the real axis.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from .search import OFF_AXIS, PLACE
 
 CROSSINGS_MATTER = 3e-6  # a crossing is so weak a kink that only a smaller tolerance feels it
 MOST_STEPS = 24  # of Newton's method, which takes some to creep along a weak axis
-MOST_SEEDS = 3000  # more are thinned out: so many come from a degenerate line or plane
+MOST_SEEDS = 3000  # more come from a degenerate line or plane, and are thinned out or given up
 SAME_PLACE = 1e-6  # well above the last step of Newton's method
 BANDS_SETTLED, LEVELS_SETTLED = 1e-8, 1e-7  # that last step; a surface's levels have only finite differences
 RESIDUAL_A_STEP = 100  # a short step with a larger residual has found a minimum, and no root
@@ -102,7 +102,7 @@ def tangents(bands: Bands, energy: float, axis: int) -> np.ndarray:
 
 
 def without_poles(places: np.ndarray) -> np.ndarray:
-    """For each line, the same less the poles and all that lies on them. A panel can fit a pole only in its inside."""
+    """Blank out the poles among each line's places, and all that lies on them: a panel fits a pole only inside."""
     poles = places[..., OFF_AXIS] == POLE
     if poles.any():
         on_pole = (np.cos(places[:, :, None, PLACE] - places[:, None, :, PLACE]) > np.cos(10 * SAME_PLACE)) & poles[

@@ -20,7 +20,7 @@ FEW_DIGITS = 1e-3  # values with a larger relative error cannot tell a rational 
 FINITE = 1e-2  # a limit with a larger relative error is that of a vanishing denominator
 CAUTION = 3  # on the change of the limit when the last two values are left out
 PROBES = 20  # the elements from which the denominator is found
-MISFIT = 10.0  # times the errors of the values: a pole that is needed for less comes from those errors
+MISFIT = 10.0  # a fit that misses the values by fewer of their errors is accepted, with no further pole
 
 
 class Limit(NamedTuple):
@@ -41,6 +41,7 @@ def extrapolate(values: np.ndarray, errors: np.ndarray) -> Limit:
     steps = _spread(np.diff(values, axis=0))
     reliable = np.flatnonzero(steps > SIGNIFICANT * errors[1:])
     rate = steps[reliable[-1]] / steps[reliable[-2]] if len(reliable) > 1 and reliable[-1] == reliable[-2] + 1 else 0.0
+    # The rest of a geometric series has one factor 1/(1 - rate). The second allows for a rate that still creeps up.
     best, least = values[-1], (steps[-1] + errors[-1]) / (1 - rate) ** 2 if rate < 1 else np.inf
     for powers in SERIES if rate < SLOW else ():
         column, noise = values, errors
@@ -50,6 +51,7 @@ def extrapolate(values: np.ndarray, errors: np.ndarray) -> Limit:
             for rung in range(1, len(column)):
                 # The estimates from smaller broadenings must agree, or a finer structure is still to come.
                 later = _spread(column[rung:] - column[rung]) - noise[rung:]
+                # A step is the error of the rung before. This one's is smaller by the weight, if a later one checks it.
                 change = np.abs(column[rung] - column[rung - 1]).max() / (weight if rung + 1 < len(column) else 1)
                 error = max(change, later.max()) + noise[rung]
                 if error < least:
@@ -58,10 +60,10 @@ def extrapolate(values: np.ndarray, errors: np.ndarray) -> Limit:
 
 
 def logarithmic(values: np.ndarray, errors: np.ndarray, least: float = 0.0) -> Limit | None:
-    """From values at the broadenings ``exp(-LOGARITHMS)``; None if they have no digits, even of ``least``.
+    """From values at the broadenings ``exp(-LOGARITHMS)``; None if no rational function fits them.
 
     Where g grows as that logarithm, Dyson's equation makes G a rational function of it. Elements that grow
-    are nan if others do not.
+    are nan if others do not. Errors count against the values' size, or against ``least`` if that is more.
     """
     if not (errors < FEW_DIGITS * np.maximum(_spread(values), least)).all():
         return None
@@ -73,7 +75,7 @@ def logarithmic(values: np.ndarray, errors: np.ndarray, least: float = 0.0) -> L
             error = float(CAUTION * np.abs(limit - check).max() + errors[-1])
             if error < FINITE * size:
                 return Limit(limit.reshape(values.shape[1:]), error, 0.0)
-            finite = np.abs(numerators) < MISFIT**2 * errors[-1]  # the denominator vanishes
+            finite = np.abs(numerators) < MISFIT**2 * errors[-1]  # q(0) is 0, so these need p(0) = 0
             rest = logarithmic(rows[:, finite], errors, size) if 0 < finite.sum() < len(finite) else None
             if rest is None or rest.rate:
                 return Limit(values[-1], np.inf, 1.0)

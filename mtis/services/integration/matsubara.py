@@ -16,6 +16,7 @@ FAR = 1e6  # in units of the bandwidth: there F has its asymptotic form
 COLD = 1e-13  # of the bandwidth, as are the next two: a lower temperature is 0
 LEVEL_AT_MU = 1e-7  # a sum that goes so far down has met a level at mu itself, which is half occupied
 LOWEST = 1e-12
+LOOSEST = 0.1  # a looser rule would have too few nodes to test the parabola
 STEP_MARGIN = 20  # the trapezoidal rule aims this far below tol
 REST_SHARE = 0.1  # of tol, for what lies below the last frequency
 FAINT = 1e-7  # an entry that is a smaller share of the largest is round-off, and needs no digits of its own
@@ -30,7 +31,10 @@ Function = Callable[[np.ndarray], np.ndarray]  # from frequencies w to F(mu + i 
 
 
 def occupied(function: Function, temperature: float, width: float, tol: float, *, relative: bool = False) -> np.ndarray:
-    """``sum r f(E)``. ``width`` bounds ``|E - mu|``. With ``relative``, tol holds for each leading entry on its own."""
+    """``sum r f(E)``. ``width`` bounds ``|E - mu|``. With ``relative``, tol holds for each leading entry on its own.
+
+    At T > 0 it does so anyway, since the rule is then fixed beforehand, and is as good for each term.
+    """
     far = function(np.array([FAR * max(width, temperature)]))[0]
     constant, total = far.real, -FAR * max(width, temperature) * far.imag
     return total / 2 + frequency_sum(lambda w: function(w) - constant, temperature, width, tol, relative=relative)
@@ -48,6 +52,7 @@ def frequency_sum(
 
 def _frequency_integral(function: Function, width: float, tol: float, relative: bool) -> np.ndarray:
     """At T = 0: the trapezoidal rule in log w, downwards until a parabola in w accounts for the rest."""
+    tol = min(tol, LOOSEST)
     step = np.pi**2 / np.log(STEP_MARGIN / tol)
     ratio, top = np.exp(-step), width * tol ** (-1 / 3)
     frequencies = top * ratio ** np.arange(int(np.log(top / (FIRST_LOOK * width)) / step) + 1)

@@ -72,7 +72,7 @@ def joined(pieces: list[np.ndarray]) -> np.ndarray:
 
 @inner
 def momentum(panel: Panel, t: complex) -> tuple[complex, complex]:
-    """k and dk/dt."""
+    """k and dk/dt. The power is 1, 2 or 4."""
     half = (panel.high - panel.low) / 2
     u = panel.low + half * (1 + t)
     s, slope = u, complex(half)

@@ -21,7 +21,7 @@ GENERIC_ANGLE, PRIME = 1.7, 1009  # they scramble the phases in those sums, so t
 SPARE_ROWS = 3  # coefficients beyond the number of poles, which must vanish too and so test the fit
 LEAST_GAIN = 1e-3  # a q that leaves more of the coefficients has found no pole
 FARTHEST = 2.2  # the sum of a root's distances from both ends: farther out, its residue would be an extrapolation
-ON_NODE = 1e-5  # such a root only blots out a sample that does not fit, as beyond a jump
+ON_NODE = 1e-5  # a root this close to a node only blots out a sample that does not fit, as beyond a jump
 DECISIVE = 1e-6  # a fit whose tail is this share of the polynomial's whole error is taken, however noisy
 GOOD_ENOUGH = 1e-2  # of the allowed error: then no further pole is tried
 BESIDE_AXIS = 1e-150  # the imaginary part that only records the side of a real pole
@@ -62,7 +62,7 @@ class Errors(NamedTuple):
 
     tail: float
     noise: float
-    slope: float
+    growth: float
     rising: float
     falling: float
 
@@ -105,10 +105,10 @@ def subtract_poles(
             continue
         fit = _fit(rule, panel, data, noise, roots)
         trial = _judge(rule, panel, fit, elements)
-        total = trial.tail + trial.noise + reach * trial.slope
+        total = trial.tail + trial.noise + reach * trial.growth
         if total < least or (not len(best.roots) and trial.tail < DECISIVE * least):
             best, errors, least = fit, trial, total
-        if trial.tail + reach * trial.slope < GOOD_ENOUGH * allowed:
+        if trial.tail + reach * trial.growth < GOOD_ENOUGH * allowed:
             break
     _write(rule, best, data, poles)
     return errors
@@ -206,6 +206,8 @@ def _fit(rule: Rule, panel: Panel, data: np.ndarray, noise: np.ndarray, roots: n
     sizes, doubts, sides = np.zeros(degree), np.zeros(degree), np.zeros(degree)
     for j in range(degree):
         sizes[j] = largest(residues[j : j + 1]) + TINY
+        # An error in q times the data moves a root by that over the residue of 1/q there, and over the pole's own
+        # numerator. Each of the two brings the product of the distances to the other roots.
         shift = tail / sizes[j]
         for other in range(degree):
             if other != j:
@@ -238,7 +240,7 @@ def _residues(rule: Rule, data: np.ndarray, roots: np.ndarray, q: np.ndarray) ->
 @inner
 def _judge(rule: Rule, panel: Panel, fit: _Fit, elements: Elements) -> Errors:
     """Put the real poles on their sides, and add up what each pole may be wrong by."""
-    tail = noise = slope = rising = falling = 0.0
+    tail = noise = growth = rising = falling = 0.0
     for j in range(len(fit.roots)):
         if abs(fit.roots[j].imag) < fit.doubts[j] and abs(fit.roots[j].real) < 1 and not _settle_side(fit, j, elements):
             # The wrong side would cost the whole 2 pi i times the residue.
@@ -247,12 +249,12 @@ def _judge(rule: Rule, panel: Panel, fit: _Fit, elements: Elements) -> Errors:
             else:
                 noise += 2 * math.pi * fit.sizes[j]
     for j in range(len(fit.roots)):
-        own_tail, own_noise, own_slope = _pole_errors(panel, fit, j)
-        tail, noise, slope = tail + own_tail, noise + own_noise, slope + own_slope
+        own_tail, own_noise, own_growth = _pole_errors(panel, fit, j)
+        tail, noise, growth = tail + own_tail, noise + own_noise, growth + own_growth
         if _is_a_state(fit, j):
             above = _side(fit.residues[j], elements) * panel.span > 0  # t may run against k
             rising, falling = rising + above, falling + (not above)
-    return Errors(tail, noise, slope, rising, falling)
+    return Errors(tail, noise, growth, rising, falling)
 
 
 @inner
@@ -266,7 +268,8 @@ def _settle_side(fit: _Fit, pole: int, elements: Elements) -> bool:
             members, spread = members + 1, max(spread, apart)
             for element in range(len(residue)):
                 residue[element] += fit.residues[other, element]
-    # The residue of one pole feels its neighbours more than the sum over a group does.
+    # One pole's residue errs by the tail over the product of its distances to the others. The doubt has that product
+    # squared, so this root recovers it, with some of the caution. The sum over a group has no such factor.
     gain = 1.0 if members > 1 else math.sqrt(fit.doubts[pole] * size / (fit.tail + TINY))
     least_slack, most_slack = SLACKS
     slack = min(least_slack * size + CAUTION * (fit.tail + fit.noise) * gain, most_slack * size)
@@ -337,7 +340,7 @@ def _is_a_state(fit: _Fit, pole: int) -> bool:
 
 @inner
 def _pole_errors(panel: Panel, fit: _Fit, pole: int) -> tuple[float, float, float]:
-    """What one pole adds to the tail, the noise and the slope of the `Errors`.
+    """What one pole adds to the tail, the noise and the growth of the `Errors`.
 
     Dividing by q magnifies the error of the smooth product by a *gain*: one over the distance to each other pole. And
     the integral feels an error in the pole's place as one over its *clearance* from the ends and from opposite poles.
@@ -350,10 +353,13 @@ def _pole_errors(panel: Panel, fit: _Fit, pole: int) -> tuple[float, float, floa
             gain, clearance = gain / apart, min(clearance, apart)
         elif other != pole:
             gain /= max(apart, SAME_SIDE_DISTANCE)
-    misplacement = gain * gain / (clearance + COINCIDENT)
-    tail = WHOLE * fit.tail * gain + min(2 * fit.tail * misplacement, WHOLE * size) + 2 * WHOLE * EPSILON * size
+    residue_error = WHOLE * fit.tail * gain
+    misplacement = gain * gain / (clearance + COINCIDENT)  # a place has the gain twice, as in `_fit`
+    place_error = min(2 * fit.tail * misplacement, WHOLE * size)
+    tail = residue_error + place_error + 2 * WHOLE * EPSILON * size  # the last is the round-off of the pole's integral
+    # Noise is what no cut can lower. A cut can part a close pair, so there the gain is taken out of the clearance,
     noise = fit.noise + min(NOISE_SHARE * fit.noise / (clearance * gain + COINCIDENT), size)
-    if gain > CLOSE_PAIR:  # what a close pair adds to the noise goes away once a cut parts them
+    if gain > CLOSE_PAIR:  # and the pair's share is booked as tail, which asks for that cut.
         tail += fit.noise * gain + min(NOISE_SHARE * fit.noise * misplacement, size)
     starts_singular = panel.low == 0 and (panel.power > 1 or panel.grading != 0)
     if starts_singular and modulus(root + 1) < BLIND:

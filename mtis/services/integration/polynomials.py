@@ -60,7 +60,8 @@ def tail_error(rule: Rule, data: np.ndarray, ones: np.ndarray, scratch: np.ndarr
 def quadrature_share(order: int, decay: float, turn: float) -> float:
     """How much of the polynomial's error is left in its integral against a wave that turns by up to ``2 turn``.
 
-    A Gauss rule is exact up to twice its order, less the degree that the wave takes up. Coefficients that fall as a
+    A Gauss rule is exact up to twice its order, less the degree that the wave takes up: its coefficients are Bessel
+    functions, which end a little beyond ``turn``, in a flank about as wide as its root. Coefficients that fall as a
     power gain from there as they would from ln 2 times as many steps at their last rate.
     """
     spare = order - (DEGREES_A_RADIAN * turn + 2 * math.sqrt(turn))

@@ -25,7 +25,9 @@ NARROWEST = 1e-13  # the nodes of a narrower panel would coincide
 INNER_SHARE = 0.35  # of tol, at the nodes that weigh most
 LOOSEST = 1e-2  # at those that weigh least
 LIGHT = 1 / 64  # below this Jacobian the tolerance grows, as a power of it:
-SLACK_POWER, SLACK_A_POWER = 0.2, 0.17  # most beside a logarithm, where the map's power is high and G stays small
+# the exponent is the first of these, plus the second times the panel's power. Both are tuned. It stays below 1, so a
+# lighter node still adds less error; and the samples' errors are summed as noise, so tol is checked whatever they are.
+SLACK_POWER, SLACK_A_POWER = 0.2, 0.17
 
 # What counts as error
 STUBBORN = 7  # generations: a panel that was cut so often holds a cusp or a jump
@@ -71,7 +73,6 @@ class _Sampled(NamedTuple):
     end_k: np.ndarray  # these three are its `seams.Ends`
     end_jacobians: np.ndarray
     end_values: np.ndarray
-    hidden: np.ndarray  # the error at its seams
     born: np.ndarray  # the round in which it was sampled
     replaced: np.ndarray  # and the first in which its successors stand for it
 
@@ -123,6 +124,7 @@ class _Refinement:
         self.integrand, self.goal, self.rule = integrand, goal, gauss_rule(goal.order)
         self.count, self.round = len(goal.tol), 0
         self.progress, self.missed = _Progress(self.count), cuts.MissedPoints(integrand, goal, locator)
+        self.hidden: list[np.ndarray] = []  # for each round, the error at each line's seams
         self.data: list[np.ndarray] = []  # that of each round, too large to be joined every time
 
     def add(self, new: _New) -> None:
@@ -139,7 +141,6 @@ class _Refinement:
             fits.integrals,
             samples.signatures.reshape(k.shape),
             *seams.ends_of(self.rule, new.panels, fits.poles, fits.data),
-            hidden=np.zeros(count),
             born=np.full(count, self.round),
             replaced=np.full(count, MOST_ROUNDS + 1),
         )
@@ -168,21 +169,27 @@ class _Refinement:
         return np.maximum(np.abs(sums).max(axis=1, initial=0), self.goal.floor)
 
     def _panel_errors(self, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each of these panels: the error that a cut would lower, and the noise that it would not."""
+        """For each of these panels: the error that a cut would lower, and the noise that it would not.
+
+        Call it once a round: it also notes the errors at the seams.
+        """
         sampled, goal = self.sampled, self.goal
         reports = sampled.reports[live]
         tail, noise = reports["tail"], reports["noise"]
         ends = seams.Ends(sampled.end_k[live], sampled.end_jacobians[live], sampled.end_values[live])
-        hidden = seams.hidden_errors(self.rule, sampled.lines[live], ends, tail + noise + reports["spared"])
-        sampled.hidden[live] = hidden
-        misfit = tail + hidden + goal.reach * reports["slope"]
+        hidden = seams.hidden_errors(self.rule, sampled.lines[live], ends, tail + noise + reports["beyond"])
+        self.hidden.append(self._totals(live, hidden))
+        misfit = tail + hidden + goal.reach * reports["growth"]
         # Where poles are rare, a fit with poles and much noise is more likely a sharp peak, which cuts will resolve.
         young = sampled.generations[live] < SUSPECT_PATIENCE * goal.patience
         suspect = sampled.poles[live].any(axis=1) & young & (noise > SUSPECT_NOISE * misfit)
         return np.where(suspect, misfit + noise, misfit), np.where(suspect, 0, noise)
 
     def _guilty(self, live: np.ndarray, misfit: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """Which of these panels have more than their share of the error, on a line that is to go on."""
+        """Which of these panels have more than their share of the error, on a line that is to go on.
+
+        Call it once a round: it also notes the lines' progress.
+        """
         lines, progress = self.sampled.lines[live], self.progress
         line_misfit, line_noise, sizes = self._totals(live, misfit), self._totals(live, noise), self._sizes(live)
         allowed, counts = self.goal.tol * sizes, np.bincount(lines, minlength=self.count)
@@ -222,7 +229,7 @@ class _Refinement:
         panels, generations = sampled.panels[chosen], sampled.generations[chosen]
         places = self.missed.locate(panels, sampled.lines[chosen], sampled.signatures[chosen], generations)
         plain, singular = np.flatnonzero(np.isnan(places)), np.flatnonzero(~np.isnan(places))
-        pieces = cuts.halved(panels[plain], generations[plain] + 1)
+        pieces = cuts.halved(panels[plain], generations[plain])
         if len(singular):
             pieces = joined([pieces, cuts.around(panels[singular], places[singular])])
         return pieces, np.concatenate([plain] * 2 + [singular] * 4)
@@ -234,11 +241,12 @@ class _Refinement:
         chosen = np.flatnonzero((sampled.born <= rounds) & (sampled.replaced > rounds))
         chosen = chosen[np.argsort(sampled.lines[chosen], kind="stable")]
         reports = sampled.reports[chosen]
+        hidden = np.array(self.hidden)[self.progress.best_round, np.arange(self.count)]
         errors = LineErrors(
-            base=self._totals(chosen, reports["tail"] + reports["noise"] + sampled.hidden[chosen]),
-            growth=self._totals(chosen, reports["slope"]),
+            base=self._totals(chosen, reports["tail"] + reports["noise"]) + hidden,
+            growth=self._totals(chosen, reports["growth"]),
             size=self._sizes(chosen),
-            beyond=self._totals(chosen, reports["spared"]),
+            beyond=self._totals(chosen, reports["beyond"]),
         )
         # Real poles are born in pairs of opposite velocity; a single one comes out of a branch point, smoothly.
         pairs = np.minimum(self._totals(chosen, reports["rising"]), self._totals(chosen, reports["falling"]))
@@ -247,7 +255,7 @@ class _Refinement:
         return Interpolants(starts, sampled.panels[chosen], sampled.poles[chosen], data, errors, pairs.astype(np.int64))
 
     def _take_data(self, chosen: np.ndarray) -> np.ndarray:
-        """That of the chosen panels. Each round's is freed as soon as it has been read."""
+        """The data of the chosen panels, as one array. Each round's are freed once they are read."""
         data, start = np.empty((len(chosen), *self.data[0].shape[1:]), dtype=complex), 0
         while self.data:
             batch = self.data.pop(0)

@@ -11,7 +11,11 @@ from .panels import HIGHEST_ORDER
 
 
 class Samples(NamedTuple):
-    """Values at a batch of points, with their absolute errors and a signature that changes at singular points."""
+    """Values at a batch of points, with their absolute errors.
+
+    A signature is an integer that stays the same between singular points: the number of open channels, or an inner
+    integral's pairs of real poles.
+    """
 
     values: np.ndarray
     errors: np.ndarray
@@ -31,7 +35,7 @@ class Goal:
     floor: np.ndarray  # the least size that tol refers to
     diagonal: np.ndarray  # the elements on the diagonal of G
     witness: np.ndarray  # a square block of G, on which the states behind a pole are independent
-    power: int = 2  # of the map at a singular point: 2 undoes a square root, 4 also tames a logarithm
+    power: int = 2  # of a singular point's map: 2 undoes a square root, 4 also tames a logarithm; no other is allowed
     reach: float = 0.0  # the largest distance at which tol must hold
     patience: int = 0  # generations of panels before poles are looked for
     order: int = HIGHEST_ORDER  # the nodes of a panel

@@ -14,6 +14,7 @@ from .panels import POLES, Rule, nodes
 
 EXTRAPOLATION = 30.0  # the error of a polynomial at its ends, over that of its integral
 SAME_MOMENTUM = 1e-14  # two ends that meet differ by round-off
+ZONE_START = 0.1234567  # no seam lies here, where round-off could send its two ends a whole zone apart
 ENDS = np.array([-1.0, 1.0])
 
 
@@ -40,6 +41,7 @@ def ends_of(rule: Rule, panels: np.ndarray, poles: np.ndarray, data: np.ndarray)
 @np.errstate(all="ignore")
 def hidden_errors(rule: Rule, lines: np.ndarray, ends: Ends, errors: np.ndarray) -> np.ndarray:
     """For each panel, what a jump in the gaps at its ends could add. ``errors`` are those known of its polynomial."""
+    ends = ends._replace(k=(ends.k - ZONE_START) % (2 * np.pi))  # the last panel meets the first, around the zone
     order = np.lexsort((ends.k.ravel(), np.repeat(lines, 2)))  # ends that meet become neighbours
     k, jacobians, values = (column.ravel()[order] for column in ends)
     owners = order // 2

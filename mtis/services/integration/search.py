@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.compiled import borrowed, inner, kernel
+from ..kernels.compiled import inner, kernel
 from ..kernels.linalg import TINY
 
 PERIOD = 2 * math.pi
@@ -33,7 +33,7 @@ NEAR = 0.25  # a singular point farther than this from the real axis does not sl
 LEVEL = 1e-9  # gaps that differ by a smaller share are equal, and make no dip
 DEEPER = 0.9  # a parabola whose vertex is below this share of the lowest sample is worth another one
 CLOSEST = 1e-12  # samples, between which round-off would rule
-NO_GAP = 1e-15  # a smaller gap is round-off: two bands touch there
+CLOSED_GAP = 1e-15  # a smaller gap is round-off: two bands touch there
 CLOSE = 1e-6  # this far from a touching, the gap is well above round-off
 
 SAMPLE = np.dtype([("k", float), ("channels", float), ("gap", float)])
@@ -99,7 +99,6 @@ def _advance(
 
     A ``closed`` line goes around the whole zone.
     """
-    samples, found = borrowed((samples, found))
     wanted_lines, wanted = np.empty(len(sizes) * MOST_POINTS, np.int64), np.empty(len(sizes) * MOST_POINTS)
     total = 0
     for new in range(len(lines)):
@@ -151,6 +150,7 @@ def _next(samples: np.ndarray, i: int, closed: bool, tol: float) -> float:
     converging = error < CONVERGING * length
     if converging and error > 0:
         # A secant leaves an error far below its last step, so the root itself, where round-off rules, is not sampled.
+        # The step shrinks by its share of the secant, or by the secant's share of the room, which is the gap's bending.
         error *= min(1.0, max(error / length, length / room))
     if error <= max(RESOLUTION, ROOT_SHARE * tol * room):
         return math.nan
@@ -210,7 +210,9 @@ def _into_dip(samples: np.ndarray, i: int) -> float:
     lopsided = before.k + after.k - 2 * here.k  # its sign points to the farther neighbour
     if dip.width > NEAR or nearest < CLOSEST:
         return math.nan
-    if here.gap < NO_GAP and dip.lowest > -NO_GAP:  # G may jump at a touching: close samples on both sides place it
+    if (
+        here.gap < CLOSED_GAP and dip.lowest > -CLOSED_GAP
+    ):  # G may jump at a touching: close samples on both sides place it
         return here.k + math.copysign(CLOSE, lopsided) if nearest + abs(lopsided) > 2 * CLOSE else math.nan
     if dip.lowest < DEEPER * here.gap and abs(dip.vertex - here.k) > CLOSEST:
         return dip.vertex

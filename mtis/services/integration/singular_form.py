@@ -13,6 +13,7 @@ import numpy as np
 from ..kernels.linalg import TINY
 
 RESOLUTION = 4e-15  # a singular energy is known no better than this, in units of the hopping
+FLAT_RESOLUTION = RESOLUTION / 8  # a flat band's energy is an eigenvalue, and needs no fit
 SPARE = 3  # samples beyond the number of terms, which test the form
 MISFIT = 2.0  # times its error, by which a sample may miss the form
 PROBES = 12  # the elements from which E0 is found
@@ -104,7 +105,7 @@ class Form(NamedTuple):
     ladder: Ladder
     offset: float
     doubt: float
-    flat: bool  # whether a flat band is known to be there, so that its pole hides no width
+    flat: bool  # whether E0 is that of a flat band, and so known to be one single energy
 
     def at(self, broadening: float) -> tuple[np.ndarray, float]:
         """The elements at E plus this broadening, and their error, which is inf if they diverge."""
@@ -122,7 +123,9 @@ class Form(NamedTuple):
         if self.doubt:
             error += self.doubt * np.abs((slopes - basis @ inverse @ design_slopes) @ coefficients).max()
         if self.offset and not self.flat:
-            # Two singular energies may pass for one. The samples show that only as the cube of their distance.
+            # Two close singular energies may pass for one: E0 and the coefficients absorb the first orders in their
+            # distance, and what is left falls off as about the cube of x. Each sample bounds that rest at its own x,
+            # and the tightest of these bounds holds here.
             distances = np.abs(self.offset + 1j * ladder.broadenings)
             error = max(error, (ladder.errors * np.maximum(1, distances / abs(x)) ** 3).min())
         return basis @ coefficients, float(error)
@@ -149,7 +152,7 @@ def forms(ladder: Ladder, flat_offset: float | None = None) -> list[Form]:
     probes = np.argsort(-np.abs(ladder.values[-1] - ladder.values[0]))[:PROBES]
     found = []
     for family in FAMILIES:
-        guess = None
+        guess = None  # scanning for it is dear, so it is done once, on the samples that are closest to E0
         for skipped in SKIPPED[::-1]:
             own = Ladder(*(array[skipped:] for array in ladder))
             few = own._replace(values=own.values[:, probes])
@@ -161,7 +164,7 @@ def forms(ladder: Ladder, flat_offset: float | None = None) -> list[Form]:
                         guess = OFFSETS[np.linalg.norm(few.misfits(terms, OFFSETS), axis=(1, 2)).argmin()]
                     offset, doubt = _located(terms, few, guess)
                 else:
-                    offset, doubt = flat_offset, RESOLUTION / 8
+                    offset, doubt = flat_offset, FLAT_RESOLUTION
                 if abs(offset) < 1 and np.abs(own.misfits(terms, offset)).max() <= MISFIT:
                     on_it = abs(offset) <= max(RESOLUTION, min(SIGMAS * doubt, ladder.broadenings[-1]))
                     found.append(Form(terms, own, *((0.0, 0.0) if on_it else (offset, doubt)), flat_offset is not None))

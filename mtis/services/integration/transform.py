@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..kernels.compiled import borrowed, inlined, inner, kernel
+from ..kernels.compiled import inlined, inner, kernel
 from ..kernels.linalg import TINY, add_block, product, real_product, reciprocal, vector, zeros
 from ..kernels.threads import spread
 from .panels import POLES, Panel, Rule, fill_interpolation, logarithm, momentum
@@ -14,7 +14,7 @@ from .panels import POLES, Panel, Rule, fill_interpolation, logarithm, momentum
 FINE_ORDER = 64  # of the rule on which a panel is resampled under a fast wave
 FINE_NODES, FINE_WEIGHTS = legendre.leggauss(FINE_ORDER)
 FINE_TURN = 55  # radians, from the middle of that rule to its end, which it integrates to all digits
-NATIVE_TURN = 1 / 72  # times the square of its order: the same for a panel's own rule, which the polynomial takes up
+NATIVE_TURN = 1 / 72  # a panel's own rule takes this many radians times the square of its order, and no resampling
 DAMPED = 8  # e-folds: a pole farther from the axis, times the distance, needs no correction of the fine rule
 RESTART = 256  # distances after which a wave is computed anew, before round-off adds up in its recurrence
 PANELS_AT_ONCE = 32  # in one matrix product
@@ -98,9 +98,10 @@ def _weights(
     native = farthest * abs(slope.real) < NATIVE_TURN * order**2
     count, end = order if native else FINE_ORDER, 1.0
     t, k, weights, sums = np.empty(count), np.zeros(count), np.empty(count), vector(POLES)
-    for i in range(order if native else 0):
-        t[i], weights[i] = rule.nodes[i], rule.weights[i]
-        k[i] = momentum(panel, complex(t[i]))[0].real if farthest else 0.0
+    if native:
+        for i in range(order):
+            t[i], weights[i] = rule.nodes[i], rule.weights[i]
+            k[i] = momentum(panel, complex(t[i]))[0].real if farthest else 0.0
     while end > -1:
         end = -1.0 if native else _piece(panel, end, float(farthest), t, k, weights)
         waves = _waves(k, weights, distances)
@@ -109,7 +110,9 @@ def _weights(
             for i in range(order):
                 result[row, offset + i] += smooth[row, i]
         for j in range(POLES):
-            for i in range(count if poles[j] != 0 else 0):
+            if poles[j] == 0:
+                continue
+            for i in range(count):
                 weight = reciprocal(t[i] - poles[j])
                 sums[j] += weights[i] * weight
                 for y in range(len(distances)):
@@ -119,7 +122,9 @@ def _weights(
     for j in range(POLES):
         if poles[j] != 0:  # what the rule misses of 1/(t - pole), times the wave there
             missed, place = logarithm(poles[j]) - sums[j], momentum(panel, poles[j])[0]
-            for y in range(len(distances) if abs(place.imag) * farthest < DAMPED or native else 0):
+            if not native and abs(place.imag) * farthest >= DAMPED:
+                continue
+            for y in range(len(distances)):
                 value = missed * cmath.exp(1j * place * distances[y])
                 result[2 * y, offset + order + j] += value.real
                 result[2 * y + 1, offset + order + j] += value.imag
@@ -137,7 +142,6 @@ def _at(
 ) -> None:
     """Fourier coefficients, shape (lines, distances, elements). ``data`` is a real view of all the panels' rows."""
     order = len(rule.nodes)
-    rule, poles, data, distances = borrowed((rule, poles, data, distances))
     rows = order + POLES
     for line in range(len(ranges)):
         for first in range(ranges[line, 0], ranges[line, 1], PANELS_AT_ONCE):
@@ -168,7 +172,6 @@ def _over_range(
 
     Each wave is the product of one for a and one for b, so that a single matrix product does nearly all the work.
     """
-    rule, poles, data, result = borrowed((rule, poles, data, result))
     order, elements = len(rule.nodes), data.shape[2]
     farthest = float(max(abs(first), abs(first + BLOCK * result.shape[2] // elements)))
     t, k, weights = np.empty(FINE_ORDER), np.empty(FINE_ORDER), np.empty(FINE_ORDER)

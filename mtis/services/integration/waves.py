@@ -11,22 +11,25 @@ STEP = 0.02  # over the depth: the step in t from which the pace is measured, we
 FASTEST = 20  # times the depth: a greater pace is a pole or a zero, and no wave
 NEIGHBOUR_SHARE = 0.7  # an element's size is at least this share of that at the next nodes, as it may pass through 0
 FAINT = 1e-3  # and at least this share of the largest element
-# The radians that one panel of the highest order resolves: fewer for each digit that is asked, and within bounds
+# The radians that one panel resolves, given the highest order: fewer for each digit that is asked, and within bounds
 RADIANS, RADIANS_A_DIGIT, RADIAN_BOUNDS = 30, 2.1, (3, 24)
-BASE_TURNS = 0.5  # panels that the smooth background takes
-SKIN = 8.0  # over the depth: the first cut beside a branch point; one panel resolves a decay by e^-16
+BASE_PIECES = 0.5  # that the smooth background takes
+SKIN = 8.0  # over the depth: the first cut beside a branch point; down and up again a wave decays by e^-16 there
 SKIN_GROWTH = 12.0  # from each such cut to the next
 
 
 def cut_to_waves(
     integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goal, depth: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Cut panels to the pace at which the integrand turns, which spares the many rounds that bisection would take."""
+    """Cut panels to the pace at which the integrand turns, which spares the many rounds that bisection would take.
+
+    The goal must have the highest order.
+    """
     rule = gauss_rule(goal.order)
     radians = np.clip(RADIANS + RADIANS_A_DIGIT * np.log10(goal.tol[lines, None]), *RADIAN_BOUNDS)
     # For each panel, how many pieces it takes up to each node
     needed = np.cumsum(_pace(integrand, panels, lines, goal, depth) * rule.weights, axis=1) / radians
-    needed += BASE_TURNS * (1 + rule.nodes) / 2
+    needed += BASE_PIECES * (1 + rule.nodes) / 2
     fractions = np.append(0, np.cumsum(rule.weights) / 2)
     # Where a channel has just closed, its wave still reaches the depth. That sliver would slip between the nodes.
     skin = SKIN / depth * SKIN_GROWTH ** np.arange(np.log(depth) / np.log(SKIN_GROWTH))

@@ -36,7 +36,7 @@ class Window(NamedTuple):
         return sharp + (ndtr(apart / self.width) - (apart >= 0)) @ rises[ends]
 
     def cut(self, panels: np.ndarray, negligible: float) -> np.ndarray:
-        """Panels that cover as much of these as the window leaves."""
+        """Cut these whole panels into pieces as fine as the flanks, and return those that the window leaves."""
         counts = np.ceil(np.abs(panels["span"]) / (PIECE * self.width)).astype(int)
         pieces, totals = np.repeat(panels, counts), np.repeat(counts, counts)
         number = np.arange(len(pieces)) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -15,9 +15,7 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 from .disk import KernelFiles
-from .internals import borrowed, ignore_constants, link_only_options
-
-__all__ = ["borrowed", "inlined", "inner", "kernel", "shared"]
+from .internals import ignore_constants, link_only_options
 
 OPTIONS: dict[str, Any] = {
     "nogil": True,

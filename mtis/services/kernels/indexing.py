@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiled import borrowed, inner, kernel
+from .compiled import inner, kernel
 
 MIXER, SHIFT = 0x2545F4914F6CDD1D, 29  # of a multiplicative hash: they spread neighbouring sites over the table
 BATCH = 10_000_000  # sums in one call of the kernel, between which Ctrl-C is heard
@@ -54,7 +54,7 @@ def _number(
             while j < len(right) and count < len(rows):  # no array is rebound in here, which keeps it fast
                 for column in range(len(row)):
                     row[column] = left[i, column] + right[j, column]
-                slot = _slot(*borrowed((table, rows, row)))
+                slot = _slot(table, rows, row)
                 if insert and table[slot] < 0:
                     for column in range(len(row)):
                         rows[count, column] = row[column]

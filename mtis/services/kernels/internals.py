@@ -1,7 +1,7 @@
-"""The three places where mtis reaches into numba, each with what it gains. docs/performance.md has the figures.
+"""The two ways in which mtis changes how numba compiles. docs/performance.md has the time that each saves.
 
-Each is used only if numba looks as it expects, and is otherwise plain numba, which gives the same results more slowly.
-``MTIS_PLAIN_NUMBA=1`` switches all three off.
+Each is used only if numba looks as it expects, and is otherwise plain numba, which gives the same results after a
+longer wait. ``MTIS_PLAIN_NUMBA=1`` switches both off.
 """
 
 import inspect
@@ -10,7 +10,6 @@ from typing import Any
 
 import numba
 from numba.core import codegen, compiler
-from numba.extending import intrinsic
 
 PLAIN = os.environ.get("MTIS_PLAIN_NUMBA") == "1"
 # A mistake in `_LinkOnly` would crash rather than raise, so it is used only on the versions that it was tried on.
@@ -90,34 +89,3 @@ class _Inlinable(compiler.Compiler):
 
 class _SingleCopy(_Inlinable):
     inlinable = False
-
-
-def _borrow(_: Any, kind: Any) -> Any:
-    """An argument of a kernel, an array or a tuple of them, whose references are no longer counted.
-
-    Python keeps it alive. Counting takes atomic operations, over which threads that share an array would fight.
-    """
-
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        def strip(kind: Any, value: Any) -> Any:
-            if hasattr(kind, "types"):  # a tuple
-                for place, member in enumerate(kind.types):
-                    value = builder.insert_value(value, strip(member, builder.extract_value(value, place)), place)
-            elif isinstance(kind, numba.types.Array):
-                array = context.make_array(kind)(context, builder, value)
-                array.meminfo = array.meminfo.type(None)
-                return array._getvalue()  # noqa: SLF001
-            return value
-
-        if not PLAIN:
-            try:
-                return strip(kind, arguments[0])
-            except (AttributeError, KeyError, TypeError):  # this numba lays its arrays out in another way
-                pass
-        context.nrt.incref(builder, kind, arguments[0])
-        return arguments[0]
-
-    return kind(kind), generate
-
-
-borrowed: Any = intrinsic(_borrow)

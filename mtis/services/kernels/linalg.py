@@ -75,7 +75,7 @@ def power(base: complex, exponent: int) -> complex:
     return result
 
 
-@shared
+@inner
 def zeros(rows: int, columns: int) -> np.ndarray:
     """A new matrix."""
     return np.zeros((rows, columns), np.complex128)
@@ -98,7 +98,7 @@ def largest(matrix: np.ndarray) -> float:
     return math.sqrt(top) if total < math.inf else math.inf
 
 
-@shared
+@inner
 def block(matrix: np.ndarray, top: int, bottom: int, left: int, right: int) -> np.ndarray:
     """A copy of ``matrix[top:bottom, left:right]``."""
     result = np.empty((bottom - top, right - left), np.complex128)
@@ -108,7 +108,7 @@ def block(matrix: np.ndarray, top: int, bottom: int, left: int, right: int) -> n
     return result
 
 
-@shared
+@inner
 def add_block(target: np.ndarray, top: int, left: int, weight: complex, matrix: np.ndarray) -> None:
     """``target[top:, left:] += weight * matrix``."""
     for i in range(matrix.shape[0]):
@@ -116,7 +116,7 @@ def add_block(target: np.ndarray, top: int, left: int, weight: complex, matrix: 
             target[top + i, left + j] += weight * matrix[i, j]
 
 
-@shared
+@inner
 def transposed(matrix: np.ndarray, sign: float) -> np.ndarray:
     """The transpose for ``sign`` 1, the adjoint for -1."""
     result = np.empty((matrix.shape[1], matrix.shape[0]), np.complex128)
@@ -126,7 +126,7 @@ def transposed(matrix: np.ndarray, sign: float) -> np.ndarray:
     return result
 
 
-@shared
+@inner
 def identity(size: int) -> np.ndarray:
     """A new identity matrix."""
     result = zeros(size, size)
@@ -162,14 +162,19 @@ def real_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 @shared
+def _blas_product(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
+    values, one, zero = _product_arguments(left.shape[0], left.shape[1], right.shape[1]), identity(1), zeros(1, 1)
+    m, n, k, plain = values[0:].ctypes, values[1:].ctypes, values[2:].ctypes, values[3:].ctypes
+    _zgemm(plain, plain, m, n, k, one.ctypes, right.ctypes, m, left.ctypes, k, zero.ctypes, result.ctypes, m)
+
+
+@inner
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """``left @ right``."""
     rows, length, columns = left.shape[0], left.shape[1], right.shape[1]
     result = np.empty((rows, columns), np.complex128)
     if rows * length * columns > SMALL_PRODUCT:
-        values, one, zero = _product_arguments(rows, length, columns), identity(1), zeros(1, 1)
-        m, n, k, plain = values[0:].ctypes, values[1:].ctypes, values[2:].ctypes, values[3:].ctypes
-        _zgemm(plain, plain, m, n, k, one.ctypes, right.ctypes, m, left.ctypes, k, zero.ctypes, result.ctypes, m)
+        _blas_product(left, right, result)
         return result
     for i in range(rows):
         for j in range(columns):
@@ -193,16 +198,22 @@ def power_times(matrix: np.ndarray, exponent: int, operand: np.ndarray) -> np.nd
 
 
 @shared
+def _lapack_solve(matrix: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    size, columns = sources.shape
+    factors, solution, pivots = transposed(matrix, 1.0), transposed(sources, 1.0), np.empty(size, np.int32)
+    n, count, failed = _integer(size).ctypes, _integer(columns).ctypes, _integer(0)
+    _zgesv(n, count, factors.ctypes, n, pivots.ctypes, solution.ctypes, n, failed.ctypes)
+    if failed[0]:
+        solution[0, 0] = math.nan
+    return transposed(solution, 1.0)
+
+
+@inner
 def solve(matrix: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """``inv(matrix) @ sources``, by Gaussian elimination with row pivoting. Both arguments are used up."""
     size, columns = sources.shape
     if size > SMALL and columns:
-        factors, solution, pivots = transposed(matrix, 1.0), transposed(sources, 1.0), np.empty(size, np.int32)
-        n, count, failed = _integer(size).ctypes, _integer(columns).ctypes, _integer(0)
-        _zgesv(n, count, factors.ctypes, n, pivots.ctypes, solution.ctypes, n, failed.ctypes)
-        if failed[0]:
-            solution[0, 0] = math.nan
-        return transposed(solution, 1.0)
+        return _lapack_solve(matrix, sources)
     for step in range(size):
         pivot = step
         for i in range(step + 1, size):

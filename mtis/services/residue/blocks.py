@@ -35,7 +35,10 @@ class Request(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """For each point, what a result must meet to be accepted from a method that is faster than the Schur form."""
+    """For each point, what a result should meet to be accepted from a method that is faster than the Schur form.
+
+    Where that form is very dear, `sampling` and `decimation` settle for a little less, and state their true error.
+    """
 
     precision: np.ndarray  # it is that of an H which is right to this
     error: np.ndarray  # and its relative error is no larger than this
@@ -58,7 +61,8 @@ class Outcome(NamedTuple):
 
     errors: np.ndarray  # the round-off in G; inf where G diverges
     channels: np.ndarray  # the open ones
-    gaps: np.ndarray  # see `Sorting`
+    # See `Sorting`. Each method has its own factor and cap, as only the zeros matter. `decimation` gives none.
+    gaps: np.ndarray
 
     def take(self, part: slice) -> "Outcome":
         """A view of some of the points."""
@@ -89,12 +93,16 @@ def add_pair(request: Request, pair: int, weight: float, matrix: np.ndarray, val
 def sensitivity(size: float, magnification: float, depth: int) -> float:
     """How far G moves for a unit change of H: near a pole as G**2, near a band edge as 1/velocity."""
     factor = magnification * size * (2 * max(size, 1.0) + depth)
-    return factor if factor < math.inf else math.inf
+    return factor if factor < math.inf else math.inf  # nan becomes inf, since an error of nan means not yet solved
 
 
 @inner
-def steady_magnification(size: float, magnification: float, gap: float) -> float:
-    """For a method that errs only as if H were off: a slow mode that makes G large is counted in its size already."""
+def backward_magnification(size: float, magnification: float, gap: float) -> float:
+    """The magnification for a method that errs only as if H were off.
+
+    `sensitivity` multiplies it by the size of G, which holds a slow mode's 1/velocity already, so that is divided out.
+    Two opposite modes that are close still move by the error of H over their distance, whatever the size.
+    """
     return max(1.0, 1 / math.sqrt(gap), magnification / max(size, 1.0))
 
 

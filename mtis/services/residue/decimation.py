@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..kernels.compiled import borrowed, inner, kernel
+from ..kernels.compiled import inner, kernel
 from ..kernels.linalg import EPSILON, add_block, block, identity, largest, product, solve, zeros
 from .blocks import Outcome, Request, add_pair, sensitivity
 from .modes import AHEAD, BACK, CELL, Chain, blocks
@@ -22,7 +22,7 @@ LEAST_MISFIT = 8 * EPSILON
 
 @inner
 def _dressed_cells(terms: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse of G on the last cell of a half chain, and on a cell of the whole chain."""
+    """The inverse of G on the surface cell of a half chain, and on a cell of the whole chain."""
     size = terms.shape[1]
     outer, cell = block(terms[CELL], 0, size, 0, size), block(terms[CELL], 0, size, 0, size)
     stacked, beside = zeros(2 * size, size), zeros(size, 2 * size)  # each holds the hopping back, then that ahead
@@ -32,6 +32,7 @@ def _dressed_cells(terms: np.ndarray, negligible: float) -> tuple[np.ndarray, np
             stacked[size + i, j] = beside[i, size + j] = terms[AHEAD, i, j]
     for _doubling in range(MOST_DOUBLINGS):
         paths = product(stacked, product(solve(block(cell, 0, size, 0, size), identity(size)), beside))
+        # The new hoppings lack their minus sign: only products of two of them ever enter.
         for i in range(size):
             for j in range(size):
                 outer[i, j] -= paths[size + i, j]
@@ -54,19 +55,18 @@ def green(
     outcome: Outcome,
 ) -> None:
     """Add the blocks within cell 0 to ``values``, at the points that are broadened enough."""
-    chain, request, momenta, values = borrowed((chain, request, momenta, values))
     size = len(chain.tails)
     for point in range(len(energies)):
         if energies[point].imag <= LEAST_BROADENING or not math.isnan(outcome.errors[point]):
             continue
         terms = blocks(chain, energies[point], 1.0, momenta[point])
+        # What the last hoppings could add is their product times G, which is at most one over the broadening.
         outer, cell = _dressed_cells(terms, precision[point] * energies[point].imag)
         surface = solve(block(outer, 0, size, 0, size), identity(size))
-        add_block(outer, 0, 0, -1 + 0j, terms[CELL])
-        add_block(
-            outer, 0, 0, 1 + 0j, product(terms[AHEAD], product(surface, terms[BACK]))
-        )  # what defines the surface's G
-        g, misfit = surface if request.half else solve(cell, identity(size)), largest(outer) + LEAST_MISFIT
+        residual = outer  # of the surface's equation, outer = cell - ahead surface back
+        add_block(residual, 0, 0, -1 + 0j, terms[CELL])
+        add_block(residual, 0, 0, 1 + 0j, product(terms[AHEAD], product(surface, terms[BACK])))
+        g, misfit = surface if request.half else solve(cell, identity(size)), largest(residual) + LEAST_MISFIT
         if misfit <= max(precision[point], TRUSTED) and largest(g) < math.inf:
             outcome.errors[point] = CAUTION * misfit * sensitivity(largest(g), 1.0, 0)
             for pair in range(len(request.cells)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..integration.interpolants import Interpolants
 from ..integration.panels import Panel, Rule, fill_interpolation, momentum
-from ..kernels.compiled import borrowed, inlined, inner, kernel
+from ..kernels.compiled import inlined, inner, kernel
 from ..kernels.linalg import EPSILON, largest, norm2, solve
 from ..kernels.threads import spread
 from .blocks import Request, add_pair
@@ -184,7 +184,6 @@ def _green(
     errors: np.ndarray,
 ) -> None:
     """See `green`. ``doubts`` are the errors of the panels' data, and ``ranges`` the panels of each point's line."""
-    rule, request, panels, data, room, values = borrowed((rule, request, panels, data, room, values))
     rightward = leftward = 0  # the highest powers of F and F'
     for pair in range(len(request.cells)):
         row, column = request.cells[pair, 0], request.cells[pair, 1]
@@ -203,5 +202,8 @@ def _green(
         cells = min(max(_square(room.right, rightward), _square(room.left, leftward)), request.depth)
         _add_blocks(request, room, values[point])
         size = largest(room.near[ONSITE])
-        error = (doubts[panel] * weight + EPSILON * size) * (1 + cells * growth * size * largest(room.inverse))
+        # F errs by the blocks' error times the condition of the on-site one. A power of F adds that up over the cells
+        # that the wave survives. No mode of F grows, so its norm enters only once, as a transient.
+        condition = size * largest(room.inverse)
+        error = (doubts[panel] * weight + EPSILON * size) * (1 + cells * growth * condition)
         errors[point] = max(errors[point], error) if error < math.inf else math.inf

@@ -51,7 +51,7 @@ def _pair(chain: Chain, problem: Pencil) -> tuple[np.ndarray, np.ndarray]:
 
 @shared
 def _with_form(problem: Pencil, left: np.ndarray, right: np.ndarray, vectors: np.ndarray) -> Pencil:
-    """From the triangular pair as `qz` leaves it."""
+    """The problem with the Schur form and vectors that belong to this triangular pair, as `qz` leaves it."""
     form, basis = solve(transposed(left, 1.0), transposed(right, 1.0)), block(vectors, 0, len(left), 0, len(left))
     return Pencil(problem.cell, problem.forward, problem.backward, problem.shift, problem.lift, form, basis)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.compiled import borrowed, inner, kernel, shared
+from ..kernels.compiled import inner, kernel, shared
 from ..kernels.linalg import (
     EPSILON,
     TINY,
@@ -24,7 +24,7 @@ from ..kernels.linalg import (
     transposed,
     zeros,
 )
-from .blocks import Outcome, Request, Sorting, add_pair, round_off, steady_magnification
+from .blocks import Outcome, Request, Sorting, add_pair, backward_magnification, round_off
 from .flat_modes import POOR_LIFT, steadied
 from .modes import AHEAD, BACK, USUAL_LIFT, Chain, Pencil, blocks, pencil, scalar_chain, sort_modes
 
@@ -47,7 +47,6 @@ def scalar_green(
 ) -> None:
     """Add the blocks at each point to ``values``, for one orbital a cell, whose modes solve a quadratic equation."""
     errors, channels, gaps = outcome
-    chain, request, momenta = borrowed((chain, request, momenta))
     depth = request.depth
     for point in range(len(energies)):
         back, cell, ahead, discriminant = scalar_chain(chain, energies[point], momenta[point])
@@ -84,12 +83,12 @@ def _movers(chain: Chain, problem: Pencil, direction: float) -> Movers:
     """From a Schur form that was sorted for this direction."""
     count = chain.tails.shape[1] if direction > 0 else chain.heads.shape[1]
     states = transposed(block(problem.vectors, 0, count, 0, len(problem.form)), 1.0)
-    form, pencil_side = block(problem.form, 0, count, 0, count), identity(count)
-    add_block(pencil_side, 0, 0, problem.shift, form)
-    if direction < 0:
-        form, pencil_side = pencil_side, form
-    inverse = solve(form, identity(count))
-    return Movers(states, product(product(problem.lift, states), inverse), product(pencil_side, inverse))
+    # To the right the step is (1 + shift M)/M, and to the left its inverse.
+    form, shifted = block(problem.form, 0, count, 0, count), identity(count)
+    add_block(shifted, 0, 0, problem.shift, form)
+    numerator, denominator = (shifted, form) if direction > 0 else (form, shifted)
+    inverse = solve(denominator, identity(count))
+    return Movers(states, product(product(problem.lift, states), inverse), product(numerator, inverse))
 
 
 @shared
@@ -152,7 +151,7 @@ def _add_direct(request: Request, right: Movers, left: Movers, matched: np.ndarr
 
 @inner
 def _add_reflected(request: Request, right: Movers, left: Movers, matched: np.ndarray, values: np.ndarray) -> float:
-    """Add the right-movers that cancel the left-movers on the cut bond. Returns the size of G on the last cell."""
+    """Add the right-movers that cancel the left-movers on the cut bond. Returns the size of G on the surface cell."""
     size, modes = matched.shape[1], len(right.step)
     returning = matched[size + modes :]
     reflection = solve(block(right.states, 0, modes, 0, modes), block(left.states, 0, modes, 0, len(returning)))
@@ -203,7 +202,10 @@ def _by_surface(request: Request, surface: np.ndarray, terms: np.ndarray, values
 
 @inner
 def _surface(chain: Chain, problem: Pencil, damping: float) -> np.ndarray:
-    """G on the last cell of a half chain, from a Schur form that was sorted for the right-movers."""
+    """G on the surface cell of a half chain, from a Schur form that was sorted for the right-movers.
+
+    The damping is added to the problem's cell, which is used up.
+    """
     (size, modes), rank = chain.tails.shape, len(problem.form)
     states = transposed(block(problem.vectors, 0, modes, 0, rank), 1.0)
     for i in range(size):
@@ -219,7 +221,7 @@ def _from_both_sides(
     right = _movers(chain, problem, 1.0)
     if flat:
         problem = steadied(chain, k, problem, -1.0)
-    sort_modes(chain, k, problem, -1.0, False)
+    sort_modes(chain, k, problem, -1.0, False)  # a steadied form is in order, but equal modes still need their basis
     left = _movers(chain, problem, -1.0)
     matched = _match(chain, problem, right.states, left.states)
     _add_direct(request, right, left, matched, values)
@@ -239,7 +241,6 @@ def schur_green(
     outcome: Outcome,
 ) -> None:
     """Add the blocks at each point that is left to ``values``. ``damping`` is that of `methods.Task`."""
-    chain, request, momenta, values = borrowed((chain, request, momenta, values))
     searching = len(request.cells) == 0
     for point in range(len(energies)):
         if not math.isnan(outcome.errors[point]):
@@ -274,9 +275,9 @@ def schur_green(
 def _error(
     size: float, sorting: Sorting, flat: bool, caution: float, norm: float, depth: int, energy: complex
 ) -> float:
-    """Of a G of this size: that of the problem itself, with some caution, and that of a Schur form of this norm."""
+    """The error of a G of this size: the problem's own, with some caution, plus that of a Schur form of this norm."""
     magnification = sorting.magnification
     if flat:
-        magnification = steady_magnification(size, magnification, sorting.gap + EPSILON**2)
+        magnification = backward_magnification(size, magnification, sorting.gap + EPSILON**2)
     error = caution * round_off(size, magnification, depth, energy) + EPSILON * norm * size * magnification
-    return error if error < math.inf else math.inf
+    return error if error < math.inf else math.inf  # nan would mean not yet solved

@@ -42,7 +42,7 @@ class Hoppings:
         self.merged_size = self.size * self.reach
         self.modes = self.chain.tails.shape[1] + self.chain.heads.shape[1]
         self.sampled = sampling.suits(self.size, self.modes)
-        self.large = not self.sampled and self.merged_size >= LARGE
+        self.large = not self.sampled and self.merged_size >= LARGE  # then callers do without a search
 
     @cached_property
     def table(self) -> sampling.Table:
@@ -100,7 +100,7 @@ class Task:
         targets: np.ndarray,
     ) -> None:
         self.hoppings = hoppings
-        self.damping = 0.0  # an absorbing potential on the last merged cell, if only that cell is asked for
+        self.damping = 0.0  # set by the caller: an absorbing potential on the surface cell, if only that is asked for
         merged, within = np.divmod(cells, hoppings.reach)
         merged_rows = np.where(rows >= 0, rows + hoppings.size * within[:, :1], -1)
         merged_columns = np.where(columns >= 0, columns + hoppings.size * within[:, 1:], -1)

@@ -37,10 +37,10 @@ BACK, CELL, AHEAD = range(3)  # the places of the three blocks in their stack
 # Generic points off the unit circle, far from each other
 SHIFTS = np.array([0.23 + 0.51j, -1.31 - 1.07j, 0.47 - 0.38j, -0.61 + 1.57j])
 NEAR_CIRCLE = 0.06  # modes that decay faster need no current to tell their direction
-NO_GAP = 1e6  # stands for the distance between modes where there are none
+HUGE_GAP = 1e6  # stands for the distance between modes where there are none
 USUAL_LIFT = 12.0  # a larger one shows a shift that is close to a mode
 SLOW = 0.5  # a mode that is slower than this narrows the gap, as if it were close to another
-TWIN = 2e-10  # modes this close may be one double mode
+LEAST_DISTANCE = 2e-10  # that a mode's current is credited with, even beside its exact double
 DEGENERATE = 2e-7  # round-off splits the two modes of a band edge by about the root of EPSILON
 ON_CIRCLE = 5 * DEGENERATE  # modes that decay more slowly may be such a pair
 SINGULAR_LIFT = 1e14  # a larger one is round-off over zero: the energy is on a flat band
@@ -49,11 +49,11 @@ MERGING = 3.0  # an eigenvector that is larger than this lies close to others
 IMAGE_SHARE = 0.25  # of the distance to the next mode: a decaying mode has at least twice this decay
 UNRESOLVED = 1e-30  # a squared distance that round-off cannot tell from 0
 OFF_EQUAL = 1e-17  # keeps equal eigenvalues from dividing by zero
-FAILED, SEPARATED, BAND_EDGE = range(3)  # what became of a group of equal modes
+SEPARATE, ROTATED, BAND_EDGE = range(3)  # a group of equal modes is taken one by one, in a new basis, or as an edge
 
 
 class Chain(NamedTuple):
-    """Hoppings of order one along a chain, each with a transverse vector. ``reach`` cells are merged into one."""
+    """A chain's hoppings, scaled to about 1, each with a transverse vector. ``reach`` cells are merged into one."""
 
     offsets: np.ndarray  # of each term, along the chain
     vectors: np.ndarray
@@ -123,7 +123,12 @@ def _best_lift(terms: np.ndarray, forward: np.ndarray, backward: np.ndarray) -> 
 
 @inner
 def pencil(chain: Chain, energy: complex, k: np.ndarray) -> Pencil:
-    """Set the problem up and bring it to Schur form. On a flat band that form is not finite."""
+    """Set the problem up and bring it to Schur form. On a flat band that form is not finite.
+
+    With s the shift and z = (a, b), a mode's amplitudes u in a cell obey
+    ``(back/s + cell + s ahead) u = (step - s) (backward a/s - forward b)``. That gives the lift. Putting u into the
+    definition of z, ``tails^+ u = step a`` and ``heads^+ u = b``, gives the two block rows of M.
+    """
     terms = blocks(chain, energy, 1.0, k)
     forward, backward = product(terms[AHEAD], chain.heads), product(terms[BACK], chain.tails)
     shift, lift = _best_lift(terms, forward, backward)
@@ -150,12 +155,12 @@ def _decay(eigenvalue: complex, shift: complex) -> float:
 
 @inner
 def credited(current: float, nearest: float) -> float:
-    """What a mode's current counts for against its decay, if the next mode is ``nearest`` away.
+    """The current's sign, with the size that it counts for against the decay if the next mode is ``nearest`` away.
 
     A mode that decays has its mirror image within twice its decay, and then round-off may give it any current. One
     without such an image travels, however slowly, and then its decay is round-off.
     """
-    return math.copysign(IMAGE_SHARE * min(max(nearest, TWIN), 1.0), current)
+    return math.copysign(IMAGE_SHARE * min(max(nearest, LEAST_DISTANCE), 1.0), current)
 
 
 @inner
@@ -205,8 +210,11 @@ def _currents(chain: Chain, problem: Pencil, states: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _bond_share(chain: Chain, problem: Pencil, states: np.ndarray, eigenvalue: complex) -> float:
-    """What turns a current of `_currents` into a velocity. It vanishes where a band is flat along the chain."""
+def _velocity_per_current(chain: Chain, problem: Pencil, states: np.ndarray, eigenvalue: complex) -> float:
+    """Roughly what turns a current of `_currents` into a velocity; it vanishes where a band is flat along the chain.
+
+    It undoes that function's scaling, and divides by the squared amplitude in a cell, ``lift @ state / eigenvalue``.
+    """
     tails, count = chain.tails.shape[1], states.shape[1]
     pushed = largest(product(problem.forward, block(states, tails, len(states), 0, count)))
     amplitude = largest(product(problem.lift, states))
@@ -271,7 +279,7 @@ def _resolve_group(
     if largest(nilpotent) > JORDAN:  # its true eigenvectors, the kernel, come first and serve either direction
         _, rows = _descending(product(transposed(nilpotent, -1.0), nilpotent), -1.0)
         if count % 2 or not _change_basis(problem.form, problem.vectors, start, rows, mean, True):
-            return FAILED
+            return SEPARATE
         for i in range(count):
             currents[start + i] = direction if i < count // 2 else -direction
         return BAND_EDGE
@@ -283,10 +291,10 @@ def _resolve_group(
         scale = largest(norms)
         flow, rows = _descending(solve(norms, flow), direction)
         if not _change_basis(problem.form, problem.vectors, start, rows, mean, False):
-            return FAILED
+            return SEPARATE
     for i in range(count):
         currents[start + i] = scale * flow[i, i].real
-    return SEPARATED
+    return ROTATED
 
 
 @inner
@@ -335,21 +343,23 @@ def _score_modes(
 ) -> tuple[int, float, float]:
     """Fill in each mode's score, positive if it decays or moves in ``direction``, and the first mode of its group.
 
-    Returns the open channels, a bound on the gap, and the least of all the modes' currents or decays.
+    Returns the open channels, a bound on the gap, and the least of all the modes' currents or decays. A large
+    eigenvector counts as a small current: several modes merge there, and round-off mixes them just as much.
     """
     form, vectors = problem.form, problem.vectors
-    channels, gap, slowest, start = 0, NO_GAP, 1.0, 0
+    currents = np.zeros(len(form))
+    channels, gap, slowest, start = 0, HUGE_GAP, 1.0, 0
     while start < len(form):
         decay = abs(_decay(form[start, start], problem.shift))
         stop = _gather_twins(problem, start) if decay < ON_CIRCLE else start + 1
-        status = _resolve_group(chain, k, problem, start, stop, direction, scores) if stop > start + 1 else FAILED
-        alone, state = status == FAILED, form
+        status = _resolve_group(chain, k, problem, start, stop, direction, currents) if stop > start + 1 else SEPARATE
+        alone, state = status == SEPARATE, vectors  # the state is filled in below, where it is needed
         for i in range(start, stop):
             if alone and decay < NEAR_CIRCLE:
                 state = _eigenvectors(form, vectors, i, i + 1)
-                scores[i] = _currents(chain, problem, state)[0, 0].real
+                currents[i] = _currents(chain, problem, state)[0, 0].real
                 slowest = min(slowest, MERGING / largest(state))
-            current, own_decay = scores[i], _decay(form[i, i], problem.shift)
+            current, own_decay = currents[i], _decay(form[i, i], problem.shift)
             if status == BAND_EDGE:
                 gap = 0.0
             else:
@@ -360,7 +370,7 @@ def _score_modes(
                 channels += is_channel
                 if searching and is_channel:
                     state = state if alone else _eigenvectors(form, vectors, start, stop)
-                    velocity = scores[i] * _bond_share(chain, problem, state, form[i, i])
+                    velocity = currents[i] * _velocity_per_current(chain, problem, state, form[i, i])
                     gap = min(gap, (velocity / SLOW) ** 2 + UNRESOLVED)
             scores[i], groups[i] = direction * (current + own_decay), i if alone else start
         start = stop

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.compiled import borrowed, inlined, inner, kernel
+from ..kernels.compiled import inlined, inner, kernel
 from ..kernels.linalg import EPSILON, largest, modulus, norm2, power, reciprocal, solve, vector, zeros
-from .blocks import Demand, Outcome, Request, Sorting, add_pair, sensitivity, steady_magnification
-from .modes import AHEAD, BACK, CELL, DEGENERATE, NEAR_CIRCLE, NO_GAP, SLOW, Chain, blocks, credited
+from .blocks import Demand, Outcome, Request, Sorting, add_pair, backward_magnification, sensitivity
+from .modes import AHEAD, BACK, CELL, DEGENERATE, HUGE_GAP, NEAR_CIRCLE, SLOW, Chain, blocks, credited
 
 MOST_ORBITALS = 6  # beyond this, the determinant's coefficients lose too many digits
 MOST_SWEEPS = 40  # a cold start takes about ten
@@ -80,7 +80,7 @@ def _fill_coefficients(terms: np.ndarray, circle: np.ndarray, scratch: np.ndarra
         value, turn = _determinant(scratch), 0
         for degree in range(count):
             result[degree] += value * circle[turn].conjugate()
-            turn += node - count * (turn + node >= count)
+            turn += node - count * (turn + node >= count)  # node * degree % count, without a division
 
 
 @inlined
@@ -174,7 +174,7 @@ def _current(terms: np.ndarray, modes: _Modes, mode: int) -> tuple[float, float]
 def _sort(terms: np.ndarray, modes: _Modes, scratch: np.ndarray, columns: np.ndarray, searching: bool) -> Sorting:
     """Fill in the order of the modes, by the rules of `modes.sort_modes`."""
     size, steps = len(scratch), modes.steps
-    channels, rightward, leftward, slowest, flattest = 0, 0, 0, 1.0, NO_GAP
+    channels, rightward, leftward, slowest, flattest = 0, 0, 0, 1.0, HUGE_GAP
     for mode in range(2 * size):
         decay, current = (1 - norm2(steps[mode])) / (2 * modulus(steps[mode])), 0.0
         modes.residuals[mode], velocity = math.nan, 0.0
@@ -193,7 +193,7 @@ def _sort(terms: np.ndarray, modes: _Modes, scratch: np.ndarray, columns: np.nda
             modes.order[rightward], rightward = mode, rightward + 1
         else:
             modes.order[2 * size - 1 - leftward], leftward = mode, leftward + 1
-    gap = NO_GAP
+    gap = HUGE_GAP
     for i in range(2 * size):
         for j in range(i):
             first, second = steps[modes.order[i]], steps[modes.order[j]]
@@ -230,8 +230,11 @@ def _match(terms: np.ndarray, modes: _Modes, matrix: np.ndarray, weights: np.nda
 
 
 @inlined
-def _add_wave(modes: _Modes, first: int, cells: int, weights: np.ndarray, row: int, result: np.ndarray) -> None:
-    """Add the wave, ``cells`` away, of the modes from place ``first`` on, whose weights start at ``row``."""
+def _add_wave(modes: _Modes, first: int, cells: int, weights: np.ndarray, offset: int, result: np.ndarray) -> None:
+    """Add a wave, ``cells`` away: of the right-movers if ``first`` is 0, else of the left-movers, which start there.
+
+    Their weights are those from place ``offset`` on.
+    """
     size = len(result)
     for place in range(size):
         mode = modes.order[first + place]
@@ -239,7 +242,7 @@ def _add_wave(modes: _Modes, first: int, cells: int, weights: np.ndarray, row: i
         for i in range(size):
             amplitude = factor * modes.vectors[mode, i]
             for j in range(size):
-                result[i, j] += amplitude * weights[row + place, j]
+                result[i, j] += amplitude * weights[offset + place, j]
 
 
 @inner
@@ -310,9 +313,8 @@ def green(
     outcome: Outcome,
 ) -> None:
     """Add the blocks to ``values``, at the points where they meet the demand."""
-    chain, request, momenta, values = borrowed((chain, request, momenta, values))
     size, searching = len(chain.tails), len(request.cells) == 0
-    # A source in the last cell of a half chain sends out right-movers only.
+    # A source in the surface cell of a half chain sends out right-movers only.
     one_sided = request.half and not searching and request.by_column.values[-1] == 0
     unknowns = size if one_sided else 2 * size
     circle, coefficients = vector(2 * size + 1), vector(2 * size + 1)
@@ -324,8 +326,9 @@ def green(
     for point in range(len(energies)):
         terms = blocks(chain, energies[point], 1.0, momenta[point])
         _fill_coefficients(terms, circle, room.square, coefficients)
-        for mode in range(0 if warm else 2 * size):
-            modes.steps[mode] = circle[mode] * COLD_RADII[mode % 2]
+        if not warm:
+            for mode in range(2 * size):
+                modes.steps[mode] = circle[mode] * COLD_RADII[mode % 2]
         warm = _polish_roots(coefficients, modes.steps, room.integers)
         if not warm:
             continue
@@ -343,7 +346,7 @@ def green(
             _fill_block(modes, room.weights, reflection, 0, 0, room.square)
             magnitude = largest(room.square)
             misfit *= max(1.0, strongest / magnitude)  # modes that are nearly parallel cancel each other
-        error = misfit * sensitivity(magnitude, steady_magnification(magnitude, magnification, gap), request.depth)
+        error = misfit * sensitivity(magnitude, backward_magnification(magnitude, magnification, gap), request.depth)
         if misfit <= precision and error < math.inf and not error > demand.error[point] * magnitude:
             outcome.errors[point], outcome.channels[point], outcome.gaps[point] = error, channels, gap / chain.reach**2
             _add_blocks(request, modes, room, reflection, values[point])

@@ -2,6 +2,9 @@
 
 The transform of M such inverses is ``c[x] = sum_j twist**j g[x + j M]``. Near x = M/2 only the slowest modes are left
 in it. They are fitted there, and their aliases subtracted. Every step works on one cell, however far the hoppings go.
+
+A term ``a step**x`` of c stands for a right-mover ``(1 - twist step**M) a step**x`` in g at x >= 0, or for a
+left-mover ``(twist step**M - 1) a step**x`` at x < 0. The fit counts x from its first cell. K is as in `slow_modes`.
 """
 
 import math
@@ -10,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.compiled import borrowed, inner, kernel, shared
+from ..kernels.compiled import inner, kernel, shared
 from ..kernels.indexing import distinct
 from ..kernels.inverses import invert_all
 from ..kernels.linalg import (
@@ -38,7 +41,7 @@ ROOM = 18  # for at least this many slow modes
 FIRST_MOMENTUM = 0.3183  # in units of the spacing: no point of high symmetry is sampled
 LANES = 16  # the vector instructions take this many momenta at a time
 TOLERATED = 5e-12  # a fit with many modes may get no better, and a Schur form is too dear a way to one more digit
-CLOSE = 1e-3  # the squared distance between two modes from which on they need more than the usual precision
+CLOSE = 1e-3  # two modes at a smaller squared distance need more than the usual precision
 BATCH_ELEMENTS = 200_000  # of hoppings at a time, so that they stay in the processor's cache
 MODES_AN_ORBITAL = 3  # about two for each orbital are slow, so with more there are some to leave out
 HIGH_PRECISION = 1e-10  # it needs more momenta from the start
@@ -96,9 +99,10 @@ class Table:
 class _Grid(NamedTuple):
     """The momenta along the chain, as real matrices that go there and back."""
 
-    momenta: int  # their number
+    size: int  # M, their number
     twist: complex  # the phase between one alias and the next
-    depth: int  # the slow modes are fitted to twice this many cells,
+    first: int  # the slow modes are fitted from this cell on,
+    depth: int  # to twice this many,
     margin: int  # and checked on this many at either side of count/2
     synthesis: np.ndarray  # from the hoppings to E S - H at each momentum
     analysis: np.ndarray  # from its inverses to c: first around count/2, then around 0
@@ -114,7 +118,15 @@ def _grid(count: int, size: int, reach: int, near: int) -> _Grid:
     cells = np.append(count // 2 + np.arange(-margin, margin), np.arange(-near, near + 1))
     backward = np.exp(1j * np.outer(k, cells)) / count
     synthesis, analysis = (np.block([[m.real, m.imag], [-m.imag, m.real]]) for m in (forward, backward))
-    return _Grid(count, complex(np.exp(-1j * k[0] * count)), depth, margin, synthesis, np.ascontiguousarray(analysis))
+    return _Grid(
+        count,
+        complex(np.exp(-1j * k[0] * count)),
+        count // 2 - depth,
+        depth,
+        margin,
+        synthesis,
+        np.ascontiguousarray(analysis),
+    )
 
 
 def green(
@@ -154,7 +166,7 @@ def _aliased(hoppings: np.ndarray, grid: _Grid) -> np.ndarray:
                 parts[i * size + j, offset] = hoppings[offset, i, j].real
                 parts[i * size + j, offsets + offset] = hoppings[offset, i, j].imag
     samples = real_product(parts, grid.synthesis)
-    invert_all(samples.reshape(size, size, 2, grid.momenta))
+    invert_all(samples.reshape(size, size, 2, grid.size))
     parts, result = real_product(samples, grid.analysis), np.empty((cells, size, size), np.complex128)
     for cell in range(cells):
         for i in range(size):
@@ -182,13 +194,13 @@ def _misfit(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, modes: SlowM
         strengths[mode] = strength(modes, mode)
     for cell in range(2 * grid.margin):
         exponent = cell - grid.margin + grid.depth
-        fitted, factors = 0 <= exponent < 2 * grid.depth, _powers(modes, exponent)
-        for mode in range(0 if fitted else len(factors)):
-            if strengths[mode] < TRUSTED * negligible:
+        is_fitted, factors = 0 <= exponent < 2 * grid.depth, _powers(modes, exponent)
+        for mode in range(len(factors)):
+            if not is_fitted and strengths[mode] < TRUSTED * negligible:
                 factors[mode] = 0
         missing = superposed(modes, factors)
         add_block(missing, 0, 0, -1 + 0j, aliased[cell])
-        if fitted:
+        if is_fitted:
             inside = max(inside, largest(missing))
         else:
             outside = max(outside, largest(missing))
@@ -196,7 +208,7 @@ def _misfit(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, modes: SlowM
     misfit = inside + outside * min(1.0, outside)
     for mode in range(len(modes.steps)):  # many modes can fit a few cells well and still be wrong
         step = modulus(modes.steps[mode])
-        alias = strengths[mode] * min(step, 1 / step) ** (grid.momenta // 2 - grid.depth)
+        alias = strengths[mode] * min(step, 1 / step) ** (grid.first)
         misfit = max(misfit, alias * residual(hoppings, modes, mode))
     return misfit
 
@@ -204,12 +216,12 @@ def _misfit(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, modes: SlowM
 @inner
 def _weights_error(hoppings: np.ndarray, grid: _Grid, modes: SlowModes) -> float:
     """How far the modes that leave aliases are from having the residues of 1/K."""
-    fitted, worst = grid.momenta // 2 - grid.depth, 0.0
+    first, worst = grid.first, 0.0
     for mode in range(len(modes.steps)):
         step = modes.steps[mode]
-        alias = strength(modes, mode) * min(norm2(step), 1 / norm2(step)) ** (fitted / 2)
+        alias = strength(modes, mode) * min(norm2(step), 1 / norm2(step)) ** (first / 2)
         if alias > EPSILON:
-            unfolded = (1 - grid.twist * power(step, grid.momenta)) * power(reciprocal(step), fitted)
+            unfolded = (1 - grid.twist * power(step, grid.size)) * power(reciprocal(step), first)
             miss = modulus(unfolded * normalisation(hoppings, modes, mode) - 1)
             worst = max(worst, min(alias, 1.0) * min(miss, 1.0))
     return WEIGHTS_CAUTION * worst
@@ -218,15 +230,15 @@ def _weights_error(hoppings: np.ndarray, grid: _Grid, modes: SlowModes) -> float
 @inner
 def _remove_aliases(near: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndarray) -> None:
     """Turn c into g, on the cells around 0."""
-    fitted, factors = grid.momenta // 2 - grid.depth, vector(len(modes.steps))
+    first, factors = grid.first, vector(len(modes.steps))
     for place in range(len(near)):
         cell = place - len(near) // 2
         for mode in range(len(factors)):
             step = modes.steps[mode]
             if rightward[mode]:
-                factors[mode] = grid.twist * power(step, cell + grid.momenta - fitted)
+                factors[mode] = grid.twist * power(step, cell + grid.size - first)
             else:
-                factors[mode] = power(reciprocal(step) if cell < fitted else step, abs(cell - fitted))
+                factors[mode] = power(reciprocal(step) if cell < first else step, abs(cell - first))
         add_block(near[place], 0, 0, -1 + 0j, superposed(modes, factors))
 
 
@@ -235,13 +247,13 @@ def _element(near: np.ndarray, grid: _Grid, modes: SlowModes, rightward: np.ndar
     """``<cell|g|0>`` of the infinite chain. Beyond the cells in ``near``, only the slow modes are left of it."""
     if abs(cell) <= len(near) // 2:
         return near[len(near) // 2 + cell]
-    count, fitted, factors = grid.momenta, grid.momenta // 2 - grid.depth, vector(len(modes.steps))
+    count, first, factors = grid.size, grid.first, vector(len(modes.steps))
     for mode in range(len(factors)):
         step, inverse = modes.steps[mode], reciprocal(modes.steps[mode])
         if cell > 0 and rightward[mode]:
-            factors[mode] = (1 - grid.twist * power(step, count)) * power(step, cell - fitted)
+            factors[mode] = (1 - grid.twist * power(step, count)) * power(step, cell - first)
         elif cell < 0 and not rightward[mode]:
-            factors[mode] = (grid.twist - power(inverse, count)) * power(inverse, -cell) * power(step, count - fitted)
+            factors[mode] = (grid.twist - power(inverse, count)) * power(inverse, -cell) * power(step, count - first)
     return superposed(modes, factors)
 
 
@@ -282,7 +294,10 @@ class _Fitted(NamedTuple):
 
 @inner
 def _fit_modes(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, scale: float, precision: float) -> _Fitted:
-    """Beside a band edge, errors count against the small distance between its two modes, and the fit is repeated."""
+    """Fit the slow modes to c, sort them, and measure the misfit.
+
+    Beside a band edge, errors count against the small distance between its two modes, so the fit is repeated finer.
+    """
     wanted, least = precision, ROUND_OFF * scale
     while True:
         negligible = max(NEGLIGIBLE_SHARE * wanted, least)
@@ -292,6 +307,7 @@ def _fit_modes(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, scale: fl
         rightward = np.zeros(len(modes.steps))
         sorting = sort_modes(hoppings, modes, rightward)
         misfit = _misfit(hoppings, aliased, grid, modes, negligible) / scale + ROUND_OFF / 2
+        # The weights' error is measured on the result, and so is magnified already. The caller multiplies that back.
         misfit = max(misfit, _weights_error(hoppings, grid, modes) / sorting.magnification**2)
         needed = max(precision * min(1.0, sorting.gap / CLOSE), FULL_PRECISION)
         if misfit <= needed or needed > wanted / 2:
@@ -316,15 +332,19 @@ def _add_blocks(
     modes, rightward, magnification = fitted.modes, fitted.rightward, fitted.sorting.magnification
     _remove_aliases(near, grid, modes, rightward)
     size, sources = largest(near[len(near) // 2]), zeros(0, 0)
-    error = fitted.misfit * (fitted.scale + sensitivity(size, magnification, request.depth))
-    if request.half:
+    if not request.half:
+        error = fitted.misfit * (fitted.scale + sensitivity(size, magnification, request.depth))
+    else:
         # Sources on the removed cells cancel the wave there, and that is all that the end does.
         among = _between(near, grid, modes, rightward, removed, removed)
         sources = solve(among, _between(near, grid, modes, rightward, removed, request.by_column.values))
         response = max(1.0, largest(sources))
         # On a band edge g diverges and the face's G does not, but the modes' errors no longer cancel.
         size = min(size, FACE_SIZE) * response
-        error = fitted.misfit * ((fitted.scale + magnification) * response**2 + magnification**2) * (1 + request.depth)
+        # An error of g, in its aliases or its modes' steps, acts from both sides through the sources. That of the
+        # modes' weights acts directly. All grow with the way that the wave takes.
+        through_sources, of_weights = (fitted.scale + magnification) * response**2, magnification**2
+        error = fitted.misfit * (through_sources + of_weights) * (1 + request.depth)
     if not error < math.inf or error > tol * size:
         return math.nan
     if request.half:
@@ -341,7 +361,6 @@ def _green(
     hoppings: np.ndarray, grid: _Grid, request: Request, demand: Demand, values: np.ndarray, outcome: Outcome
 ) -> None:
     """One attempt, with this grid, at the points that are left."""
-    hoppings, grid, request, values = borrowed((hoppings, grid, request, values))
     searching, removed = len(request.cells) == 0, np.empty(hoppings.shape[1] // 2, np.int64)
     for cell in range(len(removed)):
         removed[cell] = -1 - cell

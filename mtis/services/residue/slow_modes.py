@@ -1,4 +1,7 @@
-"""The few modes that make up a sequence of matrices, ``c[j] = sum_m shapes[:, m] steps[m]**j weights[m]``."""
+"""The few modes that make up a sequence of matrices, ``c[j] = sum_m shapes[:, m] steps[m]**j weights[m]``.
+
+K(step) is ``sum_d (E S - H)_d step**d`` over the chain's hoppings, which is singular at each mode.
+"""
 
 import math
 from typing import NamedTuple
@@ -66,12 +69,12 @@ def _skeleton(matrix: np.ndarray, negligible: float) -> np.ndarray:
                 if norm2(matrix[i, j]) > top:
                     row, best, top = i, j, norm2(matrix[i, j])
         if top == negligible**2 or rank == size:
-            return pivots[:rank]
+            break
         column, weight = best, reciprocal(matrix[row, best])
         pivots[rank, 0], pivots[rank, 1] = row, column
         for j in range(size):
             pivot_row[j] = matrix[row, j] * weight
-    return pivots
+    return pivots[:rank]
 
 
 @inner
@@ -206,7 +209,9 @@ def sort_modes(hoppings: np.ndarray, modes: SlowModes, rightward: np.ndarray) ->
             channels += currents[mode] > abs(decays[mode])
         rightward[mode] = currents[mode] + decays[mode] > 0
     for first in range(count):
-        for second in range(first if seen[first] else 0):
+        if not seen[first]:
+            continue
+        for second in range(first):
             apart = norm2(steps[first] - steps[second])
             if seen[second] and rightward[first] != rightward[second]:
                 gap = min(gap, apart / (4 * modulus(steps[first] * steps[second])))

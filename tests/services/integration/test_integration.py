@@ -6,6 +6,9 @@ from reference import chain_end, close, random_matrix, square_onsite, sx, sz
 from scipy.integrate import quad
 
 from mtis import AccuracyWarning, BulkSystem, DivergenceWarning, Model, discretize, models
+from mtis.services.integration.covers import cover_zone
+from mtis.services.integration.refinement import interpolate
+from mtis.services.integration.samples import Goal, Samples
 
 
 @pytest.mark.parametrize("energy", [-3.0, 1e-4, 0.5, 3.9999, 4.0001, 4 + 1e-7, 30.0, 1e7])
@@ -171,3 +174,19 @@ def test_a_row_of_distances_agrees_with_single_ones(energy):
     edge, ys = BulkSystem(models.bhz()).slice(), np.arange(-70, 200, 2)
     row = edge.green(energy, np.stack([0 * ys, ys], axis=1), (0, 0)).reshape(-1, 4, 4)
     close(row[[0, 35, -1]], [edge.green(energy, (0, y), (0, 0)) for y in ys[[0, 35, -1]]], 1e-11)
+
+
+def test_a_jump_in_the_seam_where_the_zone_closes():
+    panels, lines = cover_zone(np.full((1, 1, 2), np.nan), 2)
+    jump = (panels["anchor"] + panels["span"]).max() + 1e-4  # between the last node and the first
+
+    def sawtooth(_, k, tol):
+        return Samples(((k - jump) % (2 * np.pi))[:, None] + 0j, 0 * k, np.zeros(len(k), dtype=int))
+
+    first = np.zeros(1, dtype=np.int64)
+    kept = interpolate(sawtooth, panels, lines, Goal(np.array([1e-8]), np.ones(1), first, first[None]))
+    assert abs(kept.fourier(first, first).item() - np.pi) < 1e-7
+
+
+def test_a_sum_over_occupied_states_at_a_very_loose_tolerance():
+    assert abs(BulkSystem(models.chain()).density(0.0, (0,), tol=0.9) - 0.5) < 0.1

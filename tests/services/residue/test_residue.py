@@ -199,7 +199,7 @@ def test_usual_chains_need_no_schur_form(norbs, reach, half, schur_forms):
 
 def test_the_inversions_of_a_solve_grow_in_proportion_to_the_range(monkeypatch):
     sizes, solve = [], sampling._green
-    monkeypatch.setattr(sampling, "_green", lambda *given: sizes.append(given[1].momenta) or solve(*given))
+    monkeypatch.setattr(sampling, "_green", lambda *given: sizes.append(given[1].size) or solve(*given))
     totals = []
     for reach in (4, 16):
         sizes.clear()
