@@ -129,45 +129,27 @@ def green(
 
 
 @inlined
-def _interpolate(rule: Rule, data: np.ndarray, weight: float, room: _Room) -> None:
-    """Fill in the near blocks at the room's t, from one panel's data times a weight."""
-    size = len(room.wave)
-    fill_interpolation(rule, room.t, room.weights)
-    for element in range(data.shape[1]):
-        real = imaginary = 0.0
-        for i in range(len(rule.nodes)):
-            real += room.weights[0, i] * data[i, element].real
-            imaginary += room.weights[0, i] * data[i, element].imag
-        which, row, column = element // size**2, element // size % size, element % size
-        room.near[which, row, column] = complex(real * weight, imaginary * weight)
+def _interpolate(data: np.ndarray, weights: np.ndarray, factor: float, near: np.ndarray) -> None:
+    """Fill in the near blocks, from one panel's data with these weights on its nodes, times a factor."""
+    size, element = near.shape[1], 0
+    for which in range(len(near)):
+        for row in range(size):
+            for column in range(size):
+                real = imaginary = 0.0
+                for i in range(weights.shape[1]):
+                    real += weights[0, i] * data[i, element].real
+                    imaginary += weights[0, i] * data[i, element].imag
+                near[which, row, column] = complex(real * factor, imaginary * factor)
+                element += 1
 
 
 @inlined
-def _fill_steps(room: _Room) -> float:
-    """Fill in F and F' from the near blocks. Returns their larger norm, or 1 if that is more."""
-    _copy(room.near[ONSITE], room.scratch)
-    for i in range(len(room.inverse)):
-        for j in range(len(room.inverse)):
-            room.inverse[i, j] = i == j
-    _copy(solve(room.scratch, room.inverse), room.inverse)
-    right = _multiply(room.near[RIGHTWARD], room.inverse, room.right[0])
-    left = _multiply(room.near[LEFTWARD], room.inverse, room.left[0])
-    return math.sqrt(max(1.0, right, left))
-
-
-@inlined
-def _add_blocks(request: Request, room: _Room, values: np.ndarray) -> None:
-    """Add the direct wave of each block, and subtract the reflected one."""
-    for pair in range(len(request.cells)):
-        row, column = request.cells[pair, 0], request.cells[pair, 1]
-        _copy(room.near[ONSITE], room.wave)
-        _advance(room.right if row >= column else room.left, abs(row - column), room.wave, room.scratch)
-        add_pair(request, pair, 1.0, room.wave, values)
-        if request.half:
-            _copy(room.near[ONSITE], room.wave)
-            _advance(room.left, column + 1, room.wave, room.scratch)
-            _advance(room.right, row + 1, room.wave, room.scratch)
-            add_pair(request, pair, -1.0, room.wave, values)
+def _invert(matrix: np.ndarray, inverse: np.ndarray, scratch: np.ndarray) -> None:
+    _copy(matrix, scratch)
+    for i in range(len(inverse)):
+        for j in range(len(inverse)):
+            inverse[i, j] = i == j
+    _copy(solve(scratch, inverse), inverse)
 
 
 @kernel
@@ -189,21 +171,34 @@ def _green(
         row, column = request.cells[pair, 0], request.cells[pair, 1]
         rightward = max(rightward, row + 1 if request.half else row - column)
         leftward = max(leftward, column + 1 if request.half else column - row)
-    panel = -1
+    near, inverse, right, left, wave, scratch, t, weights = room
+    onsite, panel = near[ONSITE], -1
     for point in range(len(k)):
-        panel, room.t[0] = _find(panels, ranges[point, 0], ranges[point, 1], panel, k[point])
+        panel, t[0] = _find(panels, ranges[point, 0], ranges[point, 1], panel, k[point])
         if panel < 0 or not doubts[panel] < math.inf:
             errors[point] = math.inf
             continue
-        _, slope = momentum(panels[panel], complex(room.t[0]))
+        _, slope = momentum(panels[panel], complex(t[0]))
         weight = 2 * math.pi / abs(slope.real)  # the data include the Jacobian
-        _interpolate(rule, data[panel], weight, room)
-        growth = _fill_steps(room)
-        cells = min(max(_square(room.right, rightward), _square(room.left, leftward)), request.depth)
-        _add_blocks(request, room, values[point])
-        size = largest(room.near[ONSITE])
+        _interpolate(data[panel], fill_interpolation(rule, t, weights), weight, near)
+        _invert(onsite, inverse, scratch)
+        right_norm = _multiply(near[RIGHTWARD], inverse, right[0])
+        left_norm = _multiply(near[LEFTWARD], inverse, left[0])
+        growth = math.sqrt(max(1.0, right_norm, left_norm))
+        cells = min(max(_square(right, rightward), _square(left, leftward)), request.depth)
+        for pair in range(len(request.cells)):
+            row, column = request.cells[pair, 0], request.cells[pair, 1]
+            _copy(onsite, wave)
+            _advance(right if row >= column else left, abs(row - column), wave, scratch)
+            add_pair(request, pair, 1.0, wave, values[point])
+            if request.half:  # the reflected wave goes to the end, and from there to the row
+                _copy(onsite, wave)
+                _advance(left, column + 1, wave, scratch)
+                _advance(right, row + 1, wave, scratch)
+                add_pair(request, pair, -1.0, wave, values[point])
+        size = largest(onsite)
         # F errs by the blocks' error times the condition of the on-site one. A power of F adds that up over the cells
         # that the wave survives. No mode of F grows, so its norm enters only once, as a transient.
-        condition = size * largest(room.inverse)
+        condition = size * largest(inverse)
         error = (doubts[panel] * weight + EPSILON * size) * (1 + cells * growth * condition)
         errors[point] = max(errors[point], error) if error < math.inf else math.inf
