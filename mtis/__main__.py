@@ -71,8 +71,8 @@ def compile_all(processes: int) -> bool:
     """Share the examples among this process and some more. Returns whether all of them ran."""
     os.environ[disk.HELPER_SWITCH] = "0"
     with tempfile.TemporaryDirectory() as folder:
-        script = f"import sys; sys.path[:] = {sys.path!r}; import mtis.__main__ as main; main.run_examples({folder!r})"
-        others = [subprocess.Popen([sys.executable, "-c", script]) for _ in range(min(processes, len(EXAMPLES)) - 1)]
+        command = disk.command(f"run_examples({folder!r})")
+        others = [subprocess.Popen(command) for _ in range(min(processes, len(EXAMPLES)) - 1)]
         try:
             run_examples(folder)
         finally:

@@ -97,7 +97,7 @@ class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.announced and str(started.data["dispatcher"].py_func.__module__).startswith("mtis."):
             self.announced = True
-            print("mtis: compiling its kernels, which takes about 20 s. They are kept for later runs.", file=sys.stderr)
+            print("mtis: compiling its kernels, which takes half a minute. They are then kept.", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         pass

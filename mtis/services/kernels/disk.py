@@ -95,14 +95,19 @@ class KernelFiles(FunctionCache):
             super().save_overload(signature, data)
 
 
+def command(call: str) -> list[str]:
+    """What makes this call to a function of `mtis.__main__` in a new process, with the same packages as here."""
+    path = [folder for folder in sys.path if folder]  # the working folder may have changed, or hold the cache's "mtis"
+    return [sys.executable, "-c", f"import sys; sys.path[:] = {path!r}; import mtis.__main__ as main; main.{call}"]
+
+
 @cache
 def _start_helper() -> None:
     """Have the idle cores compile the other kernels, which this script or the next will need."""
     if cores() > 1 and os.environ.get(HELPER_SWITCH) != "0" and not getattr(sys, "frozen", False):
-        script = f"import sys; sys.path[:] = {sys.path!r}; from mtis.__main__ import compile_ahead; compile_ahead()"
         with suppress(OSError):
             quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-            _helpers.append(subprocess.Popen([sys.executable, "-c", script], **quiet))
+            _helpers.append(subprocess.Popen(command("compile_ahead()"), **quiet))
 
 
 _helpers: list[Any] = []  # kept, or Python would warn that one is still running

@@ -13,7 +13,7 @@ from numba.core import codegen, compiler
 
 PLAIN = os.environ.get("MTIS_PLAIN_NUMBA") == "1"
 # A mistake in `_LinkOnly` would crash rather than raise, so it is used only on the versions that it was tried on.
-LINK_ONLY_VERSIONS = (0, 60), (0, 68)
+LINK_ONLY_VERSIONS = (0, 68), (0, 68)
 
 
 def ignore_constants(dispatcher: Any) -> None:
@@ -62,10 +62,15 @@ class _LinkOnly(getattr(codegen, "JITCodeLibrary", object)):  # type: ignore[mis
         return _NoEngine(self._codegen)
 
     def _optimize_functions(self, module: Any) -> None:
+        """As numba does, but not for mere declarations, each of which would cost a new pass manager."""
+        module.data_layout = self._codegen._data_layout  # noqa: SLF001
         for function in module.functions:
-            if not (self.inlinable or function.is_declaration) and function.name.startswith("_ZN4mtis"):
+            if function.is_declaration:
+                continue
+            if not self.inlinable and function.name.startswith("_ZN4mtis"):
                 function.add_function_attribute("noinline")
-        super()._optimize_functions(module)
+            manager, builder = self._codegen._function_pass_manager()  # noqa: SLF001
+            manager.run(function, builder)
 
     def _optimize_final_module(self) -> None:
         pass
