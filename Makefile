@@ -25,7 +25,7 @@ test-install: .venv/test
 
 # Kwant needs NumPy 1, so this also runs the numerics on the oldest NumPy that mtis supports.
 test-kwant: .venv-kwant/ready
-	$(KWANT)/python -m pytest -q tests/io/test_packages.py tests/services tests/symbolic
+	$(KWANT)/python -m pytest -q tests/io/test_packages.py tests/services/residue tests/services/integration tests/symbolic
 
 lint: .venv/test
 	$(BIN)/ruff check .

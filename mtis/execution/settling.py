@@ -8,20 +8,16 @@ import numpy as np
 
 from ..services.integration import limit
 from ..services.integration.samples import Samples
-from ..solvers.base import Plan, Points, Solver
+from ..solvers.base import FINEST, Plan, Points, Solver, finite
 from .quantities import Quantity
 
 MARGIN = 1 / 8  # of tol, left for the steps that follow an integral
 NARROW_MARGIN = 0.85  # where digits are dear
 LOOSEST = (1.0, 1e-4, 1e-3)  # by the depth of the integrals: at a looser tolerance a divergence could pass unseen
-FINEST = 1e-14
 RETRIES = 3
 RETRY_SHARES = (1.0, 0.03, 0.3)  # by the depth: how far below tol a retry aims
-WORTH_GOING_ON = (
-    0.0,
-    1.01,
-    0.5,
-)  # and the share of its error that it may keep; a single integral is cheap to try again
+# and the share of its error that it may keep; a single integral is cheap to try again
+WORTH_GOING_ON = (0.0, 1.01, 0.5)
 HOPELESS = 0.1  # a double integral with a larger relative error is singular, and not just too rough
 REAL = 1e-10  # in units of the scale: a smaller broadening leaves an energy as singular as it was
 AGREEMENT = 3  # times its error, within which a limit must lie of a direct value that has digits
@@ -53,7 +49,7 @@ class Settling:
     def judge(self, samples: Samples, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """The errors, and the same relative to what tol refers to."""
         errors, sizes = self.quantity.judge(samples, points, self.solver)
-        errors = np.where(np.isnan(errors), np.inf, errors)
+        errors = finite(errors)
         return errors, np.nan_to_num(errors / sizes, nan=np.inf, posinf=np.inf)
 
     def __call__(self, points: Points, tol: np.ndarray) -> Settled:

@@ -18,7 +18,7 @@ NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 BARE_EXPONENT = re.compile(r"(\.[0-9]+)([-+][0-9]{3})(?![0-9.])")  # Fortran leaves the E out of one with three digits
 INTEGER = re.compile(r"\s*[-+]?[0-9]{1,18}\s*")
 LARGEST = 1e50  # a larger number is damage
-ROUND_OFF = 1e-14
+SAME_DECIMAL = 1e-14  # a number and its rounding to the decimals that it was written with
 SAMPLED_ROWS = 500  # from which the file's decimals are told
 LAST_PLACES = 1.5  # by which two rounded numbers that should be conjugate may differ,
 MOST_ROUNDING, LEAST_ROUNDING = 1e-3, 2e-8  # within these shares of the largest; a _tb.dat has eight digits
@@ -213,7 +213,7 @@ def matrices_of(
     # the weights are in the order of first appearance
     matrices /= weights[np.argsort(np.argsort(first))][:, None, None]
     vectors, sample = table[first, :3].astype(np.int64), table[:: 1 + len(table) // SAMPLED_ROWS, 5:]
-    decimals = next((d for d in range(3, 10) if np.abs(np.round(sample, d) - sample).max() < ROUND_OFF), 10)
+    decimals = next((d for d in range(3, 10) if np.abs(np.round(sample, d) - sample).max() < SAME_DECIMAL), 10)
     rounding = min(LAST_PLACES / 10**decimals, MOST_ROUNDING * np.abs(table[:, 5:]).max())
     rounding = max(rounding, LEAST_ROUNDING * np.abs(table[:, 5:]).max())
     mismatch = hermitian_mismatch(vectors, matrices)

@@ -18,7 +18,7 @@ from ..services.bound_states import residues as service
 from ..services.kernels.indexing import gather
 from ..solvers.assembly import numbered
 from ..solvers.base import Collector, Plan, Points, Solver, split_cells
-from ..solvers.fourier import FourierSolver
+from ..solvers.kept import PanelSolver
 from .poles import SAME_ENERGY, search, trace_plan
 
 STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
@@ -299,7 +299,7 @@ def contour(system: Structure, energies: Any, options: Options) -> np.ndarray:
     (axis,), solver, count = system.periodic - call.axes, system.solver(system.periodic), len(call.points.energies)
     if not len(solver.witness) or not count:
         return call.shaped(np.zeros((count, 0)))
-    fourier, trace, rows = FourierSolver(solver, axis, system.slots, system.store, call.axes), trace_plan(solver), []
+    fourier, trace, rows = PanelSolver(solver, axis, system.slots, system.store, call.axes), trace_plan(solver), []
     with watching(count, call.progress) as watch, call.deadline.stopping():
         for start in range(0, count, CONTOUR_BATCH):
             points = call.points.take(slice(start, start + CONTOUR_BATCH))

@@ -31,7 +31,7 @@ SMALL_G = 40  # in inverse hoppings: with a G this large, the low frequencies wo
 OVERLAP_WIDTH = 4  # times the norm of H: overlaps can push levels that far
 # The tolerance of G at a frequency: this share of tol, or this times the scale over the frequency, within these bounds
 HIGH_SHARE, LOW_SHARE, TOL_BOUNDS = 0.2, 0.02, (1e-13, 1e-3)
-DERIVATIVE_SHARE, FINEST = 1e-3, 1e-11  # of tol, for the values that a derivative on the real axis is made of
+DERIVATIVE_SHARE, FINEST_VALUE = 1e-3, 1e-11  # of tol, for the values that a derivative on the real axis is made of
 STEP_GAIN = 30  # the least by which a quarter of the step lowers the error of a derivative of fourth order
 STEP_SHARE, SLOPE_MARGIN = 0.3, 0.1  # for one above the axis: of the step that tol allows, and of tol
 MANY_UNKNOWNS = 100  # with more, the determinant's phase turns faster, and the step shrinks in proportion
@@ -280,7 +280,7 @@ def dos_change(system: Structure, energies: Any, options: Options) -> Any:
 
             def logarithm(shift: np.ndarray, points: Points = points) -> np.ndarray:
                 shifted = points._replace(energies=points.energies + shift)
-                return call.run(query, shifted, max(call.tol * DERIVATIVE_SHARE, FINEST))[0]
+                return call.run(query, shifted, max(call.tol * DERIVATIVE_SHARE, FINEST_VALUE))[0]
 
             density = -_derivative(logarithm, np.full(len(pending), step)).imag / np.pi
             change = np.abs(density - previous[pending]) / STEP_GAIN

@@ -33,10 +33,7 @@ NARROWEST = 1e-13  # a narrower resonance is a state
 FAINTEST = 1e-12  # a smaller residue is round-off
 # The search goes beyond the window by this share of it, plus this; and farther above, so that no cut is a round number
 MARGIN_SHARE, LEAST_MARGIN, LOPSIDED = 0.0037, 1e-6, 1.3
-TRUSTED, TRUSTED_TOLS = (
-    1e-5,
-    100,
-)  # a scan with a relative error above this and so many tol could miss a state
+TRUSTED, TRUSTED_TOLS = 1e-5, 100  # a scan with a relative error above this and so many tol could miss a state
 
 
 class Found(NamedTuple):

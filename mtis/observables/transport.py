@@ -19,7 +19,7 @@ from ..services.kernels.indexing import distinct, gather
 from ..solvers.assembly import Assembly, Bonds, numbered
 from ..solvers.base import NO_SITES, Collector, Pairs, Plan, Points, Solver
 from ..solvers.chain import ChainSolver
-from ..solvers.fourier import FourierSolver
+from ..solvers.kept import PanelSolver
 from ..solvers.stage import StageSolver
 from ..solvers.terminals import Asked, averaged_plan
 from ..symbolic.charge import looks_superconducting
@@ -56,7 +56,7 @@ def _transmission_plan(asked: Asked, system: Structure, axes: frozenset[int]) ->
     conserved = system.periodic
     for axis in sorted(system.periodic - axes):
         conserved -= {axis}
-        solver = FourierSolver(solver, axis, system.slots, system.store, conserved)
+        solver = PanelSolver(solver, axis, system.slots, system.store, conserved)
     return averaged_plan(solver, asked)
 
 

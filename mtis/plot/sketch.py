@@ -132,9 +132,8 @@ def _label(ax: Any, legend: dict[str, tuple[str, str]], dim: int, title: str) ->
 
 def _added(edit: Any, bonds: Any) -> np.ndarray:
     """The sites that a bond changes, unless it only ties a new cell or a part to them."""
-    filled = numbered(edit.filled)
-    own = (filled.find(edit.home(bonds.rows)) < 0) & (filled.find(edit.home(bonds.columns)) < 0)
-    return bonds.rows[own & (bonds.rows[:, 0] == bonds.columns[:, 0])]
+    own = bonds.avoiding(numbered(edit.filled), edit.slots)
+    return own.rows[own.rows[:, 0] == own.columns[:, 0]]
 
 
 def _window(system: Link, marked: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray]:

@@ -26,7 +26,7 @@ CURVE_TOL = 1e-5  # finer than a figure shows
 BESIDE_EDGES = np.array([-3e-4, 2.3e-4])  # in shares of the window
 ACROSS_RESONANCES = [0, -1, 1, -0.4, 0.4, -2, 2, -4, 4, -8, 8, -16, 16]  # in its widths
 SKEW = 1.003  # takes a grid off the round numbers, where G may diverge
-ROUND_OFF = 1e-12
+FAINTEST = 1e-12  # of the peak: the least background that a curve is scaled by
 SMOOTH = 1e-7  # an interval that bends the curve less needs no further point
 
 
@@ -218,7 +218,7 @@ def _adaptive(function: Any, energies: np.ndarray, points: int) -> tuple[np.ndar
     values = function(energies)
     while len(energies) < points:
         x, y = energies.real / np.ptp(energies.real), np.nan_to_num(values)
-        y /= np.abs(y) @ np.gradient(x) + ROUND_OFF * np.abs(y).max() + TINY
+        y /= np.abs(y) @ np.gradient(x) + FAINTEST * np.abs(y).max() + TINY
         y += np.arcsinh(y)  # a peak's weight counts, and so does the shape of the background beside it
         areas = np.abs(np.diff(x)[:-1] * np.diff(y)[1:] - np.diff(x)[1:] * np.diff(y)[:-1])
         losses = np.append(areas, 0) + np.append(0, areas)

@@ -36,6 +36,11 @@ class Bonds(NamedTuple):
         overlap = None if self.overlap is None else self.overlap.conj().swapaxes(1, 2)
         return Bonds(self.columns, self.rows, self.hamiltonian.conj().swapaxes(1, 2), overlap)
 
+    def avoiding(self, homes: Numbering, slots: np.ndarray) -> Bonds:
+        """The bonds that have neither end on these home sites, or on a repeat of one."""
+        row_homes, column_homes = split_cells(self.rows, slots)[0], split_cells(self.columns, slots)[0]
+        return self.take((homes.find(row_homes) < 0) & (homes.find(column_homes) < 0))
+
     def moved(self, offset: np.ndarray) -> Bonds:
         """The bonds with ``offset`` added to their sites."""
         return self._replace(rows=self.rows + offset, columns=self.columns + offset)
@@ -166,9 +171,7 @@ class Assembly:
         """Without these home sites as listed cells, and without their bonds."""
         gone = numbered(sites)
         kept = gone.find(self.cells) < 0
-        bonds = tuple(
-            b.take((gone.find(self.home(b.rows)) < 0) & (gone.find(self.home(b.columns)) < 0)) for b in self.bonds
-        )
+        bonds = tuple(group.avoiding(gone, self.slots) for group in self.bonds)
         removed = self.removed[gone.find(self.removed[:, :WIDTH]) < 0]
         return replace(self, cells=self.cells[kept], sizes=self.sizes[kept], bonds=bonds, removed=removed)
 

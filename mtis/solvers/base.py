@@ -21,6 +21,7 @@ from ..services.kernels.threads import cores, side_by_side
 
 WIDTH = 7
 LEAST_SIZE = 1e-3  # where G vanishes, as at a Dirac point, no relative error could be met
+FINEST = 1e-14  # no integral meets a finer tolerance, for round-off
 FEWEST_SHARED = 4  # integrals for each core
 FEW_PAIRS = 100_000  # up to this many, hashing each is fast enough
 LARGEST_TABLE = 1e8
@@ -180,6 +181,16 @@ class Solver(ABC):
 def size_floor(solver: Solver, points: Points, share: float = LEAST_SIZE) -> np.ndarray:
     """The least size of G that a tolerance refers to: a share of its usual size."""
     return share / (solver.scale + np.abs(points.energies))
+
+
+def finite(errors: np.ndarray) -> np.ndarray:
+    """An error that is nan is infinite."""
+    return np.where(np.isnan(errors), np.inf, errors)
+
+
+def all_orbitals(sites: int, width: int) -> np.ndarray:
+    """Rows of a site's place and an orbital, for sites that each have ``width`` of them."""
+    return np.stack(np.divmod(np.arange(sites * width), width), axis=1)
 
 
 def along(plan: Plan, points: Points, axis: int) -> Integrand:

@@ -14,7 +14,7 @@ from ..services.kernels import heartbeat
 from ..services.kernels.indexing import gather
 from ..services.kernels.linalg import EPSILON
 from .assembly import Assembly, numbered
-from .base import NO_SITES, WIDTH, Pairs, Plan, Points
+from .base import NO_SITES, WIDTH, Pairs, Plan, Points, all_orbitals, finite
 from .requests import Requests
 
 BATCH_ELEMENTS = 2_000_000  # what memory comfortably holds at a time
@@ -96,7 +96,7 @@ class _Dressing:
         """What is injected is a wave times its adjoint, so there both sides have all the sites."""
         pairs, width = self.pairs, self.pairs.width
         chosen, places = np.unique(ends, return_inverse=True) if pairs.flux is None else (np.arange(len(owners)), ends)
-        orbitals = np.stack(np.divmod(np.arange(len(chosen) * width), width), axis=1)
+        orbitals = all_orbitals(len(chosen), width)
         return _Side(pairs.sites[chosen], owners[chosen], orbitals, numbers[chosen, :width].ravel(), places)
 
     def _solve(self, points: Points, g: np.ndarray) -> Solution:
@@ -196,8 +196,3 @@ def batched(plan: Plan, elements: float) -> Plan:
         return pieces[0] if len(pieces) == 1 else Samples(*map(np.concatenate, zip(*pieces)))
 
     return in_pieces
-
-
-def finite(errors: np.ndarray) -> np.ndarray:
-    """An error that is nan is infinite."""
-    return np.where(np.isnan(errors), np.inf, errors)

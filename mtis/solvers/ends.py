@@ -11,7 +11,7 @@ import numpy as np
 from ..services.integration.samples import Samples
 from ..services.kernels.indexing import gather
 from .assembly import Bonds, numbered
-from .base import Collector, Flux, Pairs, Plan, Points
+from .base import Collector, Flux, Pairs, Plan, Points, all_orbitals
 from .chain import ChainSolver
 
 
@@ -38,7 +38,7 @@ class AbsorbingEnd(ChainSolver):
     def _flux_plan(self, pairs: Pairs, flux: Flux) -> Plan:
         """``i (g - g^+)``, less the absorber's share. Its rank is the number of channels, and the rest is round-off."""
         collector, count, width = Collector(self), len(self.witness), max(self.width, pairs.width)
-        index, orbitals = collector.product(self.witness, self.witness), np.argwhere(np.ones((count, width))).copy()
+        index, orbitals = collector.product(self.witness, self.witness), all_orbitals(count, width)
         plan, places = super().plan(collector.pairs(width)), numbered(self.witness).find(pairs.sites)
 
         def spectrum(points: Points, tol: np.ndarray) -> Samples:

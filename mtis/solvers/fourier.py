@@ -1,4 +1,4 @@
-"""Integrating one conserved momentum out. The interpolant is kept, so that any other distance costs no new solve."""
+"""Integrating one conserved momentum out: the singular points of the integrand, its goal, and its interpolants."""
 
 from __future__ import annotations
 
@@ -27,24 +27,20 @@ from .base import (
     Plan,
     Points,
     Solver,
+    all_orbitals,
     along,
     on_all_cores,
     padded_places,
     size_floor,
-    spectral_plan,
     split_cells,
     translated,
 )
-from .cache import SAME_TOL, Record, Store
+from .cache import Store
 from .chain import SHARP, ChainPlan
 from .images import both_sides
 
 GROUP_ELEMENTS = 8000  # more elements than this are integrated in groups, to bound the memory
-BATCH_ELEMENTS = 30_000  # and so are more elements times lines
-# The inner integrals of a large cell do not fit in the cache, so each group of an outer one would repeat them.
-OUTER_KEYS, OUTER_ELEMENTS = 64, 60_000
 WITNESS_SITES, WITNESS_ORBITALS = 4, 32
-NEARBY = 16  # cells beyond twice the farthest distance asked for, up to which a single integral is made to hold
 ASYMMETRY_GAIN = 30  # a mirror is tried if this times its defect is below tol
 NODES, NODE_SECONDS = 300, 2e-7  # a typical integral's, and the fit's time for each
 # Generations of panels before poles are looked for, where nothing binds a state; by whether the integral is double
@@ -56,8 +52,6 @@ MOST_POLE_SITES = 64  # on which poles are looked for
 RESONANCE_WIDTHS = 1e-12, 3e-3  # a narrower one is a state, and a wider one shows in the samples
 CONTOUR_TOL, CONTOUR_WIDTH = 1e-4, 1e-5  # for the poles that seed the search for a missed contour
 NO_FLOOR = 1e-100  # a small transmission keeps its digits
-LINE_ELEMENTS = 30  # what a line's bookkeeping counts for in a batch
-RESAMPLED_ELEMENTS = 4_000_000  # at a time
 # The box of distances that a roomy request is widened to: by this factor, up to this reach, and to so many more keys
 WIDENING, WIDEST, SPARE_KEYS, SPARE_SHARE = 1.25, 100, 300, 1.2
 
@@ -102,28 +96,6 @@ class FourierSolver(Solver):
             clearance = kinks.clearance(self._nearest_level(points.take(slice(line, line + 1)), others[0], keep=True))
             rates[line] = min(rates[line], self.scale * clearance)
         return rates
-
-    def plan(self, pairs: Pairs) -> Plan:
-        if pairs.flux is not None and pairs.flux.terminal == 0:
-            return self.remainder(pairs, pairs.flux)
-        return self.integral(pairs)
-
-    def integral(self, pairs: Pairs) -> Plan:
-        """The plan that integrates the child's blocks."""
-        return FourierPlan(self, pairs)
-
-    def remainder(self, pairs: Pairs, flux: Flux) -> Plan:
-        """What comes in from the host: all but that of the other terminals, and so also the modes that run along."""
-        total = spectral_plan(self, pairs)
-        others = [self.plan(pairs._replace(flux=flux._replace(terminal=t))) for t in self.terminals[1:]]
-
-        def remainder(points: Points, tol: np.ndarray) -> Samples:
-            values, errors, signatures = total(points, tol)
-            for other in (plan(points, tol) for plan in others):
-                values, errors = values - other.values, errors + other.errors
-            return Samples(values, errors, signatures)
-
-        return remainder
 
     def known_points(self, points: Points, tol: np.ndarray) -> np.ndarray:
         """The singular points of its integrand, as `search.branch_points` gives them."""
@@ -179,7 +151,7 @@ class FourierSolver(Solver):
         if not len(self.child.witness):
             return [np.zeros(0, dtype=complex)] * len(tol)
         witness = self.child.witness[:: 1 + len(self.child.witness) // MOST_POLE_SITES]
-        integrand = _Integrand(self, np.concatenate([witness, witness], axis=1), self.width, None, False)
+        integrand = SampledBlocks(self, np.concatenate([witness, witness], axis=1), self.width, None, False)
         kept = integrand.interpolate(points.as_nodes(False), tol, 0.0)
         return [kept.poles_near(line, width)[0] for line in range(len(tol))]
 
@@ -239,7 +211,7 @@ class FourierSolver(Solver):
     def _nearest_level(self, point: Points, axis: int, *, keep: bool = False) -> Callable[[np.ndarray], np.ndarray]:
         """See `kinks.turning_points`. With ``keep``, its solves go into the cache."""
         collector, sample, width = Collector(self.child), self.sample, self.width
-        index, orbitals = collector.product(sample, sample), np.argwhere(np.ones((len(sample), width))).copy()
+        index, orbitals = collector.product(sample, sample), all_orbitals(len(sample), width)
         plan = self.child.plan(collector.pairs(width))
 
         def nearest_level(k: np.ndarray) -> np.ndarray:
@@ -260,104 +232,7 @@ def split_keys(keys: np.ndarray, slots: np.ndarray) -> np.ndarray:
     return np.concatenate([split_cells(keys[:, :WIDTH], slots)[0], keys[:, WIDTH:]], axis=1)
 
 
-class Answer:
-    """The blocks of a request as they come in."""
-
-    def __init__(self, count: int, pairs: Pairs) -> None:
-        values = np.zeros((count, len(pairs.rows), pairs.width, pairs.width), dtype=complex)
-        self.samples = Samples(values, np.zeros(count), np.zeros(count, dtype=np.int64))
-        self.missing = np.ones((count, len(pairs.rows)), dtype=bool)
-
-    def fill(self, places: np.ndarray, samples: Samples) -> None:
-        """Take all the blocks at these points, where their error is finite."""
-        good = np.isfinite(samples.errors)
-        for own, given in zip(self.samples, samples):
-            own[places[good]] = given[good]
-        self.missing[places[good]] = False
-
-
-class FourierPlan:
-    """The plan of a `FourierSolver`. Pairs that differ only by their distance along its axis share one *key*."""
-
-    def __init__(self, solver: FourierSolver, pairs: Pairs) -> None:
-        self.solver, self.pairs = solver, pairs
-        self.keys, self.key_of, steps = pairs.by_distance(solver.own_slots)
-        self.distances, self.distance_of = np.unique(steps[:, solver.axis], return_inverse=True)
-        self.width, self.farthest = max(pairs.width, solver.width), float(np.abs(self.distances).max())
-        self.kind = self.kind_along(solver.axis)
-        self._integrands: dict[bytes, _Integrand] = {}
-
-    def kind_along(self, axis: int) -> str:
-        """The kind of the records that serve these pairs, if that axis is the one that is integrated."""
-        return (
-            f"integral over {axis} in {sorted(self.solver.axes)} of {list(self.pairs.flux or ())[:2]} on {self.width}"
-        )
-
-    def __call__(self, points: Points, tol: np.ndarray) -> Samples:
-        answer = Answer(len(tol), self.pairs)
-        self.recall(points, tol, answer)
-        self.compute(points, tol, answer)
-        return answer.samples
-
-    def recall(self, points: Points, tol: np.ndarray, answer: Answer) -> None:
-        """Fill in what the cache has."""
-        for record, places, lines in self.solver.store.find(self.kind, points.table()):
-            self._use(record, places, lines, tol, answer)
-
-    def compute(self, points: Points, tol: np.ndarray, answer: Answer) -> None:
-        """Fill in all that is missing."""
-        solver, width = self.solver, self.width
-        reach = 2 * self.farthest + (0 if solver.one_of_many(points) else NEARBY)
-        while answer.missing.any():
-            needed = np.zeros(len(self.keys), dtype=bool)
-            needed[self.key_of[answer.missing.any(axis=0)]] = True
-            integrand = self._integrand(self.keys[needed])
-            served = integrand.numbering.find(self.keys)[self.key_of] >= 0
-            todo = np.flatnonzero(answer.missing[:, served].any(axis=1))
-            size = (
-                2
-                if solver.integrals > 1
-                else max(1, BATCH_ELEMENTS // (len(integrand.keys) * width**2 + LINE_ELEMENTS))
-            )
-            for start in range(0, len(todo), size):
-                places = todo[start : start + size]
-                kept = integrand.interpolate(points.take(places), tol[places], reach)
-                arrays = kept.as_arrays() | {"tol": tol[places], "reach": np.array(reach)}
-                record = Record(self.kind, points.take(places).table(), integrand.keys, arrays, points.are_nodes)
-                solver.store.add(record)
-                self._use(record, places, np.arange(len(places)), tol, answer)
-
-    def _integrand(self, wanted: np.ndarray) -> _Integrand:
-        """For as many of these keys as memory comfortably holds."""
-        order = np.lexsort(split_keys(wanted, self.solver.child.slots).T)
-        count = max(1, GROUP_ELEMENTS // self.width**2)
-        if self.solver.integrals > 1:
-            count = max(count, min(OUTER_KEYS, OUTER_ELEMENTS // self.width**2))
-        wanted = wanted[order[:count]]
-        if (name := wanted.tobytes()) not in self._integrands:
-            self._integrands[name] = _Integrand(self.solver, wanted, self.width, self.pairs.flux, self.pairs.roomy)
-        return self._integrands[name]
-
-    def _use(self, record: Record, places: np.ndarray, lines: np.ndarray, tol: np.ndarray, answer: Answer) -> None:
-        """Fill in the points ``places`` from these lines of a record, where they are good enough and still missing."""
-        found, kept = record.numbering.find(self.keys)[self.key_of], Interpolants.from_arrays(record.arrays)
-        served, beyond = np.flatnonzero(found >= 0), self.farthest > record.arrays["reach"]
-        error = kept.errors.base[lines] + self.farthest * kept.errors.growth[lines]
-        error = error + kept.errors.beyond[lines] if beyond else error
-        tried = (record.arrays["tol"][lines] <= tol[places] * SAME_TOL) & ~beyond
-        good = tried | (error <= tol[places] * kept.errors.size[lines])
-        good &= answer.missing[places][:, served].any(axis=1)
-        if not good.any():
-            return
-        (values, errors, signatures), places, lines = answer.samples, places[good], lines[good]
-        _resample(
-            kept, lines, self.distances, found[served], self.distance_of[served], self.width, values, places, served
-        )
-        errors[places], signatures[places] = np.maximum(errors[places], error[good]), kept.signatures[lines]
-        answer.missing[places[:, None], served] = False
-
-
-class _Integrand:
+class SampledBlocks:
     """The blocks that are wanted, and those that tell their size and the nature of their poles."""
 
     def __init__(self, solver: FourierSolver, wanted: np.ndarray, width: int, flux: Flux | None, roomy: bool) -> None:
@@ -427,30 +302,3 @@ def _surroundings(keys: np.ndarray, slots: np.ndarray, most: int) -> np.ndarray:
     return np.concatenate(
         [translated(homes[:, :WIDTH], slots, np.tile(cells, (len(homes) // len(cells), 1))), homes[:, WIDTH:]], axis=1
     )
-
-
-def _resample(
-    kept: Interpolants,
-    lines: np.ndarray,
-    distances: np.ndarray,
-    keys: np.ndarray,
-    distance_of: np.ndarray,
-    width: int,
-    values: np.ndarray,
-    places: np.ndarray,
-    served: np.ndarray,
-) -> None:
-    """Write the blocks ``keys`` at ``distances[distance_of]`` to ``values[places, served]``, in pieces."""
-    elements, own = kept.data.shape[2], values.shape[2]
-    step = max(1, RESAMPLED_ELEMENTS // elements)
-    for first in range(0, len(distances), step):
-        chosen = np.flatnonzero((distance_of >= first) & (distance_of < first + step))
-        some = distances[first : first + step]
-        batch = max(1, step // len(some))
-        for start in range(0, len(lines), batch):
-            table = kept.fourier(lines[start : start + batch], some).reshape(
-                -1, len(some), elements // width**2, width, width
-            )
-            values[places[start : start + batch, None], served[chosen]] = table[
-                :, distance_of[chosen] - first, keys[chosen], :own, :own
-            ]

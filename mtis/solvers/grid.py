@@ -36,7 +36,7 @@ LEAST_GAIN = 10  # even a loose tol asks for this much decay
 EARLY = 3  # levels before the expected one, at which the search starts
 UNSETTLED = 0.3  # a larger change says nothing about the rate
 BROKEN = 100 * EXACT  # a larger defect is no round-off, and acts over the broadening
-ROUND_OFF = 1e-14
+SUM_ROUND_OFF = 1e-14  # relative, of a sum over a million nodes
 OUTER_BINS = 100  # about as many as lie outside the energies
 BIN_SHARE = 0.04  # of MOST_ELEMENTS, for the bins times the elements; each bin has several levels and threads
 # Rough times: for a node, each of its elements, each operation, each orbital, and each product
@@ -282,7 +282,7 @@ class SpectralGrid(Grid):
         crossing = scale * (grid.counts - self.least + extents.ranges).max() / (extents.speeds.max() or scale)
         both = [bins.green(weights, energies, duration) for duration in (np.inf, max(crossing, 1))]
         sums[..., :size, :size] = np.reshape(both, (-1, len(distances), size, size))
-        return sums, (bins.error + ROUND_OFF) * np.abs(sums).max(axis=(1, 2, 3))
+        return sums, (bins.error + SUM_ROUND_OFF) * np.abs(sums).max(axis=(1, 2, 3))
 
     def _eigenstates(self, grid: Wedge) -> Record:
         for record, _, _ in self.store.find("eigenstates", grid.counts[None]):

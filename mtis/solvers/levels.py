@@ -14,7 +14,7 @@ from ..services.bound_states.thresholds import Sample
 from ..services.kernels import heartbeat
 from ..services.kernels.indexing import gather
 from ..services.kernels.linalg import EPSILON
-from .base import Collector, Points, Solver
+from .base import FINEST, Collector, Points, Solver
 from .chain import ChainSolver
 from .fourier import FourierSolver
 from .scattering import Touched
@@ -25,7 +25,6 @@ DRIFT_POWERS = (0.5, 0.85, 0.5)  # the same way: on an edge of a sheet, g moves 
 POLE_CLEARANCE = 1e-8  # from a level of a component, where its g diverges
 MOST_UNKNOWNS = 600  # each step diagonalises a matrix of twice this size
 LOOSEST = 1e-5  # the circle that gives a level's wave function is small, and must not miss it
-FINEST = 1e-14
 NOT_HERMITIAN = 10  # times its error: a g that is farther from Hermitian lies in a band
 MARGINAL = 100  # times the clearance: how far from the edge a state at its threshold could be
 ANY_MOMENTUM = 0.7319

@@ -6,13 +6,12 @@ import numpy as np
 
 from ..services.integration.samples import Samples
 from .assembly import Assembly, Component
-from .base import Collector, Flux, Plan, Points
+from .base import FINEST, Collector, Flux, Plan, Points
 
 # The shares of tol for the components
 CROWD, CROWD_SHARE = 1000, 1e-3  # with more touched sites
 DOUBLE_SHARE = 1 / 6  # for a double integral
 NODE_SHARE = 0.03  # under another integral, whose nodes may lie beside a pole of this stage
-FINEST = 1e-14
 
 
 class Requests:

@@ -10,8 +10,8 @@ from ..services.integration.samples import Samples
 from ..services.kernels.indexing import gather
 from ..services.kernels.linalg import EPSILON
 from .assembly import numbered
-from .base import Plan, Points
-from .dressing import batched, finite
+from .base import Plan, Points, finite
+from .dressing import batched
 from .stage import StageSolver
 
 

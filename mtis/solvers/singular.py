@@ -8,13 +8,13 @@ from ..services.integration import singular_form
 from ..services.integration.limit import BROADENINGS
 from ..services.integration.samples import Samples
 from ..services.integration.singular_form import Form, Ladder
-from .base import Plan, Points, Solver, size_floor
+from .base import FINEST, Plan, Points, Solver, size_floor
 
 MISSED = 4  # times the tolerance of the integral, which had a margin
 LEAST_ERROR = 1e-11  # no form does much better
 FINER = 1e-3  # the tolerance of the samples, relative to that of the result
 LOOSEST = 1e-10  # and at most this, or a singular energy would be too blurred to tell if E is on it
-FINEST, ROUND_OFF = 1e-14, 1e-15
+ROUND_OFF = 1e-15  # of a sample, relative to its largest element
 RIVAL = 2.0  # an estimate whose error is within this factor of the least is as good
 RIVAL_CAUTION = 1.5  # on the typical distance to those
 FLAT_NEARBY = 1e-3  # in units of the hopping, as are the next two

@@ -13,8 +13,8 @@ from ..services.dyson.transmission import Doubts, Spectrum
 from ..services.integration.samples import Samples
 from ..services.kernels.linalg import EPSILON
 from .assembly import Component
-from .base import Flux, Plan, Points, Solver
-from .dressing import batched, finite
+from .base import Flux, Plan, Points, Solver, finite
+from .dressing import batched
 from .ends import AbsorbingEnd
 from .fourier import FourierSolver
 from .scattering import Touched

@@ -16,8 +16,9 @@ from ..services.integration.samples import Samples
 from .base import WIDTH, Pairs, Plan, Points, Solver, split_cells
 from .cache import Store
 from .far import FAR, FarPlan
-from .fourier import Answer, FourierPlan, FourierSolver
+from .fourier import FourierSolver
 from .grid import Grid, SolvedGrid, SpectralGrid, Sum
+from .kept import Answer, FourierPlan, PanelSolver
 from .singular import Continued
 
 LONGER = 32  # cells by which a distance must exceed that along the outermost axis to take its place
@@ -40,7 +41,7 @@ class Route(NamedTuple):
     budgets: np.ndarray
 
 
-class ZoneSolver(FourierSolver):
+class ZoneSolver(PanelSolver):
     """A system that conserves ``axes``. ``other`` gives its solver for more; ``open_axes`` may be outermost."""
 
     def __init__(
@@ -58,7 +59,7 @@ class ZoneSolver(FourierSolver):
 
         @cache
         def turned(axis: int) -> FourierSolver:
-            return self if axis == self.axis else FourierSolver(other(axes | {axis}), axis, columns, store, axes)
+            return self if axis == self.axis else PanelSolver(other(axes | {axis}), axis, columns, store, axes)
 
         self.turned = turned
 

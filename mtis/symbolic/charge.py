@@ -17,7 +17,7 @@ SINGLET = np.array([[0, 1], [-1, 0]])
 PAIRING_NAME = re.compile(r"delta|pair|^gap", re.I)
 GENERIC = 0.37  # a value for a parameter that happens to be 0
 PRECISION = 1e-6  # files are no more precise
-ROUND_OFF = 1e-12
+SAME_MATRIX = 1e-12  # relative: two bases that give the holes the same term differ by round-off
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def with_holes(matrix: np.ndarray, rows: Nambu, columns: Nambu, sign: int = -1) 
     options = [left @ electrons.conj() @ right.T for left, right in pairs]
     if matrix.ndim == 0 and not options and len(rows.charge.holes) == len(columns.charge.holes):
         options = [matrix.conj() * np.eye(len(rows.charge.holes))]
-    if not options or not all(np.allclose(option, options[0], rtol=ROUND_OFF, atol=0) for option in options):
+    if not options or not all(np.allclose(option, options[0], rtol=SAME_MATRIX, atol=0) for option in options):
         return None
     result = np.zeros((len(rows.charge.signs), len(columns.charge.signs)), dtype=complex)
     result[np.ix_(rows.charge.electrons, columns.charge.electrons)] = electrons

@@ -14,7 +14,7 @@ from .parser import Summand, parse
 from .terms import Algebra, Terms
 
 EXTREME = 1e6  # no larger number, or smaller than its inverse, is meant as a fraction
-ROUND_OFF = 2e-15
+SAME_NUMBER = 2e-15  # relative: a fraction and its float differ by a few last bits
 
 
 def read(formula: Any, algebra: Algebra) -> list[Summand]:
@@ -119,7 +119,7 @@ def _exact(value: complex) -> Any:
     def real(number: float) -> Any:
         for power in (1, 2) if 1 / EXTREME < abs(number) < EXTREME else ():
             fraction = Fraction(abs(number) ** power).limit_denominator(1000)
-            if abs(fraction - abs(number) ** power) <= ROUND_OFF * abs(number) ** power:
+            if abs(fraction - abs(number) ** power) <= SAME_NUMBER * abs(number) ** power:
                 return int(np.sign(number)) * sympy.Rational(fraction) ** sympy.Rational(1, power)
         return sympy.Float(number) if number else sympy.Integer(0)
 

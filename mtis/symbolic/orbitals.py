@@ -15,7 +15,7 @@ from .layout import Layout, real_array
 
 BETTER = 0.5  # an order of the spins is the likelier one if it breaks time reversal by less than this share
 SAME_LATTICE = 1e-5  # the digits of a file
-ROUND_OFF = 1e-9
+TIE = 1e-9  # relative: if both orders keep time reversal, round-off must not choose
 
 
 def _layout_of(layout: Layout, order: np.ndarray) -> Layout:
@@ -102,4 +102,4 @@ def spins_in_halves(model: Definition) -> bool:
     halves, neighbours = (
         np.linalg.norm(u @ stack.conj() @ u.T - stack) for u in (np.kron(SINGLET, pairs), np.kron(pairs, SINGLET))
     )
-    return bool(halves < BETTER * neighbours - ROUND_OFF * np.abs(stack).max())
+    return bool(halves < BETTER * neighbours - TIE * np.abs(stack).max())

@@ -36,7 +36,7 @@ HINTS = {
     "e": " For a power of Euler's number, write exp(...).",
 }
 MATRIX_FUNCTIONS = ("kron", "diag", "dagger", "identity", "Matrix")
-ROUND_OFF = 1e-12
+REAL_WAVE = 1e-12  # a smaller imaginary share of a wave's vector is round-off
 
 
 @dataclass
@@ -259,7 +259,7 @@ class Algebra:
                 self.structural.update(factor.name for factor in atoms_of([monomial]) if not factor.arguments)
             else:
                 offset.parts[monomial, powers, inner] = matrix
-        if not np.isfinite(wave).all() or np.abs(wave.imag).max() > ROUND_OFF * np.abs(wave).max():
+        if not np.isfinite(wave).all() or np.abs(wave.imag).max() > REAL_WAVE * np.abs(wave).max():
             raise ModelError("This grows with k and is not periodic. A plane wave is written exp(I*k_x).")
         plane = Terms({((), ZERO, tuple(wave.real.tolist())): np.ones((1, 1), dtype=complex)})
         return self.multiply(plane, self._function("exp", offset))

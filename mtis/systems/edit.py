@@ -76,10 +76,7 @@ class Edit(Geometry):
 
     def bonds_from(self, sites: np.ndarray) -> list[Bonds]:
         filled = numbered(self.filled)
-        found = [
-            b.take((filled.find(self.home(b.rows)) < 0) & (filled.find(self.home(b.columns)) < 0))
-            for b in self.inherited_bonds(sites)
-        ]
+        found = [bonds.avoiding(filled, self.slots) for bonds in self.inherited_bonds(sites)]
         homes, cells = split_cells(sites, self.slots)
         for bonds in self.bonds:
             numbering, (rows, row_cells) = Numbering(WIDTH), split_cells(bonds.rows, self.slots)
@@ -141,9 +138,7 @@ class Edit(Geometry):
         self.steps.append((orbitals_of(sites, gone), np.column_stack([sites, cells.sizes]) if filled else None))
         if filled:
             new = numbered(sites)
-            self.bonds = [
-                b.take((new.find(self.home(b.rows)) < 0) & (new.find(self.home(b.columns)) < 0)) for b in self.bonds
-            ]
+            self.bonds = [bonds.avoiding(new, self.slots) for bonds in self.bonds]
             self.filled = np.concatenate([self.filled, sites])
             self.parts = tuple(_enclosing(part, sites[sites[:, 0] == number]) for number, part in enumerate(self.parts))
 

@@ -70,3 +70,12 @@ def test_dask_with_a_worker_that_dies(tmp_path):
         client.register_plugin(DieOnce())
         check(client)
     assert os.path.isdir(marker)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_pool_serves_many_calls():
+    energies = [0.5 + 0.01j, 1 + 0.01j, 1.5 + 0.01j]
+    expected, crystal = BulkSystem(models.cubic()).ldos(energies, (0, 0, 0), tol=1e-4), BulkSystem(models.cubic())
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        crystal.ldos(0.2, (0, 0, 0), executor=pool, tol=1e-4)
+        close(crystal.ldos(energies, (0, 0, 0), executor=pool, tol=1e-4), expected, 1e-3)

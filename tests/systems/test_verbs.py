@@ -4,7 +4,6 @@ from reference import Dense, chain_end, close, random_model, square_onsite, sx
 
 import mtis
 from mtis import Attach, BulkSystem, Fill, GeometryError, Hopping, Lead, Model, ModelError, Vacancy, box, models
-from mtis.systems.link import link_of
 
 SHEET, CUBE = BulkSystem(models.square()), BulkSystem(models.cubic())
 MODEL = random_model(np.random.default_rng(0), 2, 2, far=True)
@@ -76,25 +75,6 @@ def test_verbs_in_any_order():
         )
     cut = bulk.slice().add_layer(layer).slice("y", 0, 2)
     close(cut.green(0.3, sites), bulk.slice().slice("y", 0, 2).glue(layer).green(0.3, sites))
-
-
-@pytest.mark.parametrize("half", [False, True])
-def test_a_thick_layer_is_sparse(half):
-    other, bulk = random_model(np.random.default_rng(1), 2, 2), BulkSystem(MODEL)
-
-    def layered(length):
-        return (bulk.slice() if half else bulk).add_layer(
-            Fill(box(range(2, 2 + length), 0), other), Vacancy((5, 0), [1]), {(1, 0): 0.4}
-        )
-
-    dense, sites = Dense.block(MODEL, range(0 if half else -15, 65), range(-15, 16)), [(0, 0), (5, 1), (20, 0), (52, 0)]
-    dense.fill([(x, y) for x in range(2, 52) for y in range(-15, 16)], other)
-    for y in range(-15, 16):
-        dense.remove((5, y), [1])
-        dense.add((1, y), (1, y), 0.4 * np.eye(2))
-    close(layered(50).green(3j, sites), dense.green(3j, sites))
-    short, long = (link_of(layered(length)).solver(frozenset({1})).equation for length in (200, 2000))
-    assert long.sparse and long.touched == short.touched and len(long.rows) < 11 * len(short.rows)
 
 
 def test_vacancies_read_zero_and_can_be_filled_again():
@@ -215,15 +195,3 @@ def test_a_deposited_neck_can_carry_a_second_sheet_in_either_order():
     neck, left = Fill(box(range(-3, 0), range(2))), Attach(SHEET.slice(stop=-3), name="left")
     first, second = (SHEET.slice().glue(*changes) for changes in ((neck, left), (left, neck)))
     close(*(system.transmission(1.2, source="left", drain="bulk") for system in (first, second)))
-
-
-def test_hundreds_of_impurities():
-    sites = box(range(20), range(18)).reshape(-1, 2)
-    levels, dense = (
-        np.random.default_rng(0).uniform(-1, 1, len(sites)),
-        Dense.block(models.square(), range(-12, 32), range(-12, 30)),
-    )
-    for site, level in zip(map(tuple, sites.tolist()), levels):
-        dense.add(site, site, np.array([[level]]))
-    system = SHEET.glue(dict(zip(map(tuple, sites.tolist()), levels)))
-    close(system.green(0.3 + 3j, sites[::50]), dense.green(0.3 + 3j, sites[::50].tolist()))

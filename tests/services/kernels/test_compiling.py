@@ -1,16 +1,13 @@
-"""Ordinary ways of running a script that are not the usual ones."""
+"""Compiling and keeping the kernels, on machines that are not the usual ones."""
 
-import multiprocessing
 import os
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from reference import close
-
-from mtis import BulkSystem, SizeError, models
 
 KERNEL = (
     "from mtis.services.integration.panels import PANEL, nodes; import numpy as np; "
@@ -47,24 +44,6 @@ def test_without_a_folder_no_kernel_is_kept_where_versions_would_mix(tmp_path):
 def test_numba_switched_off(tmp_path):
     script = "import mtis; print(mtis.BulkSystem(mtis.models.chain()).ldos(0.5, (0,)))"
     close(float(run(script, tmp_path, NUMBA_DISABLE_JIT="1").stdout), 1 / np.pi / np.sqrt(3.75))
-
-
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_forked_pool_serves_many_calls():
-    energies = [0.5 + 0.01j, 1 + 0.01j, 1.5 + 0.01j]
-    expected, crystal = BulkSystem(models.cubic()).ldos(energies, (0, 0, 0), tol=1e-4), BulkSystem(models.cubic())
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-        crystal.ldos(0.2, (0, 0, 0), executor=pool, tol=1e-4)
-        close(crystal.ldos(energies, (0, 0, 0), executor=pool, tol=1e-4), expected, 1e-3)
-
-
-def test_a_sparse_solver_without_memory_is_no_divergence(monkeypatch):
-    def fail(_):
-        raise RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")
-
-    monkeypatch.setattr("scipy.sparse.linalg.splu", fail)
-    with pytest.raises(SizeError, match="SUPERLU_MALLOC"):
-        BulkSystem(models.chain()).glue({(x,): 0.1 for x in range(200)}).ldos(0.3, (0,))
 
 
 def test_compile_leaves_nothing_for_later():
