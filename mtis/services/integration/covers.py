@@ -61,7 +61,7 @@ def _anchors(places: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.nda
 def _cover_zone(places: np.ndarray, widths: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
     """Two panels between each singular point and the next. The tables have a row for each line, padded with nan.
 
-    A panel is graded if another singular point lies close behind its anchor: the sinh's argument is then 1 where the
+    A panel is graded if another singular point lies close behind its anchor: the sinh is then 1 where the
     distance from the anchor equals that of the other point. The power 4 crowds the nodes enough by itself.
     """
     lines, places, widths = _anchors(places, widths)

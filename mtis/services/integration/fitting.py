@@ -28,7 +28,7 @@ SLOW_DECAY = 0.6  # Legendre coefficients that fall less than this from each to 
 LOST_NODE = 10  # times the panel's other values: what a node that hit a singular point stands for
 LOST_PANEL = 1e10  # times the goal's floor, if all of them did
 NOISY = 10  # times the allowed error, and
-NOISY_SHARE = 0.3  # this share of the tail: with more noise, a panel at a branch point is smoothed
+NOISY_SHARE = 0.3  # this share of the tail: with more noise, a panel that starts at its anchor is smoothed
 PANEL_SECONDS, ELEMENT_SECONDS = 1e-6, 2e-7  # rough times, by which the work is shared among the cores
 
 

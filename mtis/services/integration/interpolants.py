@@ -107,4 +107,5 @@ class Interpolants:
         predicted = integrand(lines, middle, PROBE_SHARE * tol[lines]).values[:, 1]
         actual = integrand(lines, -middle, PROBE_SHARE * tol[lines]).values[:, 0]
         differences = np.abs(predicted - actual).reshape(len(lines), -1).max(axis=1)
+        # It is doubled, since one sample of a difference may lie below the mean on its panel.
         return np.bincount(lines, 2 * (jacobian @ self.rule.weights) * differences)

@@ -135,6 +135,7 @@ def crossings(bands: Bands, energy: float, axis: int, normal: int) -> np.ndarray
     apart = (band[:, None] != band) | (
         np.cos(centres[:, None, normal] - centres[:, normal]) < np.cos(cells.spacing * NEXT_BUT_ONE)
     )
+    # Each cell has bounds on the slope along the inner axis, and only opposite slopes pinch.
     may_rise, may_fall = cells.high[cell, band, 1 + inner] > 0, cells.low[cell, band, 1 + inner] < 0
     pairs = np.argwhere(in_line & apart & may_rise[:, None] & may_fall)
     pairs = pairs[:: 1 + len(pairs) // MOST_SEEDS]
@@ -203,6 +204,7 @@ def turning_points(
     """Where the contour of a surface state, or of a resonance up to ``sharp`` wide, turns around.
 
     ``nearest_level`` takes rows of the inner and the outer momentum to the eigenvalue of 1/G that is closest to zero.
+    The same bound serves for a width in energy, in hoppings, and one in k, since velocities are of order one.
     The search starts from such rows in ``seeds``, or else from a grid.
     """
     if seeds is None:

@@ -75,9 +75,10 @@ def logarithmic(values: np.ndarray, errors: np.ndarray, least: float = 0.0) -> L
             error = float(CAUTION * np.abs(limit - check).max() + errors[-1])
             if error < FINITE * size:
                 return Limit(limit.reshape(values.shape[1:]), error, 0.0)
-            finite = np.abs(numerators) < MISFIT**2 * errors[-1]  # q(0) is 0, so these need p(0) = 0
+            # q(0) is 0, so a finite element has p(0) = 0, within the misfit, which extrapolating magnifies once more.
+            finite = np.abs(numerators) < MISFIT**2 * errors[-1]
             rest = logarithmic(rows[:, finite], errors, size) if 0 < finite.sum() < len(finite) else None
-            if rest is None or rest.rate:
+            if rest is None or rest.rate >= STEADY:
                 return Limit(values[-1], np.inf, 1.0)
             limit[finite], limit[~finite] = rest.value, complex(np.nan, np.nan)
             return Limit(limit.reshape(values.shape[1:]), rest.error, 0.0)

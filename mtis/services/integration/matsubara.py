@@ -35,8 +35,10 @@ def occupied(function: Function, temperature: float, width: float, tol: float, *
 
     At T > 0 it does so anyway, since the rule is then fixed beforehand, and is as good for each term.
     """
-    far = function(np.array([FAR * max(width, temperature)]))[0]
-    constant, total = far.real, -FAR * max(width, temperature) * far.imag
+    frequency = FAR * max(width, temperature)
+    far, farther = function(frequency * np.array([1.0, 2.0]))
+    # The sum would magnify what is left of the term in 1/w^2, so two frequencies take it out.
+    constant, total = (4 * farther.real - far.real) / 3, -frequency * far.imag
     return total / 2 + frequency_sum(lambda w: function(w) - constant, temperature, width, tol, relative=relative)
 
 
@@ -54,9 +56,9 @@ def _frequency_integral(function: Function, width: float, tol: float, relative: 
     """At T = 0: the trapezoidal rule in log w, downwards until a parabola in w accounts for the rest."""
     tol = min(tol, LOOSEST)
     step = np.pi**2 / np.log(STEP_MARGIN / tol)
-    ratio, top = np.exp(-step), width * tol ** (-1 / 3)
+    ratio, top = np.exp(-step), width * tol ** (-1 / 3)  # above it, a tail in 1/w^2 is wrong by (width/top)^3
     frequencies = top * ratio ** np.arange(int(np.log(top / (FIRST_LOOK * width)) / step) + 1)
-    # The low frequencies cost most, so they come last, when the size of F tells how few digits they need.
+    # The low frequencies cost most, so they come last: from the others, `function` may learn how few digits they need.
     batches = np.split(frequencies, [np.count_nonzero(frequencies > 10 * FIRST_LOOK * width)])
     terms = np.concatenate([_weighted(function, batch) for batch in batches if len(batch)]) * step / np.pi
     lowest, powers = frequencies[-1], np.arange(1, 4)  # a parabola gives the terms these powers of w

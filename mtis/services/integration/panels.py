@@ -24,7 +24,7 @@ Panel = Any  # one record of that type
 
 POLES = 4  # the most in one panel
 ORDERS = {4e-5: 8, 1e-6: 12, 2e-8: 16, 0.0: 24}  # the nodes of a panel, for a tolerance of at least this
-HIGHEST_ORDER = 24
+HIGHEST_ORDER = max(ORDERS.values())
 NOISY_STRETCH = 0.8  # of t, from -1 on: beside a branch point, round-off grows towards that end
 SINH_SERIES = 1e-3  # below this squared argument, sinh as a difference of exponentials would lose digits
 OFF_NODE = 1e-100  # keeps a point that is exactly on a node from dividing by zero

@@ -99,6 +99,7 @@ def subtract_poles(
     probes, nothing = _probes(rule, data, top), np.zeros(0)
     best = _Fit(vector(0), zeros(0, 0), nothing, nothing, nothing, 0.0, 0.0)
     least = errors.tail + errors.noise
+    # The coefficients that must vanish have to lie in the upper half, or a smooth part would pass for a pole.
     for degree in range(1, min(POLES, len(rule.nodes) // 4 - 1) + 1):
         roots = _roots(_tail_triangle(rule, probes, degree))
         if not len(roots) or _on_a_node(rule, roots):
@@ -282,19 +283,22 @@ def _settle_side(fit: _Fit, pole: int, elements: Elements) -> bool:
 @inner
 def _side(residue: np.ndarray, elements: Elements) -> float:
     """Each state adds ``-psi psi^+ / velocity`` to the residue, and +i0 moves its pole to the side of the velocity."""
+    return -1.0 if _trace(residue, elements) > 0 else 1.0
+
+
+@inner
+def _trace(residue: np.ndarray, elements: Elements) -> float:
     trace = 0.0
     for i in range(len(elements.diagonal)):
         trace += residue[elements.diagonal[i]].real
-    return -1.0 if trace > 0 else 1.0
+    return trace
 
 
 @shared
 def _is_semidefinite(residue: np.ndarray, sign: float, elements: Elements, slack: float) -> bool:
     """Whether ``sign * residue`` is, within the slack. Then all the states behind the pole move the same way."""
     diagonal, witness = elements
-    trace = 0.0
-    for i in range(len(diagonal)):
-        trace += residue[diagonal[i]].real
+    trace = _trace(residue, elements)
     for i in range(len(diagonal)):
         element = residue[diagonal[i]]
         if sign * element.real < -slack or abs(element.imag) > slack + SKEW * abs(trace):
@@ -368,6 +372,7 @@ def _pole_errors(panel: Panel, fit: _Fit, pole: int) -> tuple[float, float, floa
     for end in (-1.0, 1.0):
         end_place, _ = momentum(panel, complex(end))
         noise += size * min(WHOLE, LAST_BIT / math.sqrt(norm2(place - end_place) + TINY))
+    # A shift in k changes the wave by the residue times itself for each cell. It goes as one over that residue.
     return tail, noise, fit.tail * gain * gain * modulus(slope)
 
 

@@ -24,7 +24,7 @@ NARROWEST = 1e-13  # the nodes of a narrower panel would coincide
 # The tolerance of a sample that is itself an integral
 INNER_SHARE = 0.35  # of tol, at the nodes that weigh most
 LOOSEST = 1e-2  # at those that weigh least
-LIGHT = 1 / 64  # below this Jacobian the tolerance grows, as a power of it:
+LIGHT = 1 / 64  # at this Jacobian it is tol itself, and it goes as a power of the Jacobian:
 # the exponent is the first of these, plus the second times the panel's power. Both are tuned. It stays below 1, so a
 # lighter node still adds less error; and the samples' errors are summed as noise, so tol is checked whatever they are.
 SLACK_POWER, SLACK_A_POWER = 0.2, 0.17

@@ -26,7 +26,7 @@ RESOLUTION = 2e-15  # of a momentum
 ROOT_SHARE = 2e-6  # of tol: the nodes beside a branch point magnify an error in its place
 INSIDE = 0.999  # of the bracket: a secant that goes farther is not trusted
 CONVERGING = 0.1  # a secant whose step is below this share of its length converges
-BISECT_EVERY = 8  # samples, if it does not
+BISECT_EVERY = 7  # samples, if it does not; a prime, since a line gains several at a time
 
 # Following a dip
 NEAR = 0.25  # a singular point farther than this from the real axis does not slow the integration down

@@ -166,6 +166,7 @@ def forms(ladder: Ladder, flat_offset: float | None = None) -> list[Form]:
                 else:
                     offset, doubt = flat_offset, FLAT_RESOLUTION
                 if abs(offset) < 1 and np.abs(own.misfits(terms, offset)).max() <= MISFIT:
+                    # The samples have resolved an offset beyond the least broadening, however doubtful it is.
                     on_it = abs(offset) <= max(RESOLUTION, min(SIGMAS * doubt, ladder.broadenings[-1]))
                     found.append(Form(terms, own, *((0.0, 0.0) if on_it else (offset, doubt)), flat_offset is not None))
     return found

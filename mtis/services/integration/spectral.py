@@ -58,7 +58,10 @@ class Bins:
         return total.view(complex).reshape(self.levels.size, -1)
 
     def green(self, weights: np.ndarray, energies: np.ndarray, duration: float = np.inf) -> np.ndarray:
-        """``sum weights / (E - level)``. In time, G is left as it is until about ``duration``, and then fades out."""
+        """``sum weights / (E - level)``. In time, G is left as it is until about ``duration``, and then fades out.
+
+        On a finite grid a wave comes back after that time, and the fading removes this echo.
+        """
         used = np.flatnonzero(weights.any(axis=1))
         fade, pieces = 1j * FADE_ORDER / duration, []
         for start in range(0, len(energies), BATCH):

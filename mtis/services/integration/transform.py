@@ -16,6 +16,8 @@ FINE_NODES, FINE_WEIGHTS = legendre.leggauss(FINE_ORDER)
 FINE_TURN = 55  # radians, from the middle of that rule to its end, which it integrates to all digits
 NATIVE_TURN = 1 / 72  # a panel's own rule takes this many radians times the square of its order, and no resampling
 DAMPED = 8  # e-folds: a pole farther from the axis, times the distance, needs no correction of the fine rule
+# but only if that rule is this much finer than the wave needs, which puts the pole well outside its reach
+FINER_BESIDE_POLE = 2.2
 RESTART = 256  # distances after which a wave is computed anew, before round-off adds up in its recurrence
 PANELS_AT_ONCE = 32  # in one matrix product
 BLOCK = 16  # consecutive distances that share one factor of their waves
@@ -70,6 +72,16 @@ def _waves(k: np.ndarray, weights: np.ndarray, distances: np.ndarray) -> np.ndar
 
 
 @inner
+def _resolution(panel: Panel, poles: np.ndarray, farthest: float) -> float:
+    """The distance whose wave the fine rules must resolve on this panel."""
+    for j in range(POLES):
+        place, _ = momentum(panel, poles[j])
+        if poles[j] != 0 and abs(place.imag) * farthest >= DAMPED:
+            return FINER_BESIDE_POLE * farthest
+    return farthest
+
+
+@inner
 def _piece(panel: Panel, end: float, farthest: float, t: np.ndarray, k: np.ndarray, weights: np.ndarray) -> float:
     """Fill in a fine rule for as much of the panel below ``end`` as it resolves. Returns where the next piece ends.
 
@@ -102,8 +114,9 @@ def _weights(
         for i in range(order):
             t[i], weights[i] = rule.nodes[i], rule.weights[i]
             k[i] = momentum(panel, complex(t[i]))[0].real if farthest else 0.0
+    resolution = 0.0 if native else _resolution(panel, poles, float(farthest))
     while end > -1:
-        end = -1.0 if native else _piece(panel, end, float(farthest), t, k, weights)
+        end = -1.0 if native else _piece(panel, end, resolution, t, k, weights)
         waves = _waves(k, weights, distances)
         smooth = waves if native else real_product(waves, fill_interpolation(rule, t, np.empty((count, order))))
         for row in range(len(smooth)):
@@ -181,8 +194,9 @@ def _over_range(
         for p in range(ranges[line, 0], ranges[line, 1]):
             end, own_poles, own_data = 1.0, poles[p], data[p]
             sums.fill(0)  # the fine rules' integrals of 1/(t - pole)
+            resolution = _resolution(panels[p], own_poles, farthest)
             while end > -1:
-                end = _piece(panels[p], end, farthest, t, k, weights)
+                end = _piece(panels[p], end, resolution, t, k, weights)
                 fill_interpolation(rule, t, interpolation)
                 for i in range(FINE_ORDER):
                     _evaluate(own_data, own_poles, interpolation[i], t[i], values)

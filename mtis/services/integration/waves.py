@@ -57,6 +57,7 @@ def _pace(integrand: Integrand, panels: np.ndarray, lines: np.ndarray, goal: Goa
     here, there = np.nan_to_num(values.reshape(2, *k.shape, -1), posinf=0, neginf=0)
     # Each element is measured against its own size nearby: a faint wave needs almost as many nodes as a strong one.
     sizes = np.abs(here)
+    # Rolling also makes the two ends of a panel neighbours, which does no harm to so rough a size.
     nearby = np.maximum(np.roll(sizes, 1, axis=1), np.roll(sizes, -1, axis=1))
     sizes = np.maximum(sizes, NEIGHBOUR_SHARE * nearby) + FAINT * sizes.max()
     return np.minimum((np.abs(there - here) / (sizes + TINY)).max(axis=2) / step, FASTEST * depth)

@@ -210,7 +210,10 @@ def _lapack_solve(matrix: np.ndarray, sources: np.ndarray) -> np.ndarray:
 
 @inner
 def solve(matrix: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """``inv(matrix) @ sources``, by Gaussian elimination with row pivoting. Both arguments are used up."""
+    """``inv(matrix) @ sources``, by Gaussian elimination with row pivoting. Both arguments are used up.
+
+    Up to the size SMALL, the result is ``sources`` itself.
+    """
     size, columns = sources.shape
     if size > SMALL and columns:
         return _lapack_solve(matrix, sources)

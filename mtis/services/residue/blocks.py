@@ -57,11 +57,11 @@ class Sorting(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """For each point of a batch. Each method takes the points whose error is still nan, and may leave some."""
+    """For each point of a batch. A method leaves the error nan at the points that a later one must take."""
 
     errors: np.ndarray  # the round-off in G; inf where G diverges
     channels: np.ndarray  # the open ones
-    # See `Sorting`. Each method has its own factor and cap, as only the zeros matter. `decimation` gives none.
+    # See `Sorting`. Each method has its own cap, and a factor of order one. `decimation` gives none.
     gaps: np.ndarray
 
     def take(self, part: slice) -> "Outcome":

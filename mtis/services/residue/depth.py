@@ -1,7 +1,7 @@
 """G far along a chain from the infinite chain's G on neighbouring cells, which is smooth in k and can be interpolated.
 
 With ``F = g(1, 0) g(0, 0)^-1`` the step to the right and F' that to the left, ``g(x, x') = F^(x - x') g(0, 0)``, and an
-end at cell 0 subtracts ``F^(x + 1) F'^(x' + 1) g(0, 0)``. No matrix is allocated in here.
+end at cell 0 subtracts ``F^(x + 1) F'^(x' + 1) g(0, 0)``. For speed, the loops allocate no small matrix.
 """
 
 import math
@@ -17,6 +17,7 @@ from ..kernels.threads import spread
 from .blocks import Request, add_pair
 
 DEEP = 24  # cells from which this pays
+VANISHING = 1e-14  # a smaller share of the largest coefficient is the round-off of the transform
 NEIGHBOURS = np.array([[0, 0], [1, 0], [0, 1]])  # the cells of the interpolated blocks
 ONSITE, RIGHTWARD, LEFTWARD = range(3)  # and their places
 UNDERFLOW = 1e-120  # a smaller squared element is set to 0 before it becomes subnormal, which is slow
@@ -105,6 +106,17 @@ def _find(panels: np.ndarray, first: int, last: int, guess: int, k: float) -> tu
     return -1, 0.0
 
 
+def _doubts(kept: Interpolants) -> np.ndarray:
+    """The error of each panel's polynomial: its last two coefficients. A smoothed panel's end at a lower degree."""
+    rule = kept.rule
+    sizes = np.abs(rule.to_legendre @ kept.data[:, : len(rule.nodes)]).max(axis=2)
+    pairs = (sizes[:, 1:] + sizes[:, :-1])[:, ::-1] / 2
+    vanishing = (sizes < VANISHING * sizes.max(axis=1, keepdims=True))[:, :0:-1]
+    last = pairs[np.arange(len(pairs)), vanishing.argmin(axis=1)]
+    smoothed = vanishing[:, :2].all(axis=1) & (kept.panels["low"] == 0)
+    return np.where(kept.poles.any(axis=1), np.inf, np.where(smoothed, last, pairs[:, 0]))
+
+
 def green(
     request: Request, kept: Interpolants, lines: np.ndarray, k: np.ndarray, values: np.ndarray, errors: np.ndarray
 ) -> None:
@@ -114,8 +126,7 @@ def green(
     """
     size, levels = math.isqrt(kept.data.shape[2] // len(NEIGHBOURS)), (request.depth + 1).bit_length()
     rule, order, ranges = kept.rule, len(kept.rule.nodes), kept.ranges(lines)
-    doubts = np.abs(rule.to_legendre[-2:] @ kept.data[:, :order]).max(axis=2).mean(axis=1)
-    doubts[kept.poles.any(axis=1)] = np.inf
+    doubts = _doubts(kept)
 
     def matrices(*count: int) -> np.ndarray:
         return np.empty((*count, size, size), dtype=complex)

@@ -176,6 +176,7 @@ def _add_reflected(request: Request, right: Movers, left: Movers, matched: np.nd
 def _by_surface(request: Request, surface: np.ndarray, terms: np.ndarray, values: np.ndarray) -> float:
     """Add ``sum_j F^(x-j) g F'^(x'-j)``, which needs only the surface's g and so is finite on a band edge.
 
+    Here ``F = -g back`` and ``F' = -ahead g``, and j runs from 0 to the lesser of x and x'.
     Returns how much larger than g it is at most.
     """
     size, growth = len(surface), 1.0
@@ -204,7 +205,7 @@ def _by_surface(request: Request, surface: np.ndarray, terms: np.ndarray, values
 def _surface(chain: Chain, problem: Pencil, damping: float) -> np.ndarray:
     """G on the surface cell of a half chain, from a Schur form that was sorted for the right-movers.
 
-    The damping is added to the problem's cell, which is used up.
+    The damping, an absorbing potential that takes away any end state, is added to the problem's cell, which is used up.
     """
     (size, modes), rank = chain.tails.shape, len(problem.form)
     states = transposed(block(problem.vectors, 0, modes, 0, rank), 1.0)

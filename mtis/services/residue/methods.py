@@ -123,7 +123,7 @@ def green(
             chain, damping = hoppings.chain, task.damping
             matching.schur_green(chain, task.merged, energies[part], momenta[part], damping, values[part], own)
 
-    distances = 0 if hoppings.sampled else len(task.merged.by_distance.values)
+    distances = 1 if hoppings.sampled else len(task.merged.by_distance.values)
     each = hoppings.seconds * (1 + DISTANCE_SHARE * (distances - 1))
     spread(work, len(energies), each + RESULT_SECONDS * values[:1].size)
     return outcome

@@ -48,7 +48,7 @@ JORDAN = 1e-5  # equal eigenvalues with a larger coupling in the Schur form have
 MERGING = 3.0  # an eigenvector that is larger than this lies close to others
 IMAGE_SHARE = 0.25  # of the distance to the next mode: a decaying mode has at least twice this decay
 UNRESOLVED = 1e-30  # a squared distance that round-off cannot tell from 0
-OFF_EQUAL = 1e-17  # keeps equal eigenvalues from dividing by zero
+OFF_EQUAL = 1e-17  # keeps equal eigenvalues from dividing by zero, and is below the round-off of any others
 SEPARATE, ROTATED, BAND_EDGE = range(3)  # a group of equal modes is taken one by one, in a new basis, or as an edge
 
 
@@ -288,7 +288,7 @@ def _resolve_group(
     if not _is_definite(flow):
         # The infinitesimal +i0 picks the modes of definite velocity, which is the current over the norm.
         norms = _norms(chain, k, product(problem.lift, states), problem.shift + reciprocal(mean))
-        scale = largest(norms)
+        scale = largest(norms)  # it turns those velocities back into currents
         flow, rows = _descending(solve(norms, flow), direction)
         if not _change_basis(problem.form, problem.vectors, start, rows, mean, False):
             return SEPARATE
@@ -413,12 +413,12 @@ def scalar_chain(chain: Chain, energy: complex, k: np.ndarray) -> tuple[complex,
         angle = k[0] * chain.vectors[term, 0] + k[1] * chain.vectors[term, 1] + k[2] * chain.vectors[term, 2]
         phase = complex(math.cos(angle), math.sin(angle)) if angle else 1 + 0j
         own = chain.hamiltonian[term, 0, 0] * phase
-        shared = chain.overlap[term, 0, 0] * phase if len(chain.overlap) else 0j
+        own_overlap = chain.overlap[term, 0, 0] * phase if len(chain.overlap) else 0j
         if chain.offsets[term]:
-            hopping, overlap = hopping + own, overlap + shared
+            hopping, overlap = hopping + own, overlap + own_overlap
         else:
             copies = 1.0 if term == len(chain.offsets) // 2 else 2.0
-            level, weight = level + copies * own.real, weight + copies * shared.real
+            level, weight = level + copies * own.real, weight + copies * own_overlap.real
     cell = energy * weight - level
     both = energy * (energy * norm2(overlap) - 2 * (overlap * hopping.conjugate()).real) + norm2(hopping)
     return energy * overlap.conjugate() - hopping.conjugate(), cell, energy * overlap - hopping, cell * cell - 4 * both

@@ -18,7 +18,8 @@ from .modes import AHEAD, BACK, CELL, DEGENERATE, HUGE_GAP, NEAR_CIRCLE, SLOW, C
 MOST_ORBITALS = 6  # beyond this, the determinant's coefficients lose too many digits
 MOST_SWEEPS = 40  # a cold start takes about ten
 SETTLED = 3e-6  # the iteration converges cubically, so after a relative step this small a root is exact
-ISOLATED = SETTLED**0.75  # and so it does only if the step is this much shorter than the distance to the other roots
+# What is left is the step times the square of its share of the distance to the next root. This share makes that 1e-14.
+ISOLATED = SETTLED**0.75
 NUDGE = 2e-4 + 3e-4j  # starts that share the roots' symmetry could never leave it, and close ones part slowly
 COLD_RADII = 0.6, 1.6  # a cold start puts half of the roots inside the unit circle, and half outside
 WORTH_CORRECTING = 0.03  # of the precision asked for: a mode with a larger residual gets one more step
@@ -226,7 +227,7 @@ def _match(terms: np.ndarray, modes: _Modes, matrix: np.ndarray, weights: np.nda
                 matrix[size + i, place] = modes.vectors[mode, i] if place < size else -modes.vectors[mode, i]
     for i in range(size):
         weights[i, i] = 1
-    solve(matrix, weights)
+    solve(matrix, weights)  # in place, as it is small
 
 
 @inlined

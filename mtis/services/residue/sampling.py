@@ -61,7 +61,7 @@ def suits(size: int, modes: int) -> bool:
 
 
 def first_count(reach: int, precision: float) -> int:
-    """The number of momenta to start with: modes that only mirror the hoppings' decay must be gone half way."""
+    """The number of momenta to start with. Fast modes die out within a few reaches, and must be gone half way."""
     return LANES * max(2, (reach + (2 if precision < HIGH_PRECISION else 1)) // 2)
 
 
@@ -112,6 +112,7 @@ class _Grid(NamedTuple):
 def _grid(count: int, size: int, reach: int, near: int) -> _Grid:
     """With ``count`` momenta, and c up to ``near`` cells from 0."""
     k = 2 * np.pi * (np.arange(count) + FIRST_MOMENTUM) / count
+    # Only the middle quarter is fitted, where the fast modes are gone; a whole reach around it is checked.
     depth = max(2, min(-(-ROOM // size), count // 8))
     margin = max(depth + 1, reach)
     forward = np.exp(1j * np.outer(np.arange(-reach, reach + 1), k))
@@ -290,6 +291,7 @@ class _Fitted(NamedTuple):
     scale: float  # the size of c and of the modes in it
     misfit: float  # relative to that
     needed: float  # the misfit that would do
+    weights_error: float  # what the error of the modes' weights adds to G
 
 
 @inner
@@ -307,11 +309,12 @@ def _fit_modes(hoppings: np.ndarray, aliased: np.ndarray, grid: _Grid, scale: fl
         rightward = np.zeros(len(modes.steps))
         sorting = sort_modes(hoppings, modes, rightward)
         misfit = _misfit(hoppings, aliased, grid, modes, negligible) / scale + ROUND_OFF / 2
-        # The weights' error is measured on the result, and so is magnified already. The caller multiplies that back.
-        misfit = max(misfit, _weights_error(hoppings, grid, modes) / sorting.magnification**2)
+        # The weights' error is measured on the result, and so is magnified already.
+        weights_error = _weights_error(hoppings, grid, modes)
+        misfit = max(misfit, weights_error / sorting.magnification**2)
         needed = max(precision * min(1.0, sorting.gap / CLOSE), FULL_PRECISION)
         if misfit <= needed or needed > wanted / 2:
-            return _Fitted(modes, rightward, sorting, scale, misfit, needed)
+            return _Fitted(modes, rightward, sorting, scale, misfit, needed, weights_error)
         wanted = needed
 
 
@@ -334,6 +337,7 @@ def _add_blocks(
     size, sources = largest(near[len(near) // 2]), zeros(0, 0)
     if not request.half:
         error = fitted.misfit * (fitted.scale + sensitivity(size, magnification, request.depth))
+        error = max(error, fitted.weights_error)
     else:
         # Sources on the removed cells cancel the wave there, and that is all that the end does.
         among = _between(near, grid, modes, rightward, removed, removed)

@@ -29,7 +29,7 @@ from .modes import NEAR_CIRCLE
 FAINT = 1e-7  # a mode that travels has a weight of about 1/velocity; one this much fainter is round-off
 WIDEST_GAP = 0.1  # modes farther apart than this may be too faint to be seen
 SAME_STEP = 1e-5  # the fit cannot tell closer modes apart
-OFF_EQUAL = 1e-15  # keeps equal eigenvalues from dividing by zero
+STEP_ROUND_OFF = 1e-15  # keeps equal steps from dividing by zero; no fitted one is more precise
 
 
 class SlowModes(NamedTuple):
@@ -87,7 +87,7 @@ def _eigenvectors(form: np.ndarray) -> np.ndarray:
             total = 0j
             for j in range(i + 1, mode + 1):
                 total += form[i, j] * result[j, mode]
-            result[i, mode] = total * reciprocal(form[mode, mode] - form[i, i] + OFF_EQUAL)
+            result[i, mode] = total * reciprocal(form[mode, mode] - form[i, i] + STEP_ROUND_OFF)
     return result
 
 

@@ -190,3 +190,17 @@ def test_a_jump_in_the_seam_where_the_zone_closes():
 
 def test_a_sum_over_occupied_states_at_a_very_loose_tolerance():
     assert abs(BulkSystem(models.chain()).density(0.0, (0,), tol=0.9) - 0.5) < 0.1
+
+
+@pytest.mark.parametrize("broadening", [0.03, 0.04, 0.05])
+@pytest.mark.parametrize("distances", [np.arange(-700, 700), np.array([0, 400])])
+def test_a_broadened_pole_keeps_its_digits_far_away(broadening, distances):
+    energy, chains = 0.5 + 1j * broadening, BulkSystem(Model({(0, 1): 1, (1, 0): 0}))
+    step = chain_end(energy)
+    g = chains.green(energy, np.outer(distances, [0, 1]), (0, 0), tol=1e-11)[:, 0]
+    close(g, step ** np.abs(distances) / (energy - 2 * step), 1e-11)
+
+
+def test_a_sum_over_occupied_states_at_a_very_fine_tolerance():
+    level = BulkSystem(Model({(0,): 1.0})).slice("x", 0, 1)
+    assert abs(level.density(0, (0,), tol=1e-12)) < 1e-12
