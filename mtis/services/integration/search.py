@@ -197,6 +197,10 @@ def _dip(samples: np.ndarray, i: int) -> _Dip:
     rising = (after.gap - here.gap) / (after.k - here.k)
     curvature = (rising - falling) / (after.k - before.k)
     vertex = (before.k + here.k - falling / curvature) / 2
+    # Round-off in the neighbours' gaps blurs the vertex. Within that blur, a sample with a still smaller gap is better.
+    blur = CLOSED_GAP / (curvature * (after.k - before.k))
+    if here.gap < CLOSED_GAP and math.sqrt(here.gap / curvature) < abs(vertex - here.k) < blur:
+        vertex = here.k
     lowest = here.gap - curvature * (here.k - vertex) ** 2
     return _Dip(vertex, lowest, math.sqrt(max(lowest, 0.0) / curvature))
 
