@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from . import models, plot  # type: ignore[attr-defined]  # noqa: F401
     from .io.packages import from_kwant, from_pythtb, from_sisl, to_kwant_lead
     from .io.saved import load
-    from .systems.changes import Attach, Fill, Hopping, Lead, Onsite, Vacancy
+    from .systems.changes import Attach, Fill, Hopping, Lead, Onsite, Peierls, Vacancy, Vary
     from .systems.sites import box
     from .systems.system import BulkSystem, GluedSystem, LayeredSystem, SlicedSystem, System
 
@@ -34,10 +34,12 @@ __all__ = [
     "ModelError",
     "MtisError",
     "Onsite",
+    "Peierls",
     "SizeError",
     "SlicedSystem",
     "System",
     "Vacancy",
+    "Vary",
     "box",
     "discretize",
     "from_kwant",
@@ -55,7 +57,7 @@ __all__ = [
 _LAZY = {
     ".io.packages": ("from_kwant", "from_pythtb", "from_sisl", "to_kwant_lead"),
     ".io.saved": ("load",),
-    ".systems.changes": ("Attach", "Fill", "Hopping", "Lead", "Onsite", "Vacancy"),
+    ".systems.changes": ("Attach", "Fill", "Hopping", "Lead", "Onsite", "Peierls", "Vacancy", "Vary"),
     ".systems.sites": ("box",),
     ".systems.system": ("BulkSystem", "GluedSystem", "LayeredSystem", "SlicedSystem", "System"),
 }

@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
+from ..errors import ModelError
 from ..symbolic import coefficients
 from ..symbolic.charge import Charge
 from ..symbolic.coefficients import Atom, Monomial
 from ..symbolic.definition import Definition
+from ..symbolic.discretizer import expand
 from ..symbolic.hoppings import Table
 from ..symbolic.layout import Layout, real_array
 from ..symbolic.model import Model, definition_of, model_of
-from ..systems import changes, modified
+from ..systems import modified
+from ..systems.changes import Attach, Fill, Hopping, Lead, Onsite, Phases, Vacancy, Varied
 from ..systems.crystal import CutLink
 from ..systems.link import Face, Link, link_of
 from ..systems.system import BulkSystem, system_of
 
-CHANGES = {
-    kind.__name__: kind
-    for kind in (changes.Onsite, changes.Hopping, changes.Vacancy, changes.Fill, changes.Attach, changes.Lead)
-}
+CHANGES = {kind.__name__: kind for kind in (Onsite, Hopping, Vacancy, Fill, Attach, Lead, Varied, Phases)}
 PLAIN: dict[type, Callable[[Any], Any]] = {int: int.__int__, float: float.__float__, str: str.__str__}
 INLINE = 64  # arrays up to this size are written into the recipe itself
 
@@ -89,14 +90,18 @@ class Writer:
         def monomial(factors: Monomial) -> list[list[int]]:
             return [[atoms[atom], power] for atom, power in factors]
 
-        layout, overlap = definition.layout, definition.overlap
+        def terms(table: Table) -> list[Any]:
+            return [[monomial(factors), self.value(stack)] for factors, stack in table.matrices.items()]
+
+        layout, overlap, kinetic = definition.layout, definition.overlap, definition.kinetic
         return {
             "atoms": [
-                [atom.name, [[[monomial(m), self.value(c)] for m, c in terms] for terms in atom.arguments]]
+                [atom.name, [[[monomial(m), self.value(c)] for m, c in own] for own in atom.arguments]]
                 for atom in atoms
             ],
             "vectors": self.value(definition.table.vectors),
-            "terms": [[monomial(factors), self.value(stack)] for factors, stack in definition.table.matrices.items()],
+            "terms": terms(definition.table),
+            "kinetic": kinetic and [self.value(kinetic.vectors), terms(kinetic)],
             "overlap": overlap and [self.value(overlap.vectors), self.value(overlap.matrices[()])],
             "params": self.value(definition.params),
             "layout": {field.name: self.value(getattr(layout, field.name)) for field in fields(layout)},
@@ -196,4 +201,13 @@ class Reader:
             structural=frozenset(entry["structural"]),
             charge=charge,
         )
+        if entry.get("kinetic"):
+            vectors, terms = entry["kinetic"]
+            kinetic = table(vectors, [(monomial(factors), stack) for factors, stack in terms])
+            definition = replace(definition, kinetic=kinetic)
+        elif "kinetic" not in entry and definition.formula:  # version 1 lacks it
+            with suppress(ModelError):
+                definition = replace(
+                    definition, kinetic=expand(definition.formula, definition.params, like=layout).kinetic
+                )
         return model_of(definition)

@@ -166,9 +166,9 @@ def josephson_current(
 
     def current(phase: float) -> Any:
         # A change of gauge moves the phase from the terminal to its bonds, so that its integrals serve every phase.
-        added = [_scaled(bonds, np.exp(1j * phase * charge) - 1) for bonds, charge in zip(crossing, charges)]
+        added = [bonds.scaled(np.exp(1j * phase * charge) - 1) for bonds, charge in zip(crossing, charges)]
         call = _call(with_bonds(system, added + [bonds.adjoint() for bonds in added]), 0, options)
-        slopes = [_scaled(bonds, charge * np.exp(1j * phase * charge)) for bonds, charge in zip(crossing, charges)]
+        slopes = [bonds.scaled(charge * np.exp(1j * phase * charge)) for bonds, charge in zip(crossing, charges)]
         return call.shaped(_occupied_flows(call, slopes, temperature).sum(axis=1))
 
     values = np.array([current(phase) for phase in phases.ravel()])
@@ -180,12 +180,6 @@ def _column_charges(system: Structure, bonds: Bonds) -> np.ndarray:
     halves = np.repeat([1, -1], bonds.hamiltonian.shape[2] // 2)
     structures = [definition_of(model).nambu for model in system.lookup(bonds.columns).models]
     return np.array([nambu.charge.signs if nambu else halves for nambu in structures])[:, None]
-
-
-def _scaled(bonds: Bonds, columns: np.ndarray) -> Bonds:
-    return bonds._replace(
-        hamiltonian=bonds.hamiltonian * columns, overlap=None if bonds.overlap is None else bonds.overlap * columns
-    )
 
 
 def exchange(

@@ -32,7 +32,8 @@ ROUND_OFF, SIGNIFICANT, NOTHING = 1e-13, 10, 1e-30
 FELT = 1e-2  # a current or a meter with a larger share in those is cut off; the share is either round-off or about 1
 
 
-def _stage(system: Structure) -> StageSolver:
+def stage_of(system: Structure) -> StageSolver:
+    """Dyson's equation of the system at all its momenta, even if nothing is changed."""
     solver = system.solver(system.periodic)
     return solver if isinstance(solver, StageSolver) else StageSolver(system.assembly)
 
@@ -52,7 +53,7 @@ def transmission_query(
 
 
 def _transmission_plan(asked: Asked, system: Structure, axes: frozenset[int]) -> Plan:
-    solver: Solver = _stage(system)
+    solver: Solver = stage_of(system)
     conserved = system.periodic
     for axis in sorted(system.periodic - axes):
         conserved -= {axis}
@@ -92,7 +93,7 @@ def transmission(system: Structure, energies: Any, source: str, drain: str, cons
         )
     if source != drain:
         return call.shaped(_table(call, [drain, source], 1)[:, 0, 0, 1])
-    count = _channels(call, source)
+    count = channel_counts(call, source)
     leaving = _table(call, [source, *_others(system, source)], 0)[:, 0, :, 0].sum(axis=1)
     return call.shaped(np.maximum(count - leaving, 0))
 
@@ -110,10 +111,11 @@ def _sectors(system: Structure, name: str, conserved: Any) -> np.ndarray:
 def channels(system: Structure, energies: Any, terminal: str, options: Options) -> Any:
     """See `System.channels`."""
     call = Call(system, energies, options, real="A count of channels")
-    return call.shaped(_channels(call, terminal))
+    return call.shaped(channel_counts(call, terminal))
 
 
-def _channels(call: Call, name: str) -> np.ndarray:
+def channel_counts(call: Call, name: str) -> np.ndarray:
+    """The incoming modes of a terminal, at the call's points."""
     number, total = terminal_number(call.system, name), np.zeros(len(call.points.energies), dtype=int)
     for component in call.system.assembly_at(call.axes).components:
         chain = component.solver

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,20 +21,22 @@ class Bonds(NamedTuple):
     columns: np.ndarray
     hamiltonian: np.ndarray
     overlap: np.ndarray | None = None
+    origin: tuple[Any, float] | None = None  # if they are a model's own terms: that model, and their share of those
 
     def take(self, chosen: np.ndarray) -> Bonds:
         """Some of the bonds."""
-        return Bonds(
-            self.rows[chosen],
-            self.columns[chosen],
-            self.hamiltonian[chosen],
-            None if self.overlap is None else self.overlap[chosen],
-        )
+        overlap = None if self.overlap is None else self.overlap[chosen]
+        return Bonds(self.rows[chosen], self.columns[chosen], self.hamiltonian[chosen], overlap, self.origin)
 
     def adjoint(self) -> Bonds:
         """The bonds in the other direction."""
         overlap = None if self.overlap is None else self.overlap.conj().swapaxes(1, 2)
-        return Bonds(self.columns, self.rows, self.hamiltonian.conj().swapaxes(1, 2), overlap)
+        return Bonds(self.columns, self.rows, self.hamiltonian.conj().swapaxes(1, 2), overlap, self.origin)
+
+    def scaled(self, factors: Any) -> Bonds:
+        """The bonds with each element times its factor, which makes them no model's own any more."""
+        overlap = None if self.overlap is None else self.overlap * factors
+        return Bonds(self.rows, self.columns, self.hamiltonian * factors, overlap)
 
     def avoiding(self, homes: Numbering, slots: np.ndarray) -> Bonds:
         """The bonds that have neither end on these home sites, or on a repeat of one."""
@@ -61,6 +63,16 @@ class Elements(NamedTuple):
         return float(np.bincount(self.rows, np.abs(self.hamiltonian)).max(initial=0))
 
 
+class Lattice(Protocol):
+    """What is on a component's sites."""
+
+    def orbitals_on(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The number of orbitals on each site, which is 0 outside; and which of them were not removed."""
+
+    def bonds_from(self, sites: np.ndarray) -> list[Bonds]:
+        """All the terms of H and S in the rows of these distinct sites."""
+
+
 @dataclass(frozen=True)
 class Component:
     """An infinite piece, known through its solver. It holds the parts from ``first`` on."""
@@ -69,6 +81,7 @@ class Component:
     axes: tuple[int, ...]  # for each of its own axes, the conserved axis that it lies along, or -1
     first: int = 0
     window: tuple[np.ndarray, float, float] | None = None  # if it is a piece of a chain: its slots, start and stop
+    lattice: Lattice | None = None  # with it, a region of the component can be listed
 
     def holds(self, sites: np.ndarray) -> np.ndarray:
         """Which sites are in this component's parts and window."""
@@ -110,6 +123,8 @@ class Assembly:
     holes: np.ndarray = field(default_factory=lambda: NO_ORBITALS)  # and of components
     # the holes' neighbours: a state may be walled in by holes
     rim: np.ndarray = field(default_factory=lambda: NO_SITES)
+    # What cuts off the part of a component that a listed region stands for. The columns are that part's ghosts.
+    cuts: tuple[Bonds, ...] = ()
 
     def owners(self, sites: np.ndarray) -> np.ndarray:
         """The number of the component that each site's coordinates lie in, or -1."""
@@ -165,6 +180,7 @@ class Assembly:
             np.concatenate([self.removed, other.removed + np.append(offset, 0)]),
             np.concatenate([self.holes, other.holes + np.append(offset, 0)]),
             np.concatenate([self.rim, other.rim + offset]),
+            self.cuts + tuple(bonds.moved(offset) for bonds in other.cuts),
         )
 
     def without_cells(self, sites: np.ndarray) -> Assembly:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import copy
 import hashlib
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from ..services.kernels import heartbeat
 from ..services.residue import depth, methods
 from ..services.residue.decimation import LEAST_BROADENING
 from ..services.residue.methods import Hoppings, Task
+from ..services.residue.propagating import Propagating
 from .assembly import Assembly, Bonds
 from .base import (
     NO_SITES,
@@ -32,7 +35,9 @@ from .base import (
     translated,
 )
 from .cache import Record, Store
+from .crosswise import Crosswise
 from .sectors import Tables
+from .separated import Blocks, Superposition
 
 SHARP = 0.03  # a larger broadening, in units of the hopping, rounds every singular point off
 GUIDE_SECONDS = 2e-7  # an interpolated step takes this long; in a double integral, a faster solve is used as it is
@@ -51,6 +56,7 @@ class ChainSolver(Solver):
 
     terminals = (0,)
     damping = 0.0  # in units of the scale: the absorbing potential on the end
+    crosswise: Crosswise | None = None
 
     def __init__(
         self, section: Assembly, axis: int, store: Store, start: int | None = None, stop: int | None = None
@@ -71,7 +77,9 @@ class ChainSolver(Solver):
 
     @cached_property
     def seconds(self) -> float:
-        return sum(sector.chain(self.direction).seconds for sector in self._tables.sectors)
+        if self.crosswise is not None and self.crosswise.seconds(1) < np.inf:
+            return self.crosswise.seconds(1)
+        return sum(part.chain(self.direction).seconds for part in self._tables.parts)
 
     @property
     def norm(self) -> float:
@@ -86,7 +94,7 @@ class ChainSolver(Solver):
         return self._tables.point_group(self.half)
 
     def gap_rates(self, points: Points) -> np.ndarray:
-        sectors = self._tables.sectors
+        sectors = self._tables.parts
         if max(sector.size for sector in sectors) > FEW_BANDS and points.energies.imag.all():
             return super().gap_rates(points)
         gaps = [
@@ -95,10 +103,36 @@ class ChainSolver(Solver):
         ]
         return self.scale * np.maximum(gaps, 0)
 
+    def propagating(self, energy: float, momenta: np.ndarray) -> Propagating:
+        """Its propagating modes, with vectors of the shape (cells of a section, orbitals, modes)."""
+        found, orbitals = [], self.section.orbital_numbers()
+        for sector in self._tables.sectors:
+            k, velocities, vectors = sector.propagating(energy / self.scale, momenta)
+            vectors = np.pad(vectors, [(0, 1), (0, 0)]) / np.sqrt(self.scale)  # the last row is for an absent orbital
+            found += [(k, self.scale * velocities, vectors[places[orbitals]]) for places in sector.places]
+        return Propagating(*(np.concatenate(arrays, axis=-1) for arrays in zip(*found)))
+
+    def commutator(self, energy: float, momenta: np.ndarray) -> Any:
+        """``[theta, H - E S]`` as a sparse matrix on two reaches of sections, where theta is 1 on the later half."""
+        from scipy.sparse import csr_array
+
+        elements, orbitals = self._tables.elements, self.section.orbital_numbers()
+        vectors, places = elements.vectors[elements.terms], np.flatnonzero(orbitals >= 0)
+        values = (elements.hamiltonian - energy * elements.overlap) * np.exp(1j * vectors @ momenta)
+        starts = np.arange(2 * self.reach)[:, None]
+        stops = starts + vectors[:, self.axis]
+        signs = (starts >= self.reach).astype(int) - (stops >= self.reach)
+        start, element = np.nonzero(signs)
+        rows = start * orbitals.size + places[elements.rows[element]]
+        columns = stops[start, element] * orbitals.size + places[elements.columns[element]]
+        return csr_array((signs[start, element] * values[element], (rows, columns)), (len(starts) * orbitals.size,) * 2)
+
     def cut(self, start: int | None, stop: int | None) -> ChainSolver:
         """The same chain with another end."""
         other = copy.copy(self)
         other.set_ends(start, stop)
+        other.crosswise = None
+        vars(other).pop("seconds", None)
         return other
 
     def sites(self, positions: np.ndarray) -> np.ndarray:
@@ -141,7 +175,7 @@ class ChainSolver(Solver):
             else super().shallow(sites)
         )
 
-    def tasks(self, pairs: Pairs) -> list[tuple[Task, int]]:
+    def tasks(self, pairs: Pairs) -> list[tuple[Task | Superposition, int]]:
         """What is asked of each sector, and how many copies of it there are."""
         home, cells = split_cells(pairs.sites, self.line_slots)
         positions = self.direction * (cells[:, self.axis] - self.origin)
@@ -153,14 +187,13 @@ class ChainSolver(Solver):
             copy, pair = np.nonzero(there[:, pairs.rows] & there[:, pairs.columns])
             rows, columns = pairs.rows[pair], pairs.columns[pair]
             places = np.stack([positions[rows], positions[columns]], axis=1)
-            task = Task(sector.chain(self.direction), self.half, places, own[copy, rows], own[copy, columns], pair)
-            task.damping = self.damping
-            tasks.append((task, len(own)))
+            blocks = Blocks(places, own[copy, rows], own[copy, columns], pair)
+            tasks.append((sector.task(self.direction, self.half, blocks, self.damping), len(own)))
         return tasks
 
     def solve(
         self,
-        tasks: list[tuple[Task, int]],
+        tasks: Sequence[tuple[Task | Superposition, int]],
         shape: tuple[int, ...],
         points: Points,
         tol: np.ndarray,
@@ -172,7 +205,8 @@ class ChainSolver(Solver):
         errors = np.zeros(count)
         channels = np.zeros(count, dtype=np.int64)
         for task, copies in tasks:
-            outcome = methods.green(task, energies, points.momenta, tol, values, final=final)
+            green = task.green if isinstance(task, Superposition) else partial(methods.green, task)
+            outcome = green(energies, points.momenta, tol, values, final=final)
             errors = np.maximum(errors, outcome.errors if len(task.merged.cells) else 0)
             channels += copies * outcome.channels
         self.store.count(count)
@@ -182,13 +216,14 @@ class ChainSolver(Solver):
     def plan(self, pairs: Pairs) -> Plan:
         if pairs.flux is not None:
             return spectral_plan(self, pairs)
-        return ChainPlan(self, pairs)
+        lengthwise = partial(ChainPlan, self, pairs)
+        return lengthwise() if self.crosswise is None else self.crosswise.plan(pairs, lengthwise)
 
     def singular_points(
         self, points: Points, axis: int, tol: np.ndarray, brackets: np.ndarray | None = None
     ) -> list[np.ndarray]:
         results = []
-        for sector in self._tables.sectors:
+        for sector in self._tables.parts:
             hoppings = sector.chain(self.direction)
             # A search costs Schur forms, which the integral of a wide chain does without if it is broadened.
             near = np.flatnonzero(points.energies.imag < self.scale * (LEAST_BROADENING if hoppings.large else SHARP))
@@ -230,13 +265,13 @@ class ChainSolver(Solver):
 
         return [
             padded_places([places(sector.bands, *own) for own in zip(points.energies / self.scale, tol)])
-            for sector in self._tables.sectors
+            for sector in self._tables.parts
         ]
 
     def continua(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[np.ndarray]:
         return [
             self.scale * extrema
-            for sector in self._tables.sectors
+            for sector in self._tables.parts
             for extrema in sector.bands.continua(momenta, (self.axis, *free))
         ]
 
@@ -279,8 +314,11 @@ class ChainPlan:
         self, points: Points, axis: int, cover: tuple[np.ndarray, np.ndarray], goal: Goal, locator: Locator
     ) -> Integrand | None:
         """For a few deep blocks: an integrand along ``axis`` that interpolates the step from cell to cell."""
-        solver, asked = self.solver, [task for task, _ in self.tasks if len(task.merged.cells)]
-        if any(
+        solver, asked = (
+            self.solver,
+            [task for task, _ in self.tasks if isinstance(task, Task) and len(task.merged.cells)],
+        )
+        if any(isinstance(task, Superposition) for task, _ in self.tasks) or any(
             task.hoppings.sampled or len(task.merged.cells) * task.hoppings.merged_size > FEW_DEEP for task in asked
         ):
             return None

@@ -8,145 +8,193 @@ from typing import NamedTuple
 import numpy as np
 
 from ..limits import require_memory
-from ..services.dyson.equation import Equation, Solution, contraction
+from ..services.dyson.solutions import PROBES, Solution, contraction, probes
+from ..services.dyson.sparse import Layout, SparseSolution
 from ..services.integration.samples import Samples
 from ..services.kernels import heartbeat
-from ..services.kernels.indexing import gather
+from ..services.kernels.indexing import distinct, gather
 from ..services.kernels.linalg import EPSILON
 from .assembly import Assembly, numbered
-from .base import NO_SITES, WIDTH, Pairs, Plan, Points, all_orbitals, finite
+from .base import WIDTH, Flux, Pairs, Plan, Points, all_orbitals, finite
 from .requests import Requests
+from .unknowns import Unknowns
 
 BATCH_ELEMENTS = 2_000_000  # what memory comfortably holds at a time
+MANY_COLUMNS = 64  # orbitals: to spare more solves than this, a selected inverse pays
 
 
-class Unknowns(NamedTuple):
-    """Dyson's equation of an assembly. Its unknowns are the sources on the touched orbitals, then the listed waves."""
+class Side(NamedTuple):
+    """The distinct sites of the rows, or of the columns. Those in components come before the listed ones."""
 
-    assembly: Assembly
-    equation: Equation
-    touched_sites: np.ndarray
-    touched: np.ndarray  # rows of a touched site's place and an orbital
-    listed: np.ndarray  # for each listed cell and orbital, its unknown or -1
-    scale: float
+    sites: np.ndarray  # in components
+    owners: np.ndarray  # the component of each
+    orbitals: np.ndarray  # rows of a place among those sites and an orbital
+    unknowns: np.ndarray  # for each listed site and orbital, its unknown or -1
+    places: np.ndarray  # the place of each of the given sites
 
-    def felt(self, error: np.ndarray, g: np.ndarray, size: np.ndarray | float = 0) -> np.ndarray:
-        """The part of an error in g that reaches a G of this size.
+    @classmethod
+    def of(cls, unknowns: Unknowns, sites: np.ndarray, chosen: np.ndarray, width: int) -> Side:
+        """That of ``sites[chosen]``."""
+        own, places = np.unique(chosen, return_inverse=True)
+        owners, numbers = unknowns.of_sites(sites[own], width)
+        outside = owners >= 0
+        ranks = np.argsort(np.argsort(~outside, kind="stable"))
+        orbitals = all_orbitals(int(outside.sum()), width)
+        return cls(sites[own[outside]], owners[outside], orbitals, numbers[~outside].ravel(), ranks[places])
 
-        A chain's error is that of a slightly different H, so beside a pole that the change removes it mostly cancels.
-        """
-        if any(component.solver.integrals for component in self.assembly.components):
-            return error
-        return error * np.fmin(1, np.maximum(size, 1 / self.scale) / np.abs(g).max(axis=(1, 2, 3)))
+    @property
+    def size(self) -> int:
+        """The number of all its orbitals."""
+        return len(self.orbitals) + len(self.unknowns)
 
+    def padded(self, matrices: np.ndarray, axis: int) -> np.ndarray:
+        """Matrices on the orbitals in components, with zeros for the listed ones."""
+        if not len(self.unknowns):
+            return matrices
+        return np.pad(matrices, [(0, len(self.unknowns) * (own == axis)) for own in range(3)])
 
-class _Side(NamedTuple):
-    """The distinct sites of the rows, or of the columns."""
-
-    sites: np.ndarray
-    owners: np.ndarray  # the component of each, or -1 if it is listed
-    orbitals: np.ndarray  # rows of a site's place and an orbital
-    unknowns: np.ndarray  # the unknown of each of those, or -1 if it is not listed
-    places: np.ndarray  # the place of each pair's site
+    def listed_rows(self, response: np.ndarray) -> np.ndarray:
+        """The waves on the listed orbitals."""
+        return response[:, self.unknowns] * (self.unknowns >= 0)[:, None]
 
 
 def dressed_plan(unknowns: Unknowns, pairs: Pairs) -> Plan:
     """The plan of these blocks of G, or of what a terminal injects on them."""
-    dressing = _Dressing(unknowns, pairs)
-    compute = dressing.green if pairs.flux is None else dressing.injected
-    present = _present(unknowns.assembly, pairs)
+    dressing = _Green(unknowns, pairs) if pairs.flux is None else _Injected(unknowns, pairs, pairs.flux)
+    there = present_orbitals(unknowns.assembly, pairs.sites, pairs.width)
+    present = None if there.all() else there[pairs.rows][:, :, None] & there[pairs.columns][:, None, :]
 
     def blocks(points: Points, tol: np.ndarray) -> Samples:
-        samples = compute(points, tol)
+        samples = dressing(points, tol)
         return samples if present is None else samples._replace(values=samples.values * present)
 
     return batched(blocks, dressing.footprint + len(pairs.rows) * pairs.width**2)
 
 
-class _Dressing:
+class Dressing:
     """It asks the components for g among the touched sites, from the columns to those, on to the rows, and directly."""
 
-    def __init__(self, unknowns: Unknowns, pairs: Pairs) -> None:
-        self.unknowns, self.equation, self.pairs = unknowns, unknowns.equation, pairs
-        assembly, touched, equation = unknowns.assembly, unknowns.touched_sites, unknowns.equation
-        cell = assembly.find(pairs.sites)
-        numbers = np.full((len(cell), max(pairs.width, unknowns.listed.shape[1])), -1)
-        numbers[cell >= 0, : unknowns.listed.shape[1]] = unknowns.listed[cell[cell >= 0]]
-        owners, touched_owners = np.where(cell >= 0, -1, assembly.owners(pairs.sites)), assembly.owners(touched)
-        self.rows, self.columns = (self._side(side, owners, numbers) for side in (pairs.rows, pairs.columns))
-        count = len(self.rows.sites) + len(self.columns.sites)
-        self.footprint = equation.footprint + count * pairs.width * (2 * equation.size + equation.touched)
+    def __init__(self, unknowns: Unknowns, rows: Side, columns: Side, width: int, footprint: float) -> None:
+        """``footprint`` counts the numbers that a point needs besides those blocks."""
+        self.unknowns, self.equation, self.rows, self.columns = unknowns, unknowns.equation, rows, columns
+        touched = unknowns.touched_sites
+        self.footprint = footprint + 3 * self.equation.touched * (len(rows.orbitals) + len(columns.orbitals))
         require_memory(
             self.footprint + len(touched) ** 2 / 4,
-            f"Solving for {equation.size:,} orbitals and reading {len(cell):,} sites",
+            f"Solving for {self.equation.size:,} orbitals and reading {max(rows.size, columns.size):,} of them",
             "Ask for fewer sites at a time, or make fewer changes.",
         )
-        asked = Requests(assembly, len(touched), numbers.shape[1])
-        self.inner = asked.product(touched, touched_owners, touched, touched_owners)
-        self.incoming = asked.product(touched, touched_owners, self.columns.sites, self.columns.owners)
-        self.outgoing = asked.product(self.rows.sites, self.rows.owners, touched, touched_owners)
-        self.direct = asked.zipped(pairs.sites, owners, pairs.rows, pairs.columns)
-        self.fetch = asked.plan(None)
-        self.fetch_injected = self.fetch if pairs.flux is None else asked.plan(pairs.flux)
-        self.contract = contraction(
-            len(self.rows.sites), len(self.columns.sites), self.rows.places, self.columns.places, pairs.width
-        )
+        self.asked = Requests(unknowns.assembly, len(touched), max(width, unknowns.listed.shape[1]))
+        owners = unknowns.assembly.owners(touched)
+        self.inner = self.asked.product(touched, owners, touched, owners)
+        self.incoming = self.asked.product(touched, owners, columns.sites, columns.owners)
+        self.outgoing = self.asked.product(rows.sites, rows.owners, touched, owners)
 
-    def _side(self, ends: np.ndarray, owners: np.ndarray, numbers: np.ndarray) -> _Side:
-        """What is injected is a wave times its adjoint, so there both sides have all the sites."""
-        pairs, width = self.pairs, self.pairs.width
-        chosen, places = np.unique(ends, return_inverse=True) if pairs.flux is None else (np.arange(len(owners)), ends)
-        orbitals = all_orbitals(len(chosen), width)
-        return _Side(pairs.sites[chosen], owners[chosen], orbitals, numbers[chosen, :width].ravel(), places)
-
-    def _solve(self, points: Points, g: np.ndarray) -> Solution:
+    def solve(self, points: Points, g: np.ndarray, layout: Layout | None = None) -> Solution:
+        """The equation for these blocks of g."""
         touched = self.unknowns.touched
-        return self.equation.at(
-            points.energies, points.momenta, lambda some: gather(g, self.inner, touched[some], touched)
+
+        def rows(some: np.ndarray) -> np.ndarray:
+            return gather(g, self.inner, touched[some], touched)
+
+        if layout is None:
+            return self.unknowns.solution(points, rows)
+        return SparseSolution(layout, points.energies, points.momenta, rows)
+
+    def from_columns(self, blocks: np.ndarray, some: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The matrix from all the columns to ``some`` touched orbitals."""
+        return self.columns.padded(gather(blocks, self.incoming, self.unknowns.touched[some], self.columns.orbitals), 2)
+
+    def to_rows(self, blocks: np.ndarray, some: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The matrix from those to the rows in components."""
+        return gather(blocks, self.outgoing, self.rows.orbitals, self.unknowns.touched[some])
+
+    @cached_property
+    def unit_sources(self) -> np.ndarray | None:
+        """On the listed orbitals, for each column; None if none of those is listed."""
+        columns, touched = self.columns, self.equation.touched
+        listed = np.flatnonzero(columns.unknowns >= 0)
+        if not len(listed):
+            return None
+        sources = np.zeros((self.equation.size - touched, columns.size), dtype=np.int8)
+        sources[columns.unknowns[listed] - touched, len(columns.orbitals) + listed] = 1
+        return sources
+
+    def noise(self, g: np.ndarray, gain: np.ndarray, listed: np.ndarray) -> np.ndarray:
+        """The round-off of g and of the listed H, for waves with these weights on touched and listed orbitals."""
+        return EPSILON * (np.abs(g).max(axis=(1, 2, 3)) * gain + 2 * self.unknowns.scale * listed)
+
+
+def _directly(blocks: np.ndarray, index: np.ndarray, width: int) -> np.ndarray:
+    return np.where((index >= 0)[:, None, None], blocks[:, index, :width, :width], 0)
+
+
+def weights(waves: np.ndarray, axis: int) -> np.ndarray:
+    """The squared norms along an axis."""
+    return (waves.real**2 + waves.imag**2).sum(axis=axis)
+
+
+class _Green(Dressing):
+    """A row in a component gets g and the wave of the sources; a listed row is one of the unknowns.
+
+    That takes a solve for each column. Many blocks between neighbouring listed cells are *selected* instead.
+    """
+
+    def __init__(self, unknowns: Unknowns, pairs: Pairs) -> None:
+        equation, width = unknowns.equation, pairs.width
+        owners, numbers = unknowns.of_sites(pairs.sites, width)
+        self.pairs, self.selected = pairs, _selected(unknowns, pairs, owners < 0)
+        solved = np.flatnonzero(~self.selected)
+        rows, columns = (Side.of(unknowns, pairs.sites, side[solved], width) for side in (pairs.rows, pairs.columns))
+        self.layout = None
+        if self.selected.any():
+            self.ends = np.broadcast_arrays(
+                numbers[pairs.rows[self.selected], :, None], numbers[pairs.columns[self.selected], None, :]
+            )
+            self.there = np.minimum(*self.ends) >= 0
+            self.layout = Layout(equation, *(end[self.there] for end in self.ends))
+        # A sparse equation finds the waves on its listed orbitals only on request.
+        self.whole = not equation.sparse or len(rows.unknowns) > 0 or columns.size <= PROBES
+        waves = equation.size if self.whole or len(columns.unknowns) else equation.touched
+        footprint = unknowns.footprint if self.layout is None else 2 * self.layout.footprint
+        super().__init__(unknowns, rows, columns, width, footprint + 2 * waves * columns.size)
+        self.direct = self.asked.zipped(pairs.sites, owners, pairs.rows, pairs.columns)
+        self.fetch = self.asked.plan(None)
+        outside = rows.places < len(rows.sites)
+        self.outside, self.inside = (
+            slice(None) if outside.all() and self.layout is None else solved[outside],
+            solved[~outside],
         )
+        self.contract = contraction(
+            len(rows.sites), columns.size // width, rows.places[outside], columns.places[outside], width
+        )
+        self.inside_rows = rows.unknowns.reshape(-1, width)[rows.places[~outside] - len(rows.sites), :, None]
+        self.inside_columns = columns.places[~outside, None, None] * width + np.arange(width)
 
-    def _from_columns(self, blocks: np.ndarray) -> np.ndarray:
-        return gather(blocks, self.incoming, self.unknowns.touched, self.columns.orbitals)
-
-    def _to_rows(self, blocks: np.ndarray) -> np.ndarray:
-        return gather(blocks, self.outgoing, self.rows.orbitals, self.unknowns.touched)
-
-    def _directly(self, blocks: np.ndarray) -> np.ndarray:
-        width = self.pairs.width
-        return np.where((self.direct >= 0)[:, None, None], blocks[:, self.direct, :width, :width], 0)
-
-    def green(self, points: Points, tol: np.ndarray) -> Samples:
-        """A row in a component gets g and the wave of the sources; a listed row is one of the unknowns."""
+    def __call__(self, points: Points, tol: np.ndarray) -> Samples:
         g, error, signatures = self.fetch(points, tol)
-        response = self._solve(points, g).respond(self._from_columns(g), self.columns.unknowns)
-        values = self.contract(self._to_rows(g), response[:, : self.equation.touched])
-        values += self._directly(g)
-        if (self.rows.unknowns >= 0).any():
-            width = self.pairs.width
-            rows = self.rows.unknowns.reshape(-1, width)[self.rows.places, :, None]
-            columns = self.columns.places[:, None, None] * width + np.arange(width)
-            values += response[:, rows, columns] * (rows >= 0)
-        return Samples(values, self._error(error, g, response, values), signatures)
-
-    def injected(self, points: Points, tol: np.ndarray) -> Samples:
-        """``(1 + g t) A (1 + g t)^+``, for the terminal's spectral matrix A."""
-        g, error, signatures = self.fetch(points, tol)
-        a, a_error, _ = self.fetch_injected(points, tol)
-        solution, touched = self._solve(points, g), self.unknowns.touched
-        t = solution.scattering()
-        if self.pairs.flux is not None and self.pairs.flux.outgoing:
-            response = solution.respond(self._from_columns(g), self.columns.unknowns)
-            wave = response[:, : len(touched)].conj().swapaxes(1, 2)
-        else:
-            wave, listed = self._to_rows(g) @ t[:, : len(touched)], self.rows.unknowns >= 0
-            wave[:, listed] = t[:, self.rows.unknowns[listed]]
-        adjoint = wave.conj().swapaxes(1, 2)
-        values = self.contract(wave, self._from_columns(a) + gather(a, self.inner, touched, touched) @ adjoint)
-        values += self.contract(self._to_rows(a), adjoint) + self._directly(a)
-        gain = 1 + (np.abs(wave) ** 2).sum(axis=2).max(axis=1, initial=0)
-        feedback = np.abs(t).max(axis=(1, 2), initial=0) * np.abs(a).max(axis=(1, 2, 3))
-        g_error = error + EPSILON / self.unknowns.scale
-        return Samples(values, finite(gain * (a_error + g_error * (1 + feedback))), signatures)
+        solution, incoming = self.solve(points, g, self.layout), self.from_columns(g)
+        values, gain, listed = _directly(g, self.direct, self.pairs.width), np.ones(len(tol)), np.zeros(len(tol))
+        felt_gain = gain
+        if self.columns.size:
+            response = solution.respond(incoming, self.unit_sources, listed=self.whole)
+            if len(self.rows.sites):
+                values[:, self.outside] += self.contract(self.to_rows(g), response[:, : self.equation.touched])
+            if len(self.inside):
+                values[:, self.inside] = response[:, self.inside_rows, self.inside_columns] * (self.inside_rows >= 0)
+            gain, felt_gain = self._gains(response)
+            listed = self._listed_weight(solution, incoming, response)
+        if isinstance(solution, SparseSolution) and self.layout is not None:
+            blocks = np.zeros((len(tol), *self.there.shape), dtype=complex)
+            blocks[:, self.there] = solution.selected()
+            values[:, self.selected] = blocks
+            own_gain, own_listed = self._selected_gains(solution)
+            gain, felt_gain = np.maximum(gain, own_gain), np.maximum(felt_gain, own_gain)
+            listed = np.maximum(listed, own_listed)
+        # An error in g, or in the listed H, acts on G from both sides, through the source and the response.
+        size = np.abs(values).max(axis=(1, 2, 3))
+        errors = self.unknowns.felt(error, g, size) * felt_gain + self.noise(g, gain, listed)
+        return Samples(values, np.where(np.isnan(size), np.inf, finite(errors)), signatures)
 
     @cached_property
     def _coinciding(self) -> np.ndarray:
@@ -155,32 +203,103 @@ class _Dressing:
         if not (len(touched) and np.array_equal(self.rows.sites, columns.sites)):
             return np.zeros(0, dtype=int)
         asked = np.column_stack([columns.sites[columns.orbitals[:, 0]], columns.orbitals[:, 1]])
-        found = numbered(np.column_stack([sites[touched[:, 0]], touched[:, 1]])).find(asked)
-        return np.where(columns.unknowns >= 0, -1, found)
+        return numbered(np.column_stack([sites[touched[:, 0]], touched[:, 1]])).find(asked)
 
-    def _error(self, error: np.ndarray, g: np.ndarray, response: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """An error in g, or in the listed H, acts on G from both sides, through the source and the response."""
-        touched, size = self.equation.touched, np.abs(values).max(axis=(1, 2, 3))
-        weights = response.real**2 + response.imag**2
-        gains, listed = 1 + weights[:, :touched].sum(axis=1), weights[:, touched:].sum(axis=1).max(axis=1)
-        noise = EPSILON * (np.abs(g).max(axis=(1, 2, 3)) * gains.max(axis=1) + 2 * self.unknowns.scale * listed)
-        # On a touched orbital, the response may cancel the source.
-        sources = np.flatnonzero(self._coinciding >= 0)
+    def _gains(self, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The largest weight of a source with its response; and the same if, on a touched orbital, those may cancel."""
+        gains, sources = 1 + weights(response[:, : self.equation.touched], 1), np.flatnonzero(self._coinciding >= 0)
+        largest = gains.max(axis=1)
         gains[:, sources] = np.abs(gains[:, sources] + 2 * response[:, self._coinciding[sources], sources].real)
-        errors = self.unknowns.felt(error, g, size) * gains.max(axis=1) + noise
-        return np.where(np.isnan(size), np.inf, finite(errors))
+        return largest, gains.max(axis=1)
+
+    def _listed_weight(self, solution: Solution, incoming: np.ndarray, response: np.ndarray) -> np.ndarray:
+        """That of the largest wave; or if the waves were not found, that of a typical one."""
+        if self.whole:
+            return weights(response[:, self.equation.touched :], 1).max(axis=1)
+        mixture, sources = probes(self.columns.size), self.unit_sources
+        waves = solution.respond(incoming @ mixture, None if sources is None else sources @ mixture)
+        return weights(waves[:, self.equation.touched :], 1).sum(axis=1) / self.columns.size
+
+    def _selected_gains(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+        """The largest weights with which all the touched orbitals, and all the listed ones, reach a selected row."""
+        touched, count = self.equation.touched, len(solution.energies)
+        waves, sources = probes(touched), probes(self.equation.size - touched)
+        incoming = np.pad(waves, [(0, 0), (0, sources.shape[1])]) * np.ones((count, 1, 1))
+        response = solution.respond(incoming, np.pad(sources, [(0, 0), (waves.shape[1], 0)]))
+        from_touched, from_listed = np.split(response[:, np.unique(self.ends[0][self.there])], [waves.shape[1]], axis=2)
+        return 1 + weights(from_touched, 2).max(axis=1), weights(from_listed, 2).max(axis=1)
 
 
-def _present(assembly: Assembly, pairs: Pairs) -> np.ndarray | None:
-    """Which elements of the blocks join orbitals that were not removed; None if all do."""
-    holes, sites = assembly.holes, pairs.sites
-    places = numbered(sites if len(holes) else NO_SITES).find(holes[:, :WIDTH])
-    asked = (places >= 0) & (holes[:, WIDTH] < pairs.width) & (assembly.find(holes[:, :WIDTH]) < 0)
-    if not asked.any():
-        return None
-    present = np.ones((len(sites), pairs.width), dtype=bool)
-    present[places[asked], holes[asked, WIDTH]] = False
-    return present[pairs.rows][:, :, None] & present[pairs.columns][:, None, :]
+def _selected(unknowns: Unknowns, pairs: Pairs, listed: np.ndarray) -> np.ndarray:
+    """Which pairs are taken from a selected inverse: those of listed cells that are no farther apart than a hopping."""
+    equation, nothing = unknowns.equation, np.zeros(len(pairs.rows), dtype=bool)
+    if not equation.sparse or listed.sum() * pairs.width <= MANY_COLUMNS or equation.size == equation.touched:
+        return nothing
+    inner = np.minimum(equation.rows, equation.columns) >= equation.touched
+    first, second = (equation.coordinates[end[inner] - equation.touched] for end in (equation.rows, equation.columns))
+    reach = np.abs(first - second)[first[:, 0] == second[:, 0]].max(axis=0, initial=0)
+    near = listed[pairs.rows] & listed[pairs.columns]
+    near[near] = (np.abs(pairs.sites[pairs.rows[near]] - pairs.sites[pairs.columns[near]]) <= reach).all(axis=1)
+    near &= ~np.isin(pairs.columns, pairs.columns[~near])  # a column that is solved for anyway
+    return near if len(np.unique(pairs.columns[near])) * pairs.width > MANY_COLUMNS else nothing
+
+
+class _Injected(Dressing):
+    """``(1 + g t) A (1 + g t)^+``, for a terminal's spectral matrix A. Both sides have all the sites."""
+
+    def __init__(self, unknowns: Unknowns, pairs: Pairs, flux: Flux) -> None:
+        equation, assembly, width = unknowns.equation, unknowns.assembly, pairs.width
+        side = Side.of(unknowns, pairs.sites, np.arange(len(pairs.sites)), width)
+        self.flux, self.width, self.drive = flux, width, np.eye(equation.touched, dtype=complex)
+        self.reached: np.ndarray | slice = slice(equation.touched)
+        if equation.sparse:  # only the terminal's own orbitals take a solve, and a few sums stand for the others
+            holders = [n for n, c in enumerate(assembly.components) if flux.terminal - c.first in c.solver.terminals]
+            owners = assembly.owners(unknowns.touched_sites)[unknowns.touched[:, 0]]
+            self.reached = np.flatnonzero(np.isin(owners, holders))
+            self.drive = np.hstack([self.drive[:, self.reached], probes(equation.touched)])
+        waves = 2 * equation.size * bool(len(side.unknowns)) + 4 * side.size
+        super().__init__(unknowns, side, side, width, unknowns.footprint + waves * self.drive.shape[1])
+        owners = unknowns.of_sites(pairs.sites, width)[0]
+        self.direct = self.asked.zipped(pairs.sites, owners, pairs.rows, pairs.columns)
+        self.fetch, self.fetch_injected = self.asked.plan(None), self.asked.plan(flux)
+        count = len(pairs.sites)
+        self.contract = contraction(count, count, side.places[pairs.rows], side.places[pairs.columns], width)
+
+    def __call__(self, points: Points, tol: np.ndarray) -> Samples:
+        g, error, signatures = self.fetch(points, tol)
+        a, a_error, _ = self.fetch_injected(points, tol)
+        solution, reached, side = self.solve(points, g), self.reached, self.rows
+        touched, listed = self.unknowns.touched, bool(len(side.unknowns)) and not self.flux.outgoing
+        t = solution.respond(np.broadcast_to(self.drive, (len(tol), *self.drive.shape)), listed=listed)
+        if self.flux.outgoing:
+            response = solution.respond(self.from_columns(g), self.unit_sources, listed=False)
+            wave = response.conj().swapaxes(1, 2) @ self.drive
+        else:
+            wave = self.to_rows(g) @ t[:, : len(touched)]
+            wave = np.concatenate([wave, side.listed_rows(t)], axis=1) if listed else wave
+        gain = 1 + weights(wave, 2).max(axis=1, initial=0)
+        own = touched[reached]
+        wave = wave[:, :, : len(own)]
+        adjoint = wave.conj().swapaxes(1, 2)
+        values = self.contract(wave, self.from_columns(a, reached) + gather(a, self.inner, own, own) @ adjoint)
+        if len(side.sites):
+            values += self.contract(side.padded(self.to_rows(a, reached), 1), adjoint)
+            values += _directly(a, self.direct, self.width)
+        feedback = np.abs(t).max(axis=(1, 2), initial=0) * np.abs(a).max(axis=(1, 2, 3))
+        g_error = error + EPSILON / self.unknowns.scale
+        return Samples(values, finite(gain * (a_error + g_error * (1 + feedback))), signatures)
+
+
+def present_orbitals(assembly: Assembly, sites: np.ndarray, width: int) -> np.ndarray:
+    """Which orbitals of these sites are no holes in a component."""
+    holes, present = assembly.holes, np.ones((len(sites), width), dtype=bool)
+    if len(holes):
+        own, place_of = distinct(sites)
+        places = numbered(own).find(holes[:, :WIDTH])
+        asked = (places >= 0) & (holes[:, WIDTH] < width) & (assembly.find(holes[:, :WIDTH]) < 0)
+        present[places[asked], holes[asked, WIDTH]] = False
+        present = present[place_of]
+    return present
 
 
 def batched(plan: Plan, elements: float) -> Plan:

@@ -140,7 +140,8 @@ class FourierSolver(Solver):
         # The kinks of an outer integrand are logarithms. On a face, or for a few digits, the milder map suffices.
         on_face = isinstance(self.child, FourierSolver) and len(self.child.child.witness)
         power = 4 if nested and not on_face and order > min(ORDERS.values()) else 2
-        return Goal(tol, floor, diagonal, witness, power, reach, patience, order, nested, pointwise)
+        cavity = int(np.ptp(self.child.witness, axis=0).max()) if len(self.child.witness) else 0
+        return Goal(tol, floor, diagonal, witness, power, reach, patience, order, nested, pointwise, cavity)
 
     def one_of_many(self, points: Points) -> bool:
         """Whether this integral is part of a double one, which is too dear to do for distances not asked for."""

@@ -56,7 +56,7 @@ def levels_in(solver: Solver, momenta: np.ndarray, gap: Gap, scale: float, tol: 
         return None if found is None else Levels(nothing, found)
     assert isinstance(solver, StageSolver)
     parts = [levels_in(c.solver, c.momenta(momenta), gap, scale, tol) for c in solver.components]
-    if solver.unknowns > MOST_UNKNOWNS or any(part is None for part in parts):
+    if solver.unknowns > MOST_UNKNOWNS or solver.assembly.cuts or any(part is None for part in parts):
         return None
     poles = np.sort(np.concatenate([nothing, *(np.concatenate(part) for part in parts if part is not None)]))
     matrices, certain = _dyson_matrices(solver, scale), [nothing]

@@ -17,9 +17,12 @@ LONGEST = 200_000  # orbitals that may be listed only to gain accuracy
 
 
 def touched_sites(assembly: Assembly) -> np.ndarray:
-    """The sites of components that a bond or a hole touches."""
+    """The sites of components that a bond, a hole or a cut touches."""
     sites = assembly.home(np.concatenate([NO_SITES, *(bonds.rows for bonds in assembly.bonds)]))
-    return distinct(np.concatenate([sites[assembly.find(sites) < 0], assembly.holes[:, :WIDTH]]))[0]
+    cut = assembly.home(
+        np.concatenate([NO_SITES, *(end for bonds in assembly.cuts for end in (bonds.rows, bonds.columns))])
+    )
+    return distinct(np.concatenate([sites[assembly.find(sites) < 0], assembly.holes[:, :WIDTH], cut]))[0]
 
 
 def thick_parts_listed(assembly: Assembly) -> Assembly:
@@ -27,7 +30,7 @@ def thick_parts_listed(assembly: Assembly) -> Assembly:
     touched = touched_sites(assembly)
     for component in assembly.components if len(touched) >= THICK else ():
         if isinstance(chain := component.solver, ChainSolver):
-            positions = _positions(component, chain, touched)
+            positions = positions_in(component, chain, touched)
             if len(np.unique(positions)) >= THICK:
                 start, stop = _stretch(chain, positions)
                 if stop - start >= 2 * chain.reach and (stop - start) * len(chain.section.cells) <= len(positions) ** 2:
@@ -42,7 +45,9 @@ def with_absorbing_ends(assembly: Assembly, asked: np.ndarray) -> Assembly:
     """
     sites = np.concatenate([touched_sites(assembly), asked])
     for component in assembly.components:
-        if isinstance(chain := component.solver, ChainSolver) and len(positions := _positions(component, chain, sites)):
+        if isinstance(chain := component.solver, ChainSolver) and len(
+            positions := positions_in(component, chain, sites)
+        ):
             start, stop = _stretch(chain, positions)
             start, stop = (
                 (start, max(stop, start + chain.reach))
@@ -54,7 +59,8 @@ def with_absorbing_ends(assembly: Assembly, asked: np.ndarray) -> Assembly:
     return assembly
 
 
-def _positions(component: Component, chain: ChainSolver, sites: np.ndarray) -> np.ndarray:
+def positions_in(component: Component, chain: ChainSolver, sites: np.ndarray) -> np.ndarray:
+    """Along the chain, of those sites that are in it."""
     return split_cells(component.local(sites[component.holds(sites)]), chain.line_slots)[1][:, chain.axis]
 
 

@@ -9,7 +9,7 @@ from .assembly import Assembly, Component
 from .base import FINEST, Collector, Flux, Plan, Points
 
 # The shares of tol for the components
-CROWD, CROWD_SHARE = 1000, 1e-3  # with more touched sites
+CROWD, CROWD_SHARE = 1000, 1e-3  # with more sites that are touched, or in a region
 DOUBLE_SHARE = 1 / 6  # for a double integral
 NODE_SHARE = 0.03  # under another integral, whose nodes may lie beside a pole of this stage
 
@@ -62,7 +62,7 @@ class Requests:
                 narrow = pairs._replace(flux=own, width=min(width, component.solver.width))
                 plans.append((number, component, component.solver.plan(narrow)))
         # Many scatterers magnify the error, and finding that out afterwards would cost a second factorisation.
-        margin = CROWD_SHARE if self.touched > CROWD else 1.0
+        margin = CROWD_SHARE if self.touched + len(assembly.cells) * bool(assembly.cuts) > CROWD else 1.0
         # A double integral is asked for with no margin to spare, and even one scatterer uses some up.
         spare = DOUBLE_SHARE if any(component.solver.integrals > 1 for component in assembly.components) else 1.0
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..services.dyson import equation as dyson
+from ..services.dyson.solutions import Solution
 from ..services.integration.samples import Samples
 from ..services.kernels.indexing import gather
 from ..services.kernels.linalg import EPSILON
@@ -22,16 +22,16 @@ class Touched:
         self.stage, self.equation = stage, stage.equation
         self.requests, self.index, self.orbitals = stage.touched_blocks()
         self.fetch = self.requests.plan(None)
-        self.footprint = self.equation.footprint + 4 * self.equation.size * self.equation.touched
+        self.footprint = stage.unknowns_by_kind.touched_footprint
 
     def square(self, blocks: np.ndarray, rows: Any = slice(None), columns: Any = slice(None)) -> np.ndarray:
         """The matrix among the touched orbitals, or a part of it."""
         return gather(blocks, self.index, self.orbitals[rows], self.orbitals[columns])
 
-    def solve(self, points: Points, tol: np.ndarray) -> tuple[dyson.Solution, Samples]:
+    def solve(self, points: Points, tol: np.ndarray) -> tuple[Solution, Samples]:
         """The equation at these points, and the blocks of g."""
         g, error, signatures = self.fetch(points, tol)
-        solution = self.equation.at(points.energies, points.momenta, partial(self.square, g))
+        solution = self.stage.unknowns_by_kind.solution(points, partial(self.square, g))
         return solution, Samples(
             g, self.stage.unknowns_by_kind.felt(error, g) + EPSILON * np.abs(g).max(axis=(1, 2, 3)), signatures
         )
@@ -44,7 +44,7 @@ def t_matrix_plan(stage: StageSolver, orbitals: np.ndarray) -> Plan:
 
     def t_matrix(points: Points, tol: np.ndarray) -> Samples:
         solution, (_, error, signatures) = touched.solve(points, tol)
-        t = np.pad(solution.scattering()[:, : touched.equation.touched], ((0, 0), (0, 1), (0, 1)))
+        t = np.pad(solution.scattering(), ((0, 0), (0, 1), (0, 1)))
         return Samples(
             t[:, places[:, None], places], finite(error * (np.abs(t) ** 2).sum(axis=1).max(axis=1)), signatures
         )
@@ -59,7 +59,7 @@ def determinant_plan(stage: StageSolver) -> Plan:
     def logarithm(points: Points, tol: np.ndarray) -> Samples:
         solution, (_, error, signatures) = touched.solve(points, tol)
         phase, size = np.linalg.slogdet(solution.matrix())
-        gain = np.linalg.norm(solution.scattering()[:, : touched.equation.touched], axis=(1, 2))
+        gain = np.linalg.norm(solution.scattering(), axis=(1, 2))
         return Samples(
             size + 1j * np.angle(phase), np.where(np.isfinite(size), finite(error * gain), np.inf), signatures
         )

@@ -9,8 +9,11 @@ import numpy as np
 from ..limits import require_memory
 from ..services.bands.energies import Bands
 from ..services.bands.point_group import MOST_ORBITALS, PointGroup
-from ..services.residue.methods import Hoppings
+from ..services.residue.methods import Hoppings, Task
+from ..services.residue.propagating import Propagating, propagating
+from . import separated
 from .assembly import Assembly, numbered
+from .separated import Blocks, Superposition, Waves
 
 
 class Sector:
@@ -20,6 +23,39 @@ class Sector:
         self.axis, self.size, self.bands = axis, hamiltonian.shape[1], Bands(vectors, hamiltonian, overlap)
         self.places = np.zeros((0, 0), dtype=np.int64)  # for each copy, the place in it of each orbital, or -1
         self._chains: dict[int, Hoppings] = {}
+        self.waves: Waves | None = None
+        self.parts = [self]  # the chains that are solved: its standing waves, if it has such
+
+    def separate(self) -> None:
+        """Solve it by its standing waves from now on. Its terms must commute."""
+        bands = self.bands
+        order = np.lexsort(bands.vectors.T)
+        overlap = bands.overlap[order] if len(bands.overlap) else bands.overlap
+        self.waves = separated.standing_waves(bands.hamiltonian[order], overlap)
+        if self.waves is not None:
+            terms = zip(self.waves.hamiltonian, self.waves.overlap)
+            self.parts = [Sector(self.axis, bands.vectors[order], *own) for own in terms]
+
+    def task(self, direction: int, half: bool, blocks: Blocks, damping: float) -> Task | Superposition:
+        """What solves for these blocks."""
+        if self.waves is None:
+            return Task(self.chain(direction), half, *blocks, damping)
+        return Superposition(self.waves, [part.chain(direction) for part in self.parts], half, blocks, damping)
+
+    def propagating(self, energy: float, momenta: np.ndarray) -> Propagating:
+        """Its propagating modes."""
+        if self.waves is not None:
+            found = [part.propagating(energy, momenta) for part in self.parts]
+            found = [own._replace(vectors=wave[:, None] * own.vectors) for own, wave in zip(found, self.waves.basis.T)]
+            return Propagating(*(np.concatenate(arrays, axis=-1) for arrays in zip(*found)))
+        bands, offsets = self.bands, self.bands.vectors[:, self.axis].astype(int)
+        reach, phases = max(1, offsets.max()), np.exp(1j * bands.vectors @ momenta)
+        weights = (offsets == np.arange(-reach, reach + 1)[:, None]) * phases
+        own_cell = np.asarray(~bands.vectors.any(axis=1))
+        overlap = bands.overlap if len(bands.overlap) else np.multiply.outer(own_cell, np.eye(self.size))
+        return propagating(
+            np.tensordot(weights, bands.hamiltonian - energy * overlap, 1), np.tensordot(weights, overlap, 1)
+        )
 
     def chain(self, direction: int) -> Hoppings:
         """The chain as seen when walking in this direction."""
@@ -58,7 +94,20 @@ class Tables:
             tables = self._dense(places, np.flatnonzero(own[elements.rows]))
             sector = sectors.setdefault(b"".join(table.tobytes() for table in tables), Sector(self.axis, *tables))
             sector.places = np.vstack([sector.places.reshape(-1, len(places)), places])
+        for sector in sectors.values():
+            if sector.size >= separated.WIDE and self.commute:
+                sector.separate()
         return list(sectors.values())
+
+    @cached_property
+    def commute(self) -> bool:
+        """Whether all its terms do."""
+        return separated.commute(self.elements, self.size)
+
+    @property
+    def parts(self) -> list[Sector]:
+        """All the distinct chains that are solved."""
+        return [part for sector in self.sectors for part in sector.parts]
 
     def point_group(self, half: bool) -> PointGroup | None:
         """The symmetries of a crystal whose section is one whole cell, or those of its faces."""
@@ -72,7 +121,7 @@ class Tables:
         used = np.bincount(elements.terms[chosen], minlength=len(elements.vectors)) > 0
         used[0] = True
         require_memory(
-            (3 * used.sum() + 60 * self.reach**2) * size**2,
+            (3 * used.sum() + (6 if size >= separated.WIDE and self.commute else 60 * self.reach**2)) * size**2,
             f"A cross-section of {size * self.reach:,} orbitals",
             "Make it narrower, or shorten the hoppings with truncate.",
         )

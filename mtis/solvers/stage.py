@@ -10,13 +10,15 @@ import numpy as np
 from ..limits import require_memory
 from ..services.dyson import equation as dyson
 from ..services.integration.samples import Samples
-from ..services.kernels.indexing import Numbering, distinct
+from ..services.kernels.indexing import distinct
 from .assembly import Assembly, Component, part_offset
-from .base import NO_SITES, WIDTH, Extents, Pairs, Plan, Points, Solver
+from .base import NO_SITES, Extents, Pairs, Plan, Points, Solver
 from .chain import ChainSolver
-from .dressing import Unknowns, dressed_plan
+from .dressing import dressed_plan
 from .opening import thick_parts_listed, touched_sites, with_absorbing_ends
+from .regions import LEAST_TOUCHED, MANY_ASKED, with_regions
 from .requests import Requests
+from .unknowns import Unknowns
 
 # Rough times: for a point, or for each unknown of a sparse equation; and times the size squared and cubed
 POINT_SECONDS, ELEMENT_SECONDS, PRODUCT_SECONDS = 1e-6, 3e-8, 3e-10
@@ -26,8 +28,12 @@ LEAST_ERROR = 1e-12  # a smaller relative error is the ordinary round-off, which
 class StageSolver(Solver):
     """The unknowns are the sources on the components' touched orbitals, then the amplitudes on the listed ones."""
 
-    def __init__(self, assembly: Assembly, *, opened: bool = True) -> None:
-        self.assembly = assembly = thick_parts_listed(assembly) if opened else assembly
+    def __init__(self, assembly: Assembly, *, opened: bool = True, asked: np.ndarray = NO_SITES) -> None:
+        """If it is ``opened``, parts of components are listed where that saves time for G on the sites ``asked``."""
+        self._without_regions = thick_parts_listed(assembly) if opened else None
+        if self._without_regions is not None:
+            assembly = with_regions(self._without_regions, asked)
+        self.assembly = assembly
         self.components = assembly.components
         self.slots = np.zeros_like(assembly.slots)
         self.terminals = tuple(sorted({c.first + t for c in self.components for t in c.solver.terminals}))
@@ -42,35 +48,7 @@ class StageSolver(Solver):
     @cached_property
     def unknowns_by_kind(self) -> Unknowns:
         """The equation, and which orbital each of its unknowns belongs to."""
-        assembly, width, count = self.assembly, self.width, len(self.touched)
-        sites = Numbering(WIDTH)
-        sites.add(np.concatenate([self.touched, assembly.cells]))
-        hidden = assembly.find(self.touched) >= 0
-        holes = np.zeros((count, width), dtype=bool)
-        holes[sites.find(assembly.holes[:, :WIDTH]), assembly.holes[:, WIDTH]] = True
-        listed = assembly.orbital_numbers(width)
-        # Number every orbital at first, and then keep only those that an element touches.
-        numbers = np.full((len(sites.rows), width), -1)
-        numbers[:count] = np.where(holes | hidden[:, None], -1, np.arange(count * width).reshape(count, width))
-        numbers[sites.find(assembly.cells)] = np.where(listed >= 0, listed + count * width, -1)
-        elements = assembly.elements(sites, numbers)
-        used = np.concatenate([holes.ravel(), np.ones(listed.max(initial=-1) + 1, dtype=bool)])
-        used[elements.rows] = True
-        places = np.cumsum(used) - 1
-        touched = np.argwhere(used[: count * width].reshape(count, width))
-        equation = dyson.Equation(
-            len(touched),
-            int(used.sum()),
-            places[elements.rows],
-            places[elements.columns],
-            elements.vectors[elements.terms],
-            elements.hamiltonian,
-            elements.overlap,
-            places[np.flatnonzero(holes)],
-            self.scale,
-        )
-        listed = np.where(listed >= 0, listed + len(touched), -1)
-        return Unknowns(assembly, equation, self.touched, np.ascontiguousarray(touched), listed, self.scale)
+        return Unknowns(self.assembly, self.touched, self.width, self.scale)
 
     @property
     def equation(self) -> dyson.Equation:
@@ -109,9 +87,13 @@ class StageSolver(Solver):
         return any(component.solver.shares_work(points, tol) for component in self.components)
 
     def plan(self, pairs: Pairs) -> Plan:
-        return self.steadied(
-            lambda stage: stage.blocks(pairs), pairs.sites, floor=1 / self.scale, poles=pairs.flux is None
-        )
+        stage = self
+        if self._without_regions is not None and self.unknowns >= LEAST_TOUCHED:
+            outside = pairs.sites[self.assembly.find(pairs.sites) < 0]
+            if self.integrals and len(outside) >= MANY_ASKED:  # a map around the changes
+                stage = StageSolver(self._without_regions, asked=pairs.sites)
+        poles = pairs.flux is None
+        return stage.steadied(lambda own: own.blocks(pairs), pairs.sites, floor=1 / self.scale, poles=poles)
 
     def steadied(
         self, planner: Callable[[StageSolver], Plan], asked: np.ndarray = NO_SITES, *, floor: float, poles: bool = False
@@ -149,11 +131,10 @@ class StageSolver(Solver):
 
     def touched_blocks(self) -> tuple[Requests, np.ndarray, np.ndarray]:
         """A request for g among all the touched sites, the numbers of its blocks, and the touched orbitals."""
-        equation = self.equation
         owners = self.assembly.owners(self.touched)
         asked = Requests(self.assembly, len(self.touched), self.width)
-        needed = equation.footprint + 4 * equation.size * equation.touched
-        require_memory(needed, f"The T-matrix of {equation.size:,} orbitals", "Make fewer changes.")
+        needed = self.unknowns_by_kind.touched_footprint
+        require_memory(needed, f"The T-matrix of {self.unknowns:,} orbitals", "Make fewer changes.")
         return asked, asked.product(self.touched, owners, self.touched, owners), self.unknowns_by_kind.touched
 
     def singular_points(

@@ -85,7 +85,7 @@ class _Transmissions:
             drains.append(spectra[0])
             sources.append(spectra[-1])
         doubts = Doubts(g.errors, self.groups, 2 * EPSILON * self.stage.scale)
-        values, errors = transmission.transmissions(solution.scattering(), drains, sources, self.wanted, doubts)
+        values, errors = transmission.transmissions(solution, drains, sources, self.wanted, doubts)
         return Samples(values, finite(np.maximum(errors, transmission.violation(values))), g.signatures)
 
     def _spectrum(self, samples: Samples, place: int, projector: np.ndarray | None, *, whole: bool) -> Spectrum:

@@ -6,7 +6,7 @@ The ways are the panels of `fourier`, with any axis outermost, and the even grid
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..services.bands.point_group import EXACT, decade
 from ..services.integration.samples import Samples
 from .base import WIDTH, Pairs, Plan, Points, Solver, split_cells
 from .cache import Store
+from .crosswise import Crosswise
 from .far import FAR, FarPlan
 from .fourier import FourierSolver
 from .grid import Grid, SolvedGrid, SpectralGrid, Sum
@@ -44,6 +45,8 @@ class Route(NamedTuple):
 class ZoneSolver(PanelSolver):
     """A system that conserves ``axes``. ``other`` gives its solver for more; ``open_axes`` may be outermost."""
 
+    crosswise: Crosswise | None = None
+
     def __init__(
         self,
         other: Callable[[frozenset[int]], Solver],
@@ -64,6 +67,10 @@ class ZoneSolver(PanelSolver):
         self.turned = turned
 
     def integral(self, pairs: Pairs) -> Plan:
+        lengthwise = partial(self._own_integral, pairs)
+        return lengthwise() if self.crosswise is None else self.crosswise.plan(pairs, lengthwise)
+
+    def _own_integral(self, pairs: Pairs) -> Plan:
         plan = _ZonePlan(self, pairs)
         return Continued(self, plan) if pairs.flux is None and self.continues else plan
 

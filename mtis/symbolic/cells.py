@@ -72,7 +72,8 @@ def _regrouped(model: Definition, matrix: np.ndarray, cells: np.ndarray, orbital
     number = np.zeros((len(rests), model.norbs), dtype=np.int64)
     number[rest_of.ravel(), orbitals] = np.arange(len(orbitals))
 
-    def regroup(table: Table) -> Table:
+    def regroup(table: Table, *, on_site: bool = False) -> Table:
+        """The elements of a table that is ``on_site`` stay in the old cell of their row."""
         vector, row, orbital = np.nonzero(
             np.any([stack != 0 for stack in table.matrices.values()], axis=0)[:, orbitals]
         )
@@ -80,6 +81,7 @@ def _regrouped(model: Definition, matrix: np.ndarray, cells: np.ndarray, orbital
         rest_index = np.unique(np.concatenate([rests, rest]), axis=0, return_inverse=True)[1].ravel()[len(rests) :]
         column = number[rest_index[vector * len(cells) + row], orbital]
         targets = new[vector * len(cells) + row] - own_new[column]
+        column = number[rest_of.ravel()[row], orbital] if on_site else column
         reach = int(np.abs(targets).max(initial=0))
         if reach > limits.HOPPING_RANGE:
             raise ModelError(f"In this cell a hopping reaches {reach} cells, and the limit is {limits.HOPPING_RANGE}.")
@@ -93,7 +95,8 @@ def _regrouped(model: Definition, matrix: np.ndarray, cells: np.ndarray, orbital
             monomial: np.zeros((len(used), len(orbitals), len(orbitals)), dtype=complex) for monomial in table.matrices
         }
         for monomial, stack in table.matrices.items():
-            matrices[monomial][np.searchsorted(used, codes), row, column] = stack[vector, orbitals[row], orbital]
+            places = np.searchsorted(used, codes), row, column
+            np.add.at(matrices[monomial], places, stack[vector, orbitals[row], orbital])
         return Table(np.stack(np.unravel_index(used, shape), axis=1) - reach, matrices)
 
     if model.charge and model.charge.doubled:  # electrons stay in front of holes
@@ -111,8 +114,9 @@ def _regrouped(model: Definition, matrix: np.ndarray, cells: np.ndarray, orbital
     )
     overlap = None if model.overlap is None else regroup(model.overlap)
     charge = model.charge and replace(model.charge, signs=tuple(model.charge.signs[i] for i in orbitals))
-    return Definition(
-        regroup(model.table), model.params, layout, overlap=overlap, structural=model.structural, charge=charge
+    kinetic = model.kinetic and regroup(model.kinetic, on_site=True)
+    return replace(
+        model, table=regroup(model.table), layout=layout, overlap=overlap, formula=None, charge=charge, kinetic=kinetic
     )
 
 
@@ -234,9 +238,7 @@ def truncate(model: Definition, threshold: Any, max_range: Any) -> tuple[Definit
     if overlap:
         check_positive_definite(overlap.vectors, overlap.matrices[()])
     table = kept(model.table, np.abs(model.matrices) >= least)
-    short = Definition(
-        table, model.params, model.layout, overlap=overlap, structural=model.structural, charge=model.charge
-    )
+    short = replace(model, table=table, overlap=overlap, formula=None)
 
     def change(k: np.ndarray) -> Any:
         return np.abs(short.bands(k) - model.bands(k)).max(axis=-1)

@@ -17,6 +17,11 @@ import numpy as np
 from ..errors import ModelError, brief
 
 LARGEST_SYMBOLIC = 8  # a larger matrix among the parameters enters as its numbers: its elements would be too many
+IN_SPACE = (
+    " A formula describes the uniform crystal, and holds no position. For a potential V(x), write V with "
+    "params={'V': 0}, and use system.glue(mtis.Vary(sites, {'V': lambda x, y: ...})). For a field k_x - B*y, write "
+    "k_x, and use system.glue(mtis.Peierls(sites, lambda x, y: (B*y, 0*y)))."
+)
 FUNCTIONS: dict[str, Callable[..., complex]] = {
     **{name: getattr(cmath, name) for name in "sqrt exp log sin cos tan sinh cosh tanh asin acos atan".split()},
     "abs": abs,
@@ -97,7 +102,8 @@ def _checked_value(name: str, given: Any) -> Any:
         value = np.array(np.nan)
     square = value.ndim == 2 and 0 < len(value) == value.shape[1]
     if isinstance(given, str | bytes) or not (value.ndim == 0 or square) or not np.isfinite(value).all():
-        raise ModelError(f"The parameter {name!r} is {brief(repr(given))}. Give it one finite number or square matrix.")
+        advice = "Give it one finite number or square matrix." + (IN_SPACE if callable(given) else "")
+        raise ModelError(f"The parameter {name!r} is {brief(repr(given))}. {advice}")
     if square:
         value.flags.writeable = False
         return value

@@ -33,9 +33,12 @@ class Definition:
     params: dict[str, Any]
     layout: Layout
     overlap: Table | None = None
-    formula: str | None = None  # as it was typed; it is only shown
+    formula: str | None = None  # as it was typed
     structural: frozenset[str] = frozenset()  # the parameters that cannot be changed
     charge: Charge | None = None
+    # For each lattice vector, the share of the on-site term that belongs to that bond, as in k B(x) k. Only `Vary`
+    # needs it, so it holds only terms with parameters.
+    kinetic: Table | None = None
     holes_like: Nambu | None = None  # for a lead's metal, whose own terms would not show the basis of its holes
 
     @cached_property

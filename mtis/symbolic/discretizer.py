@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,16 @@ from .terms import Algebra, Terms, in_one_order
 
 WHOLE = 1e-5  # a wave's vector is typed with some six digits
 EXTREME = 1e100  # powers of a more extreme spacing would overflow
+
+
+class Expansion(NamedTuple):
+    """A formula as hoppings, with its layout, and how it was read."""
+
+    table: Table
+    kinetic: Table | None  # see `definition.Definition`
+    layout: Layout
+    algebra: Algebra
+    summands: list[Any]
 
 
 def require_hermitian(
@@ -43,8 +53,8 @@ def expand(
     positions: Any = None,
     labels: Any = None,
     like: Layout | None = None,
-) -> tuple[Table, Layout, Algebra, list[Any]]:
-    """The table of a formula that need not be Hermitian, with its layout, and how it was read.
+) -> Expansion:
+    """That of a formula that need not be Hermitian.
 
     ``like`` is the layout of a model that the formula belongs to.
     """
@@ -65,7 +75,8 @@ def expand(
         layout = Layout.checked(a * np.eye(dim) if lattice is None else lattice, positions, labels, dim, total.size)
         if algebra.dim and layout.lattice.shape[1] != dim:
             raise ModelError(f"A formula in {dim} momenta needs a {dim} x {dim} lattice.")
-        return _table(total, layout), replace(layout, outer=algebra.outer), algebra, summands
+        layout = replace(layout, outer=algebra.outer)
+        return Expansion(_table(total, layout), _kinetic(total, layout), layout, algebra, summands)
 
 
 def _breaks(terms: Terms, vector: Vector, layout: Layout, values: Mapping[str, complex]) -> bool:
@@ -92,6 +103,16 @@ def _table(terms: Terms, layout: Layout) -> Table:
     return Table.collect(entries, dim, terms.size)
 
 
+def _kinetic(terms: Terms, layout: Layout) -> Table | None:
+    """The on-site term of an even power of k is minus the sum of its hoppings."""
+    dim, entries = len(layout.lattice), []
+    for (monomial, powers, wave), matrix in terms.parts.items():
+        if monomial and any(powers) and not any(wave):
+            stencil = _stencil(powers[:dim], np.linalg.inv(layout.lattice), even=True)
+            entries += [(monomial, step, -weight * matrix) for step, weight in stencil.items() if any(step)]
+    return Table.collect(entries, dim, terms.size) if entries else None
+
+
 def _cells(
     wave: np.ndarray, matrix: np.ndarray, layout: Layout, inverse: np.ndarray
 ) -> list[tuple[Vector, np.ndarray]]:
@@ -115,8 +136,8 @@ def _cells(
     )
 
 
-def _stencil(powers: tuple[int, ...], inverse: np.ndarray) -> dict[Vector, complex]:
-    """Finite differences for a monomial in the Cartesian k = inverse @ phases."""
+def _stencil(powers: tuple[int, ...], inverse: np.ndarray, *, even: bool = False) -> dict[Vector, complex]:
+    """Finite differences for a monomial in the Cartesian k = inverse @ phases; or its part that is ``even`` in each."""
     polynomial: dict[Vector, float] = {(0,) * len(powers): 1.0}
     for axis, power in enumerate(powers):
         for _ in range(power):
@@ -129,6 +150,8 @@ def _stencil(powers: tuple[int, ...], inverse: np.ndarray) -> dict[Vector, compl
         raise ModelError(f"A power of k has more than the limit of {limits.FORMULA_PRODUCTS:,} hopping terms.")
     stencil: dict[Vector, complex] = defaultdict(complex)
     for degrees, weight in polynomial.items():
+        if even and any(degree % 2 for degree in degrees):
+            continue
         for steps in itertools.product(*map(_difference, degrees)):
             stencil[tuple(step for step, _ in steps)] += weight * math.prod(value for _, value in steps)
     return stencil

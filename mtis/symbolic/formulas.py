@@ -52,8 +52,10 @@ def discretize(
     array([-0.5,  0.5])
     """
     values = checked_params(params)
-    table, layout, algebra, summands = expand(formula, values, a=a, lattice=lattice, positions=positions, labels=labels)
+    table, kinetic, layout, algebra, summands = expand(
+        formula, values, a=a, lattice=lattice, positions=positions, labels=labels
+    )
     check_all_used(values, algebra.used)
     require_hermitian(formula, table, layout, summands, values)
     text, structural = formula if isinstance(formula, str) else None, frozenset(algebra.structural)
-    return model_of(Definition(table, values, layout, None, text, structural, read_charge(charge, layout)))
+    return model_of(Definition(table, values, layout, None, text, structural, read_charge(charge, layout), kinetic))

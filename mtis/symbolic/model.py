@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModelError
 from ..hooks import Displayed
-from . import cells, nambu, orbitals, symmetry
+from . import cells, flux, nambu, orbitals, symmetry
 from . import hoppings as tables
 from .cells import Termination
 from .coefficients import checked_params
@@ -183,6 +184,20 @@ class Model(Displayed):
         The new cell lists the old cells in it by rising coordinates, each with its orbitals.
         """
         return model_of(cells.supercell(self._definition, vectors))
+
+    def with_flux(self, quanta: Fraction | float) -> Model:
+        """The crystal in a uniform magnetic field, of p/q flux ``quanta`` through the face of the first two vectors.
+
+        The new cell is the `supercell` of q cells along x. The field is along the cross product of the two vectors,
+        with the sign of `Peierls`. Holes get the opposite phases, and a pair potential gets none.
+
+        Examples
+        --------
+        >>> from fractions import Fraction
+        >>> mtis.models.square().with_flux(Fraction(1, 2)).bands([0.0, 0.0]).round(6)
+        array([-2.828427,  2.828427])
+        """
+        return model_of(flux.with_flux(self._definition, quanta))
 
     def reordered(self, order: Sequence[int] | str) -> Model:
         """The same crystal with its orbitals in this order: the new orbital i is the old ``order[i]``.

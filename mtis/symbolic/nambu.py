@@ -1,6 +1,6 @@
 """Superconductors: doubling a model into electrons and holes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from ..errors import ModelError, warn
 from . import coefficients, discretizer
 from .charge import Charge
 from .definition import Definition, check_all_used
-from .hoppings import HERMITIAN_TOLERANCE, Entry, Table, negative, read_values
+from .hoppings import HERMITIAN_TOLERANCE, Entry, Table, Vector, negative, read_values
 from .layout import Layout, real_array
 from .names import matching
 from .orbitals import spins_in_halves
@@ -25,7 +25,7 @@ def bdg(model: Definition, pairing: Any, mu: Any, params: Mapping[str, complex] 
         raise ModelError("mu must be one real number.")
     given = {matching(name, model.params): value for name, value in given.items()}
     values = model.params | given
-    pairs, algebra = _pairing(model, pairing, values)
+    pairs, kinetic_pairs, algebra = _pairing(model, pairing, values)
     check_all_used(given, algebra.used | set(model.params))
     stack = pairs.evaluate(values)
     wrong = np.abs(stack + stack[::-1].swapaxes(1, 2)) > HERMITIAN_TOLERANCE * np.abs(stack).max()
@@ -45,13 +45,16 @@ def bdg(model: Definition, pairing: Any, mu: Any, params: Mapping[str, complex] 
         ]
         return [(monomial, vector, placed(m, 0, 0)) for monomial, vector, m in entries] + holes
 
+    def paired(table: Table, mirror: Callable[[Vector], Vector]) -> list[Entry]:
+        """The adjoint of a hopping goes the other way; that of an on-site share stays with its bond."""
+        upper = [(monomial, vector, placed(m, 0, 1)) for monomial, vector, m in table.entries()]
+        return upper + [(coefficients.conjugate(monomial), mirror(vector), m.conj().T) for monomial, vector, m in upper]
+
     metric: list[Entry] = model.overlap.entries() if model.overlap else [((), (0,) * model.dim, np.eye(size))]
     entries = doubled(model.table.entries() + [((), vector, -potential * m) for _, vector, m in metric], -1)
-    for monomial, vector, matrix in pairs.entries():
-        entries += [
-            (monomial, vector, placed(matrix, 0, 1)),
-            (coefficients.conjugate(monomial), negative(vector), placed(matrix.conj().T, 1, 0)),
-        ]
+    entries += paired(pairs, negative)
+    kinetic = doubled(model.kinetic.entries(), -1) if model.kinetic else []
+    kinetic += paired(kinetic_pairs, lambda vector: vector) if kinetic_pairs else []
     old = model.layout
     layout = Layout(
         old.lattice,
@@ -70,11 +73,12 @@ def bdg(model: Definition, pairing: Any, mu: Any, params: Mapping[str, complex] 
         overlap=overlap,
         structural=structural,
         charge=Charge.halves(2 * size),
+        kinetic=Table.collect(kinetic, model.dim, 2 * size) if kinetic else None,
     )
 
 
-def _pairing(model: Definition, pairing: Any, values: Mapping[str, complex]) -> tuple[Table, Algebra]:
-    """The pair potential as a table on the model's orbitals."""
+def _pairing(model: Definition, pairing: Any, values: Mapping[str, complex]) -> tuple[Table, Table | None, Algebra]:
+    """The pair potential as a table on the model's orbitals, with its `Definition.kinetic`."""
     size, algebra = model.norbs, Algebra(values, model.layout.outer)
     if isinstance(pairing, int | float | complex | np.number):
         if pairing and size % 2:
@@ -101,13 +105,13 @@ def _pairing(model: Definition, pairing: Any, values: Mapping[str, complex]) -> 
             for monomial, vector, matrix in entries
             if negative(vector) not in given
         ]
-        table = Table.collect(entries, len(next(iter(given))), found)
+        table, kinetic = Table.collect(entries, len(next(iter(given))), found), None
     else:
-        table, _, algebra, _ = discretizer.expand(pairing, values, like=model.layout)
+        table, kinetic, _, algebra, _ = discretizer.expand(pairing, values, like=model.layout)
     found = table.matrices[()].shape[1]
     if found != size or table.vectors.shape[1] != model.dim:
         raise ModelError(
             f"The pairing must be a {size} x {size} matrix in {model.dim}D, like the model, not {found} x {found} in "
             f"{table.vectors.shape[1]}D. A singlet is written Delta*I*sigma_y."
         )
-    return table, algebra
+    return table, kinetic, algebra

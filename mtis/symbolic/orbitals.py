@@ -49,6 +49,7 @@ def reordered(model: Definition, order: Any) -> Definition:
         _layout_of(model.layout, places),
         overlap=model.overlap and permuted(model.overlap),
         structural=model.structural,
+        kinetic=model.kinetic and permuted(model.kinetic),
         charge=model.charge and Charge(tuple(model.charge.signs[i] for i in places)),
     )
 
@@ -78,6 +79,7 @@ def with_spin(up: Definition, down: Definition) -> Definition:
         return Table.collect(entries, up.dim, 2 * up.norbs)
 
     orthonormal = Table.collect([((), (0,) * up.dim, np.eye(up.norbs))], up.dim, up.norbs)
+    nothing = Table.collect([], up.dim, up.norbs)
     overlaps = [model.overlap or orthonormal for model in (up, down)]
     first, second = up.layout, down.layout
     both = replace(
@@ -93,6 +95,7 @@ def with_spin(up: Definition, down: Definition) -> Definition:
         _layout_of(both, interleaving(2 * up.norbs)),
         overlap=joined(overlaps) if up.overlap or down.overlap else None,
         structural=up.structural | down.structural,
+        kinetic=joined([model.kinetic or nothing for model in (up, down)]) if up.kinetic or down.kinetic else None,
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .. import limits
 from ..errors import ModelError, suggestion
 from . import coefficients
-from .coefficients import LARGEST_SYMBOLIC, Evaluator, Monomial, Sum, atom, atoms_of, element_name
+from .coefficients import IN_SPACE, LARGEST_SYMBOLIC, Evaluator, Monomial, Sum, atom, atoms_of, element_name
 from .names import matching, spelled
 
 Key = tuple[Monomial, tuple[int, ...], tuple[float, ...]]
@@ -33,6 +33,7 @@ RESERVED = [*MOMENTA, *(f"{space}_{component}" for space in OTHER_SPACE for comp
 HINTS = {
     **dict.fromkeys("ij", " For the imaginary unit, write I."),
     "k": " For a momentum write k_x, k_y or k_z, and for k**2 write (k_x**2 + k_y**2).",
+    **dict.fromkeys("xyz", IN_SPACE),
     "e": " For a power of Euler's number, write exp(...).",
 }
 MATRIX_FUNCTIONS = ("kron", "diag", "dagger", "identity", "Matrix")

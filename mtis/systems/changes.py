@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, fields
+from numbers import Number
 from typing import Any
+
+import numpy as np
 
 from ..errors import GeometryError, ModelError, brief
 from ..symbolic.model import Model
@@ -24,41 +28,63 @@ class Change:
                 raise GeometryError(f"A part's name must be a string other than {HOST!r}, the host's; it is {value!r}.")
             if field.name == "overlap" and value is not None and getattr(self, "coupling", True) is None:
                 raise ModelError("An overlap goes with a coupling: without one, the models' own overlaps apply.")
-            if field.name == "values" and not isinstance(value, Mapping):
-                raise ModelError(
-                    f"{type(self).__name__} takes a dict, as its documentation shows, not {brief(repr(value))}."
-                )
-            value = list(value) if isinstance(value, Iterator | set | frozenset | type({}.keys())) else value
-            if isinstance(value, Mapping):
-                value = {
-                    key: copy.copy(item) if hasattr(item, "shape") else copy.deepcopy(item)
-                    for key, item in value.items()
-                }
-            elif not isinstance(value, Model | Face | Link):
-                value = copy.deepcopy(value)
-            object.__setattr__(self, field.name, value)
+            object.__setattr__(self, field.name, _own_copy(value))
+
+    def _require_dict(self, value: Any, otherwise: str = "") -> None:
+        if not isinstance(value, Mapping):
+            raise ModelError(
+                f"{type(self).__name__} takes a dict, as its documentation shows, not {brief(repr(value))}.{otherwise}"
+            )
+
+    def _entries(self) -> tuple[int, str]:
+        """How many things it changes, and what those are."""
+        return _count(getattr(self, "sites", ())), "site"
 
     def __repr__(self) -> str:
-        first = getattr(self, fields(self)[0].name)
+        kind = {"Varied": "Vary", "Phases": "Peierls"}.get(type(self).__name__, type(self).__name__)
         if hasattr(self, "name"):
-            return f"{type(self).__name__}({self.name!r})"
-        count = (
-            len(first)
-            if isinstance(first, Mapping | list)
-            else getattr(first, "size", 1) // getattr(first, "shape", (1,))[-1]
-        )
-        return f"{type(self).__name__}({count} {'bond' if isinstance(self, Hopping) else 'site'}{'s' * (count != 1)})"
+            return f"{kind}({self.name!r})"
+        count, noun = self._entries()
+        return f"{kind}({count} {noun if count == 1 else noun + 's'})"
+
+
+def _own_copy(value: Any) -> Any:
+    value = list(value) if isinstance(value, Iterator | set | frozenset | type({}.keys())) else value
+    if isinstance(value, Mapping):
+        return {key: item if isinstance(item, Number) else _own_copy(item) for key, item in value.items()}
+    if isinstance(value, Model | Face | Link) or callable(value):
+        return value
+    return copy.copy(value) if hasattr(value, "shape") else copy.deepcopy(value)
+
+
+def _count(sites: Any) -> int:
+    if isinstance(sites, tuple) and len(sites) == 2 and isinstance(sites[0], str):
+        return _count(sites[1])
+    return len(sites) if isinstance(sites, list) else math.prod(getattr(sites, "shape", ())[:-1])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Onsite(Change):
     """``Onsite({site: value})`` adds a number or a Hermitian matrix to each site. A bare dict does the same.
 
+    ``Onsite(values, sites=sites)`` takes arrays: a number or a matrix for each site, in the shape of the sites, or
+    one for all.
+
     In a model with electrons and holes, a number or a matrix h on the electron orbitals alone also gives the holes
     ``-conj(h)``. So it is for the values of every change.
     """
 
-    values: Mapping[Any, Any]
+    values: Any
+    _: KW_ONLY
+    sites: Any = None
+
+    def __post_init__(self) -> None:
+        if self.sites is None:
+            self._require_dict(self.values, " An array needs sites=.")
+        super().__post_init__()
+
+    def _entries(self) -> tuple[int, str]:
+        return len(self.values) if self.sites is None else _count(self.sites), "site"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,11 +92,93 @@ class Hopping(Change):
     """``Hopping({(a, b): value})`` adds a number or matrix to ``<a|H|b>``, and its adjoint to ``<b|H|a>``.
 
     In a layer or a wire, ``b`` may lie in another repeat. ``overlap`` adds to ``<a|b>``, in the same form.
+
+    ``Hopping(values, bonds=bonds)`` takes arrays as `Onsite` does. The bonds are pairs (a, b), such as
+    ``numpy.stack([sites, sites + (1, 0)], axis=-2)``.
     """
 
-    values: Mapping[Any, Any]
+    values: Any
     _: KW_ONLY
-    overlap: Mapping[Any, Any] | None = None
+    overlap: Any = None
+    bonds: Any = None
+
+    def __post_init__(self) -> None:
+        if self.bonds is None:
+            self._require_dict(self.values, " An array needs bonds=.")
+        super().__post_init__()
+
+    def _entries(self) -> tuple[int, str]:
+        if self.bonds is None or isinstance(self.bonds, list):
+            return len(self.values if self.bonds is None else self.bonds), "bond"
+        return _count(self.bonds) // 2, "bond"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Vary(Change):
+    """``Vary(sites, {"V": f})`` makes parameters of the model depend on position, on these cells.
+
+    ``f(x, y, ...)`` takes arrays of Cartesian coordinates, and returns a value for each point, along its first axis. A
+    number or a matrix is a constant. The terms within a cell take the value at the cell's origin, and each hopping
+    that touches the cells takes it half way between the two origins. ``B*k_x**2`` means ``k_x B(x) k_x``.
+
+    Several `Vary` in one verb act together. Across verbs, each adds its own difference from the model.
+
+    Examples
+    --------
+    >>> wire = mtis.BulkSystem(mtis.discretize("k_x**2 + V", params={"V": 0}))
+    >>> well = wire.glue(mtis.Vary(mtis.box(range(-30, 31)), {"V": lambda x: -0.2 / np.cosh(x / 3) ** 2}))
+    >>> len(well.bound_states(-1, 0))
+    1
+    """
+
+    sites: Any
+    params: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        self._require_dict(self.params)
+        super().__post_init__()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Peierls(Change):
+    """A magnetic field. Each bond among the sites becomes ``<a|H|b> exp(i int_b^a A.dl)``, which is ``k -> k - A``.
+
+    ``potential(x, y, ...)`` takes arrays of Cartesian coordinates, and returns the components of A as a tuple, in phase
+    per length. The line runs between the orbitals' positions. Overlaps get the same phase, holes the opposite one, and
+    a pair potential none. In a layer or a wire give one repeat; its bonds to the next count too.
+
+    It acts after the other changes of its verb. The hoppings that later verbs take from a model get its phases too, and
+    those that they give as values do not.
+    """
+
+    sites: Any
+    potential: Callable[..., Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.potential):
+            raise ModelError(
+                f"Peierls takes a function such as lambda x, y: (-B*y, 0*y), not {brief(repr(self.potential))}."
+            )
+        super().__post_init__()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Evaluated(Change):
+    """What is kept of a function of position: groups of bonds, each with an array of matrices."""
+
+    groups: list[tuple[Any, np.ndarray]]
+    cells: int  # on how many it was given
+
+    def _entries(self) -> tuple[int, str]:
+        return self.cells, "site"
+
+
+class Varied(_Evaluated):
+    """The terms of `Vary`, which are added with their adjoints. One that leads to an empty place waits for a part."""
+
+
+class Phases(_Evaluated):
+    """The angles of `Peierls`. Each bond between two cells is listed in one direction."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import GeometryError, ModelError, brief
+from ..errors import GeometryError, brief
 from ..execution.structure import Cells, Part
 from ..services.kernels.indexing import Numbering, distinct
 from ..solvers.assembly import Assembly, Bonds, numbered, orbitals_of, part_offset
 from ..solvers.base import NO_SITES, WIDTH, split_cells, translated
-from ..symbolic.hoppings import HERMITIAN_TOLERANCE
 from ..symbolic.model import Model, definition_of
 from .geometry import Geometry
 from .link import Link
 from .sites import site_tuple
-from .values import as_matrix, typed_bonds, with_their_holes
+from .values import with_their_holes
 
 
 class Attached(NamedTuple):
@@ -36,6 +35,13 @@ class Attached(NamedTuple):
         return inside, sites[inside] * (np.arange(WIDTH) >= 4 + repeats[:, None]) + part_offset(self.first)
 
 
+class Angles(NamedTuple):
+    """Those of a magnetic field, by the coordinates of each bond."""
+
+    keys: Numbering
+    angles: np.ndarray
+
+
 class Edit(Geometry):
     """The parent with changes that repeat along ``axes``. It is built up in place, and then only read."""
 
@@ -49,6 +55,8 @@ class Edit(Geometry):
         self.steps: list[tuple[np.ndarray, np.ndarray | None]] = []  # orbitals that go, and with a Fill its sizes
         self.changed, self._cells = Numbering(WIDTH), Cells.filled(np.zeros(0, dtype=bool))
         self.filled = NO_SITES
+        self.waiting: list[Bonds] = []  # terms of Vary that lead to an empty place
+        self.fields: list[Angles] = []
 
     def home(self, sites: np.ndarray) -> np.ndarray:
         """The sites in the repeat that holds the origin."""
@@ -77,13 +85,15 @@ class Edit(Geometry):
     def bonds_from(self, sites: np.ndarray) -> list[Bonds]:
         filled = numbered(self.filled)
         found = [bonds.avoiding(filled, self.slots) for bonds in self.inherited_bonds(sites)]
-        homes, cells = split_cells(sites, self.slots)
-        for bonds in self.bonds:
-            numbering, (rows, row_cells) = Numbering(WIDTH), split_cells(bonds.rows, self.slots)
-            site, bond = _matches(numbering.add(homes), numbering.add(rows))
-            columns = translated(bonds.columns[bond], self.slots, cells[site] - row_cells[bond])
-            found.append(bonds.take(bond)._replace(rows=sites[site], columns=columns))
-        return found
+        return found + [self._repeated(bonds, sites) for bonds in self.bonds]
+
+    def _repeated(self, bonds: Bonds, sites: np.ndarray) -> Bonds:
+        """The repeats of these bonds that start on the sites."""
+        (homes, cells), (rows, row_cells) = split_cells(sites, self.slots), split_cells(bonds.rows, self.slots)
+        numbering = Numbering(WIDTH)
+        site, bond = _matches(numbering.add(homes), numbering.add(rows))
+        columns = translated(bonds.columns[bond], self.slots, cells[site] - row_cells[bond])
+        return bonds.take(bond)._replace(rows=sites[site], columns=columns)
 
     def models(self) -> list[Model]:
         inherited = (model for source in (self.parent, *(a.system for a in self.attached)) for model in source.models())
@@ -154,55 +164,44 @@ class Edit(Geometry):
             raise GeometryError(f"{what} acts on {site_tuple(site, self.parts)}, which is vacant: Fill it first.")
         return sites, cells
 
-    def add_onsite(self, values: Mapping[Any, Any]) -> None:
-        """Add to the diagonal blocks."""
-        sites, cells = self.existing(_one_each(list(values)), "Onsite")
-        for group, matrices in self.matrices(list(values.values()), cells, cells, list(values)):
-            adjoints = matrices.conj().swapaxes(1, 2)
-            wrong = np.abs(matrices - adjoints).max(axis=(1, 2)) > HERMITIAN_TOLERANCE * np.abs(matrices).max(
-                axis=(1, 2)
-            )
-            for site in sites[group][wrong][:1]:
-                raise ModelError(
-                    f"The value on the site {site_tuple(site, self.parts)} is not Hermitian. Give a real number or a "
-                    "Hermitian matrix; for a broadening, use a complex energy."
-                )
-            self.bonds.append(Bonds(sites[group], sites[group], (matrices + adjoints) / 2))
+    def waiting_from(self, sites: np.ndarray) -> list[Bonds]:
+        return self.parent.waiting_from(sites) + [self._repeated(bonds, sites) for bonds in self.waiting]
 
-    def add_hoppings(self, values: Any, what: str, column_part: int = 0, *, overlap: bool = False) -> None:
-        """Add ``{(a, b): value}`` to H or to the ``overlap``; a site ``b`` without a name is in ``column_part``."""
-        if not isinstance(values, Mapping) or not all(isinstance(key, tuple) and len(key) == 2 for key in values):
-            raise GeometryError(f"{what} must be a dict {{(site, other_site): value}}, not {brief(repr(values))}.")
-        if not values:
-            return
-        if column_part and (self.parts[column_part].name,) in (a[:1] for a, _ in values if isinstance(a, tuple)):
-            raise GeometryError(f"{what} names the part's site first: write {{(host_site, part_site): <host|H|part>}}.")
-        rows, row_cells = self.existing(_one_each([a for a, _ in values]), what)
-        columns, column_cells = self.existing(_one_each([b for _, b in values]), what, column_part)
-        for site in rows[(rows == columns).all(axis=1)][:1]:
-            raise GeometryError(f"{what} joins {site_tuple(site, self.parts)} to itself: use Onsite for that.")
-        for group, matrices in self.matrices(list(values.values()), row_cells, column_cells, list(values), overlap):
-            self.add_both_ways(typed_bonds(rows[group], columns[group], matrices, overlap=overlap))
+    def bond_keys(self, bonds: Bonds) -> np.ndarray:
+        """The coordinates of both ends, with the row in its home cell."""
+        rows, cells = split_cells(self.on_host(bonds.rows), self.slots)
+        return np.hstack([rows, translated(self.on_host(bonds.columns), self.slots, -cells)])
 
-    def matrices(
-        self, values: list[Any], rows: Cells, columns: Cells, keys: list[Any], overlap: bool = False
-    ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The values as stacks of matrices, one stack for each shape, with their places in the list."""
-        shapes, kinds = distinct(np.stack([rows.sizes, columns.sizes], axis=1))
-        groups, normal = [], not any(definition_of(model).nambu for model in self.models())
-        for kind, shape in enumerate(shapes.tolist()):
-            group = np.flatnonzero(kinds == kind)
-            own = [values[i] for i in group]
-            numbers = all(isinstance(value, int | float) for value in own) and np.isfinite(np.array(own, float)).all()
-            if normal and numbers and shape[0] == shape[1]:
-                groups.append((group, np.array(own, dtype=complex)[:, None, None] * np.eye(shape[0])))
-            else:
-                stack = [
-                    as_matrix(values[i], shape, keys[i], (rows.models[i], columns.models[i]), overlap=overlap)
-                    for i in group
-                ]
-                groups.append((group, np.array(stack)))
-        return groups
+    def angles_in(self, tables: list[Angles], bonds: Bonds) -> np.ndarray:
+        """The sum of these fields on each element of the bonds."""
+        total, keys = np.zeros(bonds.hamiltonian.shape), self.bond_keys(bonds)
+        for table in tables:
+            places = table.keys.find(keys)
+            if (found := places >= 0).any():
+                if table.angles.shape[1:] != total.shape[1:]:
+                    site = self.site(bonds.rows[found][0])
+                    raise GeometryError(f"A Fill changes the orbitals under a Peierls, at {site}: fill first.")
+                total[found] += table.angles[places[found]]
+        return total
+
+    def angles(self, bonds: Bonds) -> np.ndarray:
+        total, rest = self.angles_in(self.fields, bonds), np.ones(len(bonds.rows), dtype=bool)
+        for source in self.attached:
+            both = source.own(bonds.rows)[0] & source.own(bonds.columns)[0]
+            own, rest = bonds.take(both), rest & ~both
+            total[both] += source.system.angles(own.moved(-source.own(own.rows)[1]))
+        # A bond from the host to a new part is the host's.
+        rows, columns = (
+            np.where(s[:, :1] < len(self.parent.parts), s, self.on_host(s)) for s in (bonds.rows, bonds.columns)
+        )
+        rest &= np.maximum(rows[:, 0], columns[:, 0]) < len(self.parent.parts)
+        total[rest] += self.parent.angles(bonds._replace(rows=rows, columns=columns).take(rest))
+        return total
+
+    def in_field(self, bonds: Bonds) -> Bonds:
+        """New bonds, with the phases of all the `Peierls` so far."""
+        angles = self.angles(bonds)
+        return bonds.scaled(np.exp(1j * angles))._replace(origin=bonds.origin) if angles.any() else bonds
 
     def add_vacancies(self, given: Any, orbitals: Any) -> None:
         """Remove sites, or some of their orbitals."""
@@ -232,14 +231,6 @@ class Edit(Geometry):
             if (rows != columns).any():
                 return True
         return False
-
-
-def _one_each(keys: list[Any]) -> list[Any]:
-    """A dict's keys as a list of single sites."""
-    for key in keys:
-        if isinstance(key, tuple) and key and isinstance(key[0], tuple):
-            raise GeometryError(f"{key} is not one site. For a bond between two sites use Hopping({{(a, b): value}}).")
-    return [key if isinstance(key, tuple) else (key,) for key in keys]
 
 
 def _enclosing(part: Part, sites: np.ndarray) -> Part:

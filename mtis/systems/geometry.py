@@ -34,10 +34,29 @@ class Geometry(ABC):
     def models(self) -> list[Model]:
         """Every model that a cell may be made of."""
 
+    @abstractmethod
+    def angles(self, bonds: Bonds) -> np.ndarray:
+        """The phases that its magnetic fields give to each element of these bonds."""
+
+    @abstractmethod
+    def waiting_from(self, sites: np.ndarray) -> list[Bonds]:
+        """The terms of `Vary` in the rows of these places that have, or had, no cell at one of their ends."""
+
+    def on_host(self, sites: np.ndarray) -> np.ndarray:
+        """The sites, with those of the parts on the host's lattice as the host's."""
+        moved = sites.copy()
+        moved[np.array([part.on_lattice for part in self.parts])[sites[:, 0]], 0] = 0
+        return moved
+
     @cached_property
     def slots(self) -> np.ndarray:
         """Each part's `Part.slots`."""
         return np.array([part.slots for part in self.parts])
+
+    def orbitals_on(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """See `assembly.Lattice`."""
+        cells = self.lookup(sites)
+        return cells.sizes, cells.present()
 
     def occupants(self, sites: np.ndarray) -> tuple[np.ndarray, Cells]:
         """Where a site of the host's lattice is empty, the part that lies on that lattice there is meant."""
@@ -91,4 +110,5 @@ def model_bonds(model: Model, rows: np.ndarray, columns: np.ndarray, vector: np.
     excess = (
         overlap - np.eye(model.norbs) * ~vectors[:, None, None].any(axis=3) if definition_of(model).overlap else None
     )
-    return Bonds(rows, columns, (weight * hamiltonian)[vector], None if excess is None else (weight * excess)[vector])
+    excess = None if excess is None else (weight * excess)[vector]
+    return Bonds(rows, columns, (weight * hamiltonian)[vector], excess, (model, weight))

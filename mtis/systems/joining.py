@@ -17,6 +17,7 @@ from ..solvers.assembly import Bonds, numbered
 from ..solvers.base import NO_SITES
 from ..symbolic.hoppings import HERMITIAN_TOLERANCE
 from ..symbolic.model import Model, definition_of, model_of
+from .adding import wake
 from .changes import Attach, Fill, Hopping, Lead
 from .crystal import BulkLink
 from .edit import Edit
@@ -45,7 +46,7 @@ def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
         return sites[site], targets, vector, cells, own.find(edit.home(targets)) >= 0
 
     rows, columns, vector, cells, inner = around(definition_of(model).bonds.vectors)
-    edit.bonds.append(model_bonds(model, rows[inner], columns[inner], vector[inner]))
+    edit.bonds.append(edit.in_field(model_bonds(model, rows[inner], columns[inner], vector[inner])))
     if change.coupling is None:
         # Each of two models gives half of its own hopping to a bond between them.
         for giver in edit.models():
@@ -59,7 +60,8 @@ def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
                 )
             for share in (1, 2):
                 chosen = outer & (shares == share)
-                edit.add_both_ways(model_bonds(giver, rows[chosen], columns[chosen], vector[chosen], share / 2))
+                bonds = model_bonds(giver, rows[chosen], columns[chosen], vector[chosen], share / 2)
+                edit.add_both_ways(edit.in_field(bonds))
     elif not isinstance(change.coupling, Mapping):
         steps = np.eye(model.dim, dtype=np.int64)
         rows, columns, _, cells, inner = around(np.concatenate([steps, -steps]))
@@ -150,6 +152,7 @@ def _join_on_lattice(edit: Edit, first: int) -> None:
     model, name = edit.model, edit.parts[first].name
     vectors, reach = definition_of(model).bonds.vectors, np.abs(definition_of(model).bonds.vectors).max(axis=0)
     on_lattice = [number for number, part in enumerate(edit.parts) if part.on_lattice]
+    reached = [NO_SITES]
     for old, new in ((a, b) for a in on_lattice for b in on_lattice if a < first <= b):
         sites = _near(edit, old, new, reach)
         sites[:, 0] = old
@@ -167,7 +170,9 @@ def _join_on_lattice(edit: Edit, first: int) -> None:
             raise ModelError(
                 f"The host's hoppings cannot join {name!r}, as the numbers of orbitals differ: give a coupling."
             )
-        edit.add_both_ways(model_bonds(model, sites[site[joined]], targets[joined], vector[joined]))
+        edit.add_both_ways(edit.in_field(model_bonds(model, sites[site[joined]], targets[joined], vector[joined])))
+        reached.append(targets[joined])
+    wake(edit, distinct(edit.home(np.concatenate(reached)))[0])
 
 
 def _near(edit: Edit, old: int, new: int, reach: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..execution.structure import Part
-from ..solvers.assembly import Assembly, Component
+from ..solvers.assembly import Assembly, Bonds, Component
 from ..solvers.base import Solver
 from ..solvers.cache import Store
 from ..solvers.choice import solver_for
@@ -55,6 +55,12 @@ class Link(Geometry):
     def models(self) -> list[Model]:
         return [self.model] if self.parent is None else self.parent.models()
 
+    def angles(self, bonds: Bonds) -> np.ndarray:
+        return np.zeros(bonds.hamiltonian.shape) if self.parent is None else self.parent.angles(bonds)
+
+    def waiting_from(self, sites: np.ndarray) -> list[Bonds]:
+        return [] if self.parent is None else self.parent.waiting_from(sites)
+
     @cached_property
     def has_overlaps(self) -> bool:
         """Whether any of its orbitals are not orthogonal."""
@@ -63,17 +69,20 @@ class Link(Geometry):
     def solver(self, axes: frozenset[int]) -> Solver:
         """The solver that conserves the momenta along ``axes``."""
         if axes not in self._solvers:
-            bulk = list(self.chain())[-1]
-            self._solvers[axes] = solver_for(self.assembly, axes, self.store, self.solver, bulk.solver)
+            self._solvers[axes] = self.new_solver(axes)
         return self._solvers[axes]
+
+    def new_solver(self, axes: frozenset[int]) -> Solver:
+        """What `solver` keeps."""
+        bulk = list(self.chain())[-1]
+        return solver_for(self.assembly, axes, self.store, self.solver, bulk.solver)
 
     def assembly_at(self, axes: frozenset[int]) -> Assembly:
         """The normal form at fewer momenta: one component, in which the others are integrated out."""
         if axes == self.periodic:
             return self.assembly
-        return Assembly(
-            self.slots * np.isin(range(3), list(axes)), (Component(self.solver(axes), self.own_axes(axes)),)
-        )
+        component = Component(self.solver(axes), self.own_axes(axes), lattice=self)
+        return Assembly(self.slots * np.isin(range(3), list(axes)), (component,))
 
     @staticmethod
     def own_axes(axes: frozenset[int]) -> tuple[int, ...]:

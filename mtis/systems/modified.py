@@ -7,7 +7,7 @@ that order is moved down to its place, and the later ones are applied again.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,13 +17,14 @@ from ..errors import GeometryError, ModelError, brief
 from ..execution.structure import Cells
 from ..solvers.assembly import Assembly, Bonds
 from ..symbolic.model import Model
-from . import joining
-from .changes import Attach, Change, Fill, Hopping, Lead, Onsite, Vacancy
+from . import adding, fields, joining
+from .changes import Attach, Change, Fill, Hopping, Lead, Onsite, Peierls, Phases, Vacancy, Varied, Vary
 from .crystal import CutLink
+from .cutting import Cut
 from .edit import Edit
 from .geometry import padded
-from .link import Link, link_of
-from .sites import axis_names, axis_number, box, parse_sites
+from .link import Link
+from .sites import axis_names, axis_number, box
 
 SHOWN = 6  # changes in a description
 
@@ -41,7 +42,8 @@ class ChangeLink(Link):
     parent: Link
 
     def __init__(self, parent: Link, verb: str, axes: frozenset[int], changes: Sequence[Change]) -> None:
-        self.verb, self.changes, self.edit = verb, tuple(changes), _apply(Edit(parent, axes), changes)
+        self.verb, self.edit = verb, Edit(parent, axes)
+        self.changes = _apply(self.edit, changes)
         super().__init__(parent, parent.model, self.edit.parts, parent.bounds)
         self.sources += [attached.system for attached in self.edit.attached]
 
@@ -53,6 +55,12 @@ class ChangeLink(Link):
 
     def bonds_from(self, sites: np.ndarray) -> list[Bonds]:
         return self.edit.bonds_from(sites)
+
+    def angles(self, bonds: Bonds) -> np.ndarray:
+        return self.edit.angles(bonds)
+
+    def waiting_from(self, sites: np.ndarray) -> list[Bonds]:
+        return self.edit.waiting_from(sites)
 
     def models(self) -> list[Model]:
         return self.edit.models()
@@ -68,8 +76,7 @@ class ChangeLink(Link):
     def cut(self, axis: int, start: int | None, stop: int | None) -> Link:
         parent = self.parent.cut(axis, start, stop) if axis not in self.periodic or None not in (start, stop) else None
         if parent is not None:
-            copies = range(start or 0, stop or 0) if axis in self.periodic else None
-            changes = [_cut_change(self, change, axis, start, stop, copies) for change in self.changes]
+            changes = map(Cut(self, axis, start, stop).of, self.changes)
             return extend(
                 parent, self.verb, self.periodic - {axis}, [change for change in changes if change is not None]
             )
@@ -179,14 +186,17 @@ def _changes(given: Iterable[Any]) -> list[Change]:
             changes.append(change if isinstance(change, Change) else Onsite(change))
         else:
             raise ModelError(
-                f"A change is a dict {{site: value}}, or an Onsite, Hopping, Vacancy, Fill, Attach or Lead, not "
-                f"{brief(repr(change))}."
+                f"A change is a dict {{site: value}}, or an Onsite, Hopping, Vacancy, Fill, Attach, Lead, Vary or "
+                f"Peierls, not {brief(repr(change))}."
             )
     return changes
 
 
-def _apply(edit: Edit, changes: Sequence[Change]) -> Edit:
-    """First the changes that bring or remove cells, in their order; then those that add to H."""
+def _apply(edit: Edit, changes: Sequence[Change]) -> tuple[Change, ...]:
+    """First the changes that bring or remove cells, in their order; then those that add to H; last the fields.
+
+    Returns the changes as they are kept, with values in place of functions.
+    """
     # Hoppings: the values, their overlaps, what they are, and whose sites the columns are
     added: list[tuple[Any, Any, str, int]] = []
     leads: list[Bonds] = []
@@ -207,67 +217,38 @@ def _apply(edit: Edit, changes: Sequence[Change]) -> Edit:
             loose.append((f"The part {change.name!r}", None, range(first, len(edit.parts))))
         elif isinstance(change, Lead):
             leads += joining.lead(edit, change, add_wire)
-        elif isinstance(change, Hopping):
+        elif isinstance(change, Hopping) and change.bonds is None:
             added.append((change.values, change.overlap, "Hopping", 0))
     for bonds in leads:
         edit.add_both_ways(bonds)
     for values, overlaps, what, part in added:
-        edit.add_hoppings(values, what, part)
+        adding.add_hoppings(edit, values, what, part)
         if overlaps is not None:
-            edit.add_hoppings(overlaps, f"{what}'s overlap", part, overlap=True)
+            adding.add_hoppings(edit, overlaps, f"{what}'s overlap", part, overlap=True)
     for change in changes:
-        if isinstance(change, Onsite) and change.values:
-            edit.add_onsite(change.values)
+        if isinstance(change, Onsite):
+            adding.add_onsite(edit, change.values, change.sites)
+        elif isinstance(change, Hopping) and change.bonds is not None:
+            adding.add_hopping_array(edit, change.values, change.bonds)
+            if change.overlap is not None:
+                adding.add_hopping_array(edit, change.overlap, change.bonds, overlap=True)
         elif isinstance(change, RawBonds):
             edit.bonds += change.bonds
     for what, cells, parts in loose:
         if not edit.touches(cells, parts):
             raise GeometryError(f"{what} touches nothing: move it next to the system, or give it a coupling.")
-    return edit
+    return _apply_fields(edit, changes)
 
 
-def _cut_change(
-    system: ChangeLink, change: Change, axis: int, start: int | None, stop: int | None, copies: range | None
-) -> Change | None:
-    """What a cut leaves of a change. One that repeated along the cut axis is written out for each of the ``copies``."""
-    parts = system.parts
-
-    def images(*given: Any) -> list[tuple[Any, ...]]:
-        sites = np.concatenate([parse_sites(site, parts)[0] for site in given])
-        shifts = [0] if copies is None else np.array(copies) - sites[0, 1 + axis]
-        on_lattice = np.array([parts[number].on_lattice for number in sites[:, 0]])
-        moved = [sites + shift * padded(np.eye(3, dtype=np.int64))[axis] for shift in shifts]
-        inside = [
-            (~on_lattice | ((start is None or s[:, 1 + axis] >= start) & (stop is None or s[:, 1 + axis] < stop))).all()
-            for s in moved
-        ]
-        return [tuple(map(system.site, s)) for s, kept in zip(moved, inside) if kept]
-
-    def table(values: Mapping[Any, Any], pairs: bool) -> dict[Any, Any]:
-        result: dict[Any, Any] = {}
-        for key, value in values.items():
-            for image in images(*key) if pairs else [image for (image,) in images(key)]:
-                if image in result:
-                    raise GeometryError(f"Two entries of one change are repeats of each other, at {key}: merge them.")
-                result[image] = value
-        return result
-
-    if isinstance(change, Hopping | Fill) and isinstance(change.overlap, Mapping):
-        change = replace(change, overlap=table(change.overlap, True))
-    if isinstance(change, Onsite | Hopping):
-        return replace(change, values=table(change.values, isinstance(change, Hopping)))
-    if isinstance(change, Vacancy | Fill):
-        sites = [image for row in parse_sites(change.sites, parts)[0] for (image,) in images(system.site(row))]
-        if isinstance(change, Fill) and isinstance(change.coupling, Mapping):
-            change = replace(change, coupling=table(change.coupling, True))
-        return replace(change, sites=sites) if sites else None
-    if isinstance(change, Attach) and change.coupling is None:
-        low, high = link_of(change.part).parts[0].extent[axis]
-        if (start is not None and high <= start) or (stop is not None and low >= stop):
-            return None
-        return replace(change, part=link_of(change.part).cut(axis, start, stop))
-    if copies is not None:
-        raise GeometryError(
-            f"{change!r} repeats along {'xyz'[axis]} and cannot be cut there: slice first, and attach it then."
-        )
-    return change
+def _apply_fields(edit: Edit, changes: Sequence[Change]) -> tuple[Change, ...]:
+    kept = [change for change in changes if not isinstance(change, Vary)]
+    if varying := [change for change in changes if isinstance(change, Vary)]:
+        kept.append(fields.varied(edit, varying))
+    for change in kept:
+        if isinstance(change, Varied):
+            adding.add_varied(edit, change)
+    kept = [fields.phases(edit, change) if isinstance(change, Peierls) else change for change in kept]
+    for change in kept:
+        if isinstance(change, Phases):
+            adding.add_phases(edit, change)
+    return tuple(kept)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..execution.call import Options
-from ..observables import bias, bound, equilibrium, local, transport
+from ..observables import bias, bound, equilibrium, local, scattering, transport
 from . import modified
 from .link import Face
 
@@ -96,6 +96,20 @@ class Results(Face):
     def channels(self, E: ArrayLike, terminal: str, **options: Unpack[Options]) -> Any:
         """The number of modes that come in from a quasi-1D terminal; from both ends if it has two."""
         return transport.channels(self._link, E, terminal, options)
+
+    def scattering_matrix(self, E: float, **options: Unpack[Options]) -> scattering.ScatteringMatrix:
+        """The amplitudes between the modes of all the terminals, which must be quasi-1D, with the scattering states.
+
+        It takes one energy, and one value of every conserved momentum.
+
+        Examples
+        --------
+        >>> s = mtis.BulkSystem(mtis.models.chain()).glue({(0,): 2.0}).scattering_matrix(0.0)
+        >>> (abs(s.matrix) ** 2).round(6)
+        array([[0.5, 0.5],
+               [0.5, 0.5]])
+        """
+        return scattering.scattering_matrix(self._link, E, options)
 
     def conductance_matrix(self, E: ArrayLike, **options: Unpack[Options]) -> np.ndarray:
         """``dI_a/dV_b`` in e^2/h, in the order of `terminals`; ``I_a`` flows from terminal a into the device."""

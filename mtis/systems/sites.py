@@ -116,3 +116,19 @@ def bound(value: Any, what: str) -> int | None:
     except TypeError:
         pass
     raise GeometryError(f"{what} must be an integer that counts cells, or None, not {brief(repr(value))}.")
+
+
+def one_each(keys: list[Any]) -> list[Any]:
+    """A dict's keys as a list of single sites."""
+    for key in keys:
+        if isinstance(key, tuple) and key and isinstance(key[0], tuple):
+            raise GeometryError(f"{key} is not one site. For a bond between two sites use Hopping({{(a, b): value}}).")
+    return [key if isinstance(key, tuple) else (key,) for key in keys]
+
+
+def as_given(rows: np.ndarray, parts: Sequence[Part]) -> Any:
+    """Rows, or pairs of rows, in a form that `parse_sites` reads."""
+    numbers = np.unique(rows[..., 0]).tolist() or [0]
+    if len(numbers) == 1:
+        return parts[numbers[0]].name, rows[..., parts[numbers[0]].columns]
+    return [site_tuple(own, parts) if own.ndim == 1 else tuple(site_tuple(row, parts) for row in own) for own in rows]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -72,3 +72,43 @@ def with_their_holes(model: Model, orbitals: np.ndarray) -> np.ndarray:
     if projector is None:
         raise ModelError("The model does not show which hole belongs to which electron: list the holes to remove too.")
     return np.flatnonzero(np.diag(projector))
+
+
+def one_for_each(given: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
+    """An array of numbers or matrices in the shape of some sites or bonds, or one for all, as a flat stack."""
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        values = np.array(None)
+    if values.dtype.kind not in "biufc":
+        raise ModelError(f"{what} takes an array of numbers with its sites or bonds, not {brief(repr(given))}.")
+    count = int(np.prod(shape))
+    if values.shape[: len(shape)] == shape and values.ndim - len(shape) in (0, 2):
+        return values.reshape(count, *values.shape[len(shape) :])
+    if values.ndim in (0, 2):
+        return np.broadcast_to(values, (count, *values.shape))
+    raise ModelError(
+        f"{what} has values of the shape {values.shape} for places of the shape {shape}. Give that shape, with two "
+        "more axes for matrices; or one value for all."
+    )
+
+
+def as_matrices(
+    values: Sequence[Any] | np.ndarray,
+    shape: Sequence[int],
+    where: Callable[[int], Any],
+    models: Sequence[Model],
+    overlap: bool,
+) -> np.ndarray:
+    """`as_matrix` for many values, of which ``where`` names each. Plain numbers and whole matrices take no loop."""
+    try:
+        stack = np.asarray(values)
+    except ValueError:
+        stack = np.array(None)
+    if stack.dtype.kind in "biufc" and np.isfinite(stack).all():
+        if stack.shape[1:] == tuple(shape):
+            return stack.astype(complex)
+        if stack.ndim == 1:  # holes get the conjugate, so the real and the imaginary part each have their own matrix
+            real, imaginary = (as_matrix(unit, shape, where(0), models, overlap=overlap) for unit in (1, 1j))
+            return np.multiply.outer(stack.real, real) + np.multiply.outer(stack.imag, imaginary)
+    return np.array([as_matrix(value, shape, where(i), models, overlap=overlap) for i, value in enumerate(values)])

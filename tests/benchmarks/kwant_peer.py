@@ -40,9 +40,20 @@ def constriction():
     return kwant.smatrix(system.finalized(), 0.15).transmission(1, 0)
 
 
+def ribbon(size):
+    lattice, system = kwant.lattice.square(norbs=1), kwant.Builder()
+    for site, level in np.ndenumerate(np.random.default_rng(0).uniform(-0.5, 0.5, (size, size))):
+        system[lattice(*site)] = level
+    lead = kwant.Builder(kwant.TranslationalSymmetry((-1, 0)))
+    lead[(lattice(0, y) for y in range(size))] = 0
+    system[lattice.neighbors()] = lead[lattice.neighbors()] = 1
+    system.attach_lead(lead), system.attach_lead(lead.reversed())
+    return kwant.smatrix(system.finalized(), 0.5, in_leads=[0], out_leads=[1]).transmission(1, 0)
+
+
 times = []
-for _ in range(2):
+for _ in range(1 if sys.argv[2:] == ["400"] else 2):
     start = time.perf_counter()
-    value = {"friedel": friedel, "constriction": constriction}[sys.argv[1]]()
+    value = {"friedel": friedel, "constriction": constriction, "ribbon": ribbon}[sys.argv[1]](*map(int, sys.argv[2:]))
     times.append(time.perf_counter() - start)
 print(json.dumps([min(times), np.asarray(value).tolist()]))

@@ -71,8 +71,10 @@ def ordqz_seconds():
     return best(lambda: [scipy.linalg.ordqz(*pencil, sort="iuc", output="complex") for _ in range(1000)])[0] / 1000
 
 
-def kwant_peer(name):
-    return json.loads(subprocess.run([KWANT, HERE / "kwant_peer.py", name], capture_output=True, check=True).stdout)
+def kwant_peer(*arguments):
+    return json.loads(
+        subprocess.run([KWANT, HERE / "kwant_peer.py", *arguments], capture_output=True, check=True).stdout
+    )
 
 
 def sisl_model(model):

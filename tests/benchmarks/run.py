@@ -8,7 +8,8 @@ import resource
 import subprocess
 import sys
 
-import materials  # noqa: F401  # it adds its rows
+import devices  # noqa: F401  # it adds its rows
+import materials  # noqa: F401  # and so does this
 import rows
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import close, random_hermitian, random_matrix
+from reference import close, random_hermitian, random_matrix, random_model
 
 import mtis
 
@@ -103,6 +103,46 @@ class TestKwant:
             kwant.greens_function(builder.finalized(), 0.7).transmission(1, 0),
             device.transmission(0.7, source="left", drain="right"),
         )
+
+    def test_scattering_matrix_and_states(self, kwant):
+        rng, lattice, energy = np.random.default_rng(3), kwant.lattice.square(norbs=2), 0.2
+        model, levels = random_model(rng, 2, 2), {site: random_hermitian(rng, 2) for site in np.ndindex(5, 4)}
+        builder, lead = kwant.Builder(), kwant.Builder(kwant.TranslationalSymmetry((-1, 0)))
+        for site, level in levels.items():
+            builder[lattice(*site)], lead[lattice(0, site[1])] = model.H0 + level, model.H0
+        for own in (builder, lead):
+            own[kwant.HoppingKind((-1, 0), lattice)] = model.V["x"]
+            own[kwant.HoppingKind((0, -1), lattice)] = model.V["y"]
+        builder.attach_lead(lead), builder.attach_lead(lead.reversed())
+        finite = builder.finalized()
+        theirs, wire = kwant.smatrix(finite, energy), mtis.BulkSystem(model).slice("y", 0, 4)
+        ends = mtis.Attach(wire.slice(stop=0), name="left"), mtis.Attach(wire.slice(start=5), name="right")
+        ours = wire.slice("x", 0, 5).glue(levels, *ends).scattering_matrix(energy)
+        # Kwant counts momenta away from the device, and has its own order and phases.
+        orders = []
+        for modes, half in ((ours.incoming, 0), (ours.outgoing, 1)):
+            momenta = [sign * np.split(info.momenta, 2)[half] for sign, info in zip((-1, 1), theirs.lead_info)]
+            close(np.append(modes["left"].momenta, modes["right"].momenta), np.concatenate(list(map(np.sort, momenta))))
+            orders.append(np.append(np.argsort(momenta[0]), len(momenta[0]) + np.argsort(momenta[1])))
+        close(np.abs(ours.matrix), np.abs(theirs.data[np.ix_(orders[1], orders[0])]))
+        states = ours.wavefunction([tuple(site.tag) for site in finite.sites], source="left").reshape(40, -1)
+        their_states = kwant.wave_function(finite, energy)(0)[orders[0][: states.shape[1]]].T
+        close(states, their_states * states[0] / their_states[0])
+        close(np.abs(states), np.abs(their_states))
+
+    def test_a_varying_mass(self, kwant):
+        import kwant.continuum
+
+        def mass(x):
+            return 1 + 0.3 * np.sin(x)
+
+        template = kwant.continuum.discretize("k_x*B(x)*k_x", grid=0.5)
+        builder = kwant.Builder()
+        builder.fill(template, lambda site: 0 <= site.tag[0] < 9, (0,))
+        theirs = np.linalg.eigvalsh(builder.finalized().hamiltonian_submatrix(params={"B": mass}))
+        chain = mtis.BulkSystem(mtis.discretize("B*k_x**2", params={"B": 1}, a=0.5)).slice("x", 0, 9)
+        varied = chain.glue(mtis.Vary(mtis.box(range(9)), {"B": mass}))
+        close([state.energy for state in varied.bound_states(-1, 99)], theirs)
 
     def test_a_wide_ribbon_has_the_edge_of_the_half_plane(self, kwant):
         model, lattice = mtis.models.bhz(), kwant.lattice.square(norbs=4)

@@ -1,5 +1,6 @@
 """The third step: Dyson's equation for a finite change.
 
-In go the elements of the change, and g on the orbitals that it touches. Out of `equation` come the response to any
-source and the T-matrix; out of `transmission`, what that carries from one terminal to another.
+In go the elements of the change, as an `equation`, and g on the orbitals that it touches. Out come the response to any
+source and the T-matrix: from `solutions`, or from `sparse` if most orbitals are listed. `transmission` gives what the
+T-matrix carries from one terminal to another.
 """

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.linalg import TINY
+from .solutions import Solution, probes
+
 
 class Spectrum(NamedTuple):
     """A terminal's A on some touched orbitals at each point; or, with ``root``, a factor L of ``A = L L^+``."""
@@ -21,7 +24,7 @@ class Spectrum(NamedTuple):
         return np.abs((pushed * (pushed if self.root else waves).conj()).sum(axis=2))
 
     def effect(self, weights: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
-        """What its error does to a transmission, whose other terminal sends ``weights`` to all the unknowns."""
+        """What its error does to a transmission, whose other terminal sends ``weights`` to the touched orbitals."""
         felt = weights[:, self.orbitals].sum(axis=1)
         return self.error * (2 * amplitude * np.sqrt(felt) + self.error * felt if self.root else felt)
 
@@ -48,15 +51,31 @@ def _traces(t: np.ndarray, drain: Spectrum, source: Spectrum) -> tuple[np.ndarra
     return np.trace(matrix, axis1=1, axis2=2).real, (matrix * matrix.swapaxes(1, 2)).sum(axis=(1, 2)).real
 
 
+def _listed_weights(solution: Solution, sources: list[Spectrum]) -> list[np.ndarray]:
+    """Roughly, the density on each listed orbital of the states that come in from each source."""
+    equation, count, waves = solution.equation, len(solution.energies), []
+    if equation.size == equation.touched:
+        return [np.zeros((count, 0))] * len(sources)
+    for source in sources:
+        own = source.matrix @ probes(len(source.orbitals))
+        if not source.root:  # A stands in for its root, at the same total weight
+            trace, squares = np.einsum("pii->p", source.matrix), (np.abs(source.matrix) ** 2).sum(axis=(1, 2))
+            own *= np.sqrt(np.abs(trace) / (squares + TINY))[:, None, None]
+        waves.append(np.zeros((count, equation.touched, own.shape[2]), dtype=complex))
+        waves[-1][:, source.orbitals] = own
+    weights = np.abs(solution.respond(np.concatenate(waves, axis=2))[:, equation.touched :]) ** 2
+    ends = np.cumsum([wave.shape[2] for wave in waves])
+    return [own.sum(axis=2) for own in np.split(weights, ends[:-1], axis=2)]
+
+
 def transmissions(
-    response: np.ndarray, drains: list[Spectrum], sources: list[Spectrum], wanted: np.ndarray, doubts: Doubts
+    solution: Solution, drains: list[Spectrum], sources: list[Spectrum], wanted: np.ndarray, doubts: Doubts
 ) -> tuple[np.ndarray, np.ndarray]:
     """The traces for the ``wanted[drain, source]``, shape (points, 2, drains, sources), and their largest error.
 
-    ``response`` is `equation.Solution.scattering`. An error acts where the waves of both terminals are, so that of a
-    small transmission is small too.
+    An error acts where the waves of both terminals are, so that of a small transmission is small too.
     """
-    touched = response.shape[2]
+    response, inside = solution.scattering(), _listed_weights(solution, sources)
     values, errors = np.zeros((len(response), 2, *wanted.shape)), np.zeros(len(response))
     arriving = [source.weights(response[:, :, source.orbitals]) for source in sources]
     for a, drain in enumerate(drains):
@@ -69,7 +88,7 @@ def transmissions(
                 np.sqrt(leaving[:, own].sum(axis=1) * arriving[b][:, own].sum(axis=1)) for own in doubts.groups
             )
             # On listed orbitals, the wave that arrives from the drain stands in for the one that leaves into it.
-            listed = np.sqrt(arriving[a][:, touched:] * arriving[b][:, touched:]).sum(axis=1)
+            listed = np.sqrt(inside[a] * inside[b]).sum(axis=1)
             slip, amplitude = doubts.g * overlap + doubts.hamiltonian * listed, np.sqrt(np.abs(values[:, 0, a, b]))
             error = slip * (2 * np.minimum(amplitude, 1) + slip)
             error += drain.effect(arriving[b], amplitude) + sources[b].effect(leaving, amplitude)

@@ -19,6 +19,7 @@ from .samples import Goal, Integrand, Locator
 
 MOST_ROUNDS = 70  # by then a panel is narrower than round-off
 MOST_PANELS = 3000  # on one line, besides a few for each that it started with
+PANELS_A_CELL = 15  # and for each cell of a cavity
 NARROWEST = 1e-13  # the nodes of a narrower panel would coincide
 
 # The tolerance of a sample that is itself an integral
@@ -107,12 +108,12 @@ class _Progress:
         gained = errors < MUCH_GAIN * self.mark
         self.mark[gained], self.useful[gained] = errors[gained], counts[gained]
 
-    def hopeful(self, counts: np.ndarray, troubled: np.ndarray) -> np.ndarray:
+    def hopeful(self, counts: np.ndarray, troubled: np.ndarray, cavity: int) -> np.ndarray:
         """Which lines may still gain from more panels. ``troubled`` is the length in k that holds the error."""
         wasted = counts - WASTE * self.useful
         futile = (wasted > FINE_PATIENCE) & (self.best_error < FINE)
         futile |= (wasted > SLIVER_PATIENCE) & (troubled < SLIVER)
-        return ~futile & (counts < MOST_PANELS + 4 * self.first_count)
+        return ~futile & (counts < MOST_PANELS + 4 * self.first_count + PANELS_A_CELL * cavity)
 
 
 class _Refinement:
@@ -200,7 +201,7 @@ class _Refinement:
         progress.best_error[line_misfit > ILLUSION * np.maximum(line_noise, progress.best_error * sizes)] = np.inf
         progress.note(self.round, (line_misfit + line_noise) / sizes, counts)
         unfinished = line_misfit > np.maximum(target, allowed - line_noise)
-        going_on = unfinished & progress.hopeful(counts, self._totals(live, large) * typical_width)
+        going_on = unfinished & progress.hopeful(counts, self._totals(live, large) * typical_width, self.goal.cavity)
         return going_on[lines] & large & (widths > NARROWEST)
 
     def refine(self) -> _New | None:

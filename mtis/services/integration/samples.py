@@ -41,6 +41,7 @@ class Goal:
     order: int = HIGHEST_ORDER  # the nodes of a panel
     nested: bool = False  # whether each sample is itself an integral
     pointwise: bool = True  # whether to resolve the integrand itself, and not only its integrals within the reach
+    cavity: int = 0  # the cells between two changes that may trap waves, each of which makes a pole
 
     @cached_property
     def measured(self) -> np.ndarray:

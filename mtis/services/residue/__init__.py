@@ -5,5 +5,6 @@ blocks, and for each point their round-off, the number of open channels and how 
 
 Start at `methods`, which picks the way. `blocks` holds what all the ways share. The general one is the Schur form of
 `modes`, with `matching` and `flat_modes`. The faster ones are `roots`, `sampling` with `slow_modes`, and `decimation`.
-`depth` gets far blocks from an interpolant of near ones. docs/method.md derives them all.
+`depth` gets far blocks from an interpolant of near ones, and `propagating` gives the modes themselves.
+docs/method.md derives them all.
 """

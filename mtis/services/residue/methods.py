@@ -98,9 +98,10 @@ class Task:
         rows: np.ndarray,
         columns: np.ndarray,
         targets: np.ndarray,
+        damping: float = 0.0,
     ) -> None:
-        self.hoppings = hoppings
-        self.damping = 0.0  # set by the caller: an absorbing potential on the surface cell, if only that is asked for
+        """``damping`` is an absorbing potential on the surface cell, if only that is asked for."""
+        self.hoppings, self.damping = hoppings, damping
         merged, within = np.divmod(cells, hoppings.reach)
         merged_rows = np.where(rows >= 0, rows + hoppings.size * within[:, :1], -1)
         merged_columns = np.where(columns >= 0, columns + hoppings.size * within[:, 1:], -1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reference import Dense, close, random_model
 
-from mtis import BulkSystem, Fill, SizeError, Vacancy, box, models
+from mtis import BulkSystem, Fill, Vacancy, box, models
 from mtis.systems.link import link_of
 
 SHEET = BulkSystem(models.square())
@@ -40,12 +40,3 @@ def test_hundreds_of_impurities():
         dense.add(site, site, np.array([[level]]))
     system = SHEET.glue(dict(zip(map(tuple, sites.tolist()), levels)))
     close(system.green(0.3 + 3j, sites[::50]), dense.green(0.3 + 3j, sites[::50].tolist()))
-
-
-def test_a_sparse_solver_without_memory_is_no_divergence(monkeypatch):
-    def fail(_):
-        raise RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")
-
-    monkeypatch.setattr("scipy.sparse.linalg.splu", fail)
-    with pytest.raises(SizeError, match="SUPERLU_MALLOC"):
-        BulkSystem(models.chain()).glue({(x,): 0.1 for x in range(200)}).ldos(0.3, (0,))

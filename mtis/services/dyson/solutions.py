@@ -1,0 +1,122 @@
+"""Dyson's equation as one dense matrix, at a batch of points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .equation import Equation
+from .factors import Factors
+
+BATCH_ELEMENTS = 1_000_000  # of temporary arrays
+DENSE_PAIRS = 8  # if at least one in this many blocks of a product is wanted, the whole product is faster
+PROBES = 4  # random sums that stand for many columns, where only the size of their waves matters
+Rows = Callable[[Any], np.ndarray]  # chosen rows of g on the touched orbitals, for all points
+
+
+class Solution:
+    """Small equations, solved for all points at once."""
+
+    def __init__(self, equation: Equation, energies: np.ndarray, momenta: np.ndarray, g: Rows) -> None:
+        self.equation, self.energies, self.g = equation, energies, g
+        self.elements = equation.change(energies, momenta)
+
+    def respond(self, incoming: np.ndarray, sources: np.ndarray | None = None, *, listed: bool = True) -> np.ndarray:
+        """x for each column of ``incoming`` waves and of ``sources`` on the listed orbitals, which all points share.
+
+        Without ``listed``, only its part on the touched orbitals.
+        """
+        right, touched = self._drive(incoming), self.equation.touched
+        if sources is not None:
+            right[:, touched:] += sources
+        return self._factors.solve(right)[:, : None if listed else touched]
+
+    def scattering(self) -> np.ndarray:
+        """The T-matrix ``(1 - W g)^-1 W``: x for a unit incoming wave on each touched orbital."""
+        size = self.equation.touched
+        unit = np.broadcast_to(np.eye(size, dtype=complex), (len(self.energies), size, size))
+        return self.respond(unit, listed=False)
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return Factors(self.matrix())
+
+    @cached_property
+    def _change(self) -> Any:
+        equation = self.equation
+        change = np.zeros((equation.size**2, len(self.energies)), dtype=complex)
+        np.add.at(change, equation.rows * equation.size + equation.columns, self.elements.T)
+        return change.T.reshape(len(self.energies), equation.size, equation.size)
+
+    def _drive(self, incoming: np.ndarray) -> np.ndarray:
+        return self._change[:, :, : self.equation.touched] @ incoming
+
+    def matrix(self) -> np.ndarray:
+        """The matrix of the equation. Its determinant is that of ``1 - W g`` where nothing is listed or removed."""
+        equation, matrix = self.equation, -self._change
+        matrix[:, :, : equation.touched] = -self._drive(self.g(slice(None)))
+        matrix[:, np.arange(equation.size), np.arange(equation.size)] += equation.diagonal(self.energies)
+        return matrix
+
+
+class LargeSolution(Solution):
+    """Large equations, one point at a time, with W sparse."""
+
+    @cached_property
+    def _change(self) -> Any:
+        from scipy.sparse import csr_array
+
+        equation = self.equation
+        return [
+            csr_array((values, (equation.rows, equation.columns)), (equation.size,) * 2) for values in self.elements
+        ]
+
+    def _drive(self, incoming: np.ndarray) -> np.ndarray:
+        pieces = [change[:, : self.equation.touched] @ wave for change, wave in zip(self._change, incoming)]
+        return pieces[0][None] if len(pieces) == 1 else np.stack(pieces)
+
+    def matrix(self) -> np.ndarray:
+        equation, touched = self.equation, self.equation.touched
+        matrix = np.empty((len(self.energies), equation.size, equation.size), dtype=complex)
+        step = max(1, 2 * BATCH_ELEMENTS // equation.size)
+        for start in range(0, equation.size, step):  # so that g is never held whole beside the matrix
+            changes = [-change[start : start + step] for change in self._change]
+            needed = np.unique(changes[0].indices[changes[0].indices < touched])
+            for own, change, g in zip(matrix[:, start : start + step], changes, self.g(needed)):
+                own[:, :touched], own[:, touched:] = change[:, needed] @ g, change[:, touched:].toarray()
+        matrix[:, np.arange(equation.size), np.arange(equation.size)] += equation.diagonal(self.energies)
+        return matrix
+
+
+def probes(size: int) -> np.ndarray:
+    """Columns whose waves have about the total weight of those of all the unit vectors. A few of these are exact."""
+    if size <= PROBES:
+        return np.eye(size, dtype=complex)
+    return np.exp(2j * np.pi * np.random.default_rng(0).random((size, PROBES))) / np.sqrt(PROBES)
+
+
+def contraction(
+    rows: int, columns: int, row_of: np.ndarray, column_of: np.ndarray, width: int
+) -> Callable[..., np.ndarray]:
+    """A function for the blocks ``(row_of[p], column_of[p])`` of ``left @ right``, and no others if they are few."""
+
+    def contract(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        count, shared = len(left), left.shape[2]
+        if rows * columns <= DENSE_PAIRS * len(row_of):
+            return (
+                (left @ right)
+                .reshape(count, rows, width, columns, width)
+                .transpose(0, 1, 3, 2, 4)[:, row_of, column_of]
+            )
+        left = left.reshape(count, rows, width, shared)
+        right = right.reshape(count, shared, columns, width).swapaxes(1, 2)
+        step = max(1, BATCH_ELEMENTS // (count * width * shared + 1))
+        pieces = (
+            left[:, row_of[i : i + step]] @ right[:, column_of[i : i + step]] for i in range(0, len(row_of), step)
+        )
+        return np.concatenate(list(pieces), axis=1)
+
+    return contract

@@ -1,0 +1,153 @@
+"""The same assembly with a densely changed region of a component written out as listed cells.
+
+Only the region's rim then needs the dense g. The region is made of blocks, so that it has no small gaps, each of which
+would add to its rim. The size of the blocks is the one for which a rough model of the costs is least.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..services.kernels.indexing import distinct
+from .assembly import NO_ORBITALS, Assembly, Bonds, Component, Lattice, numbered, orbitals_of, part_offset
+from .base import NO_SITES, WIDTH
+from .chain import ChainSolver
+
+LEAST_TOUCHED = 600  # orbitals: with fewer, the dense equation takes no time, and its bound states can be counted
+MANY_ASKED = 1000  # sites outside a region, for which a larger one may pay
+BLOCK_GROWTH = 4  # from each side of the blocks to the next
+# Rough times: for a listed orbital, an element of g, and a complex product in a large matrix
+ORBITAL_SECONDS, ELEMENT_SECONDS, PRODUCT_SECONDS = 2e-5, 3e-8, 1.5e-10
+JOINING_PRODUCTS = 2  # for all the joints of a region, times its rim cubed
+
+
+class _Region(NamedTuple):
+    """Sites of one component's host, as that numbers them."""
+
+    sites: np.ndarray
+    sizes: np.ndarray
+    present: np.ndarray
+    inner: list[Bonds]
+    outward: list[Bonds]
+
+
+def with_regions(assembly: Assembly, asked: np.ndarray = NO_SITES) -> Assembly:
+    """With a region in each component where that pays. G will be ``asked`` for on these sites."""
+    if (
+        sum(len(bonds.rows) * bonds.hamiltonian.shape[1] for bonds in assembly.bonds) + len(assembly.holes)
+        < LEAST_TOUCHED
+    ):
+        return assembly
+    touched = _touched_orbitals(assembly)
+    for component in assembly.components:
+        own = touched[touched[:, 0] == component.first]
+        if component.lattice and len(own) >= LEAST_TOUCHED and not isinstance(component.solver, ChainSolver):
+            search = _Search(assembly, component, component.lattice, own, asked[asked[:, 0] == component.first])
+            if (region := search.best()) is not None:
+                assembly = _listed(assembly, component, region)
+    return assembly
+
+
+def _used(bonds: Bonds) -> np.ndarray:
+    """For each bond, the orbitals of its row that have an element."""
+    return np.asarray(bonds.hamiltonian.any(axis=2))
+
+
+def _touched_orbitals(assembly: Assembly) -> np.ndarray:
+    """Rows of a site and an orbital."""
+    rows = [orbitals_of(assembly.home(bonds.rows), _used(bonds)) for bonds in assembly.bonds]
+    return distinct(np.concatenate([assembly.holes, *(own[assembly.find(own[:, :WIDTH]) < 0] for own in rows)]))[0]
+
+
+class _Search:
+    """For the best region in one component."""
+
+    def __init__(
+        self, assembly: Assembly, component: Component, lattice: Lattice, touched: np.ndarray, asked: np.ndarray
+    ) -> None:
+        self.assembly, self.component, self.lattice = assembly, component, lattice
+        self.touched, self.asked = component.local(touched[:, :WIDTH]), component.local(asked)
+        self.width = component.solver.width
+
+    def best(self) -> _Region | None:
+        """None if the dense equation is better than any."""
+        best, least = None, self._seconds(0, len(self.touched), 0, len(self.asked))
+        marked = distinct(self.touched)[0]
+        choices = [marked, distinct(np.concatenate([marked, self.asked]))[0]] if len(self.asked) else [marked]
+        for own in choices:
+            for sites in _unions_of_blocks(own, least / ORBITAL_SECONDS / self.width):
+                region = self._region(sites)
+                if (seconds := self._region_seconds(region)) < least:
+                    best, least = region, seconds
+        return best
+
+    def _home(self, sites: np.ndarray) -> np.ndarray:
+        return self.component.local(self.assembly.home(sites + part_offset(self.component.first)))
+
+    def _region(self, sites: np.ndarray) -> _Region:
+        sizes, present = self.lattice.orbitals_on(sites)
+        sites, inner, outward = sites[sizes > 0], [], []
+        inside = numbered(sites)
+        for bonds in self.lattice.bonds_from(sites):
+            within = inside.find(self._home(bonds.columns)) >= 0
+            inner.append(bonds.take(within))
+            outward.append(bonds.take(~within))
+        return _Region(sites, sizes[sizes > 0], present[sizes > 0], inner, outward)
+
+    def _region_seconds(self, region: _Region) -> float:
+        inside = numbered(region.sites)
+        beyond = [orbitals_of(self._home(bonds.columns), _used(bonds.adjoint())) for bonds in region.outward]
+        rim = len(distinct(np.concatenate([NO_ORBITALS, *beyond]))[0])
+        touched, asked = (int((inside.find(sites) < 0).sum()) for sites in (self.touched, self.asked))
+        return self._seconds(int(region.sizes.sum()), touched, rim, asked)
+
+    def _seconds(self, listed: int, touched: int, rim: int, asked: int) -> float:
+        """With so many listed orbitals, and touched ones and asked sites left outside. The rim has two sides."""
+        dense, columns = float(touched + 2 * rim), float(asked * self.width)
+        products = dense**3 / 3 + columns * dense**2 + JOINING_PRODUCTS * float(rim) ** 3
+        return ORBITAL_SECONDS * listed + ELEMENT_SECONDS * dense * (dense + 2 * columns) + PRODUCT_SECONDS * products
+
+
+def _unions_of_blocks(marked: np.ndarray, most: float) -> Iterator[np.ndarray]:
+    """For ever larger blocks, the sites of those that hold more marked sites than one of their faces has."""
+    corner, extents = marked.min(axis=0), np.ptp(marked, axis=0) + 1
+    for level in itertools.count():
+        sides = np.minimum(BLOCK_GROWTH**level, extents)
+        blocks, block_of = distinct((marked - corner) // sides)
+        volume = np.prod(sides, dtype=float)
+        full = np.bincount(block_of) >= volume / sides.max()
+        if not full.any() or full.sum() * volume > 2 ** np.count_nonzero(sides > 1) * most:
+            return
+        offsets, inside = np.indices(sides).reshape(WIDTH, -1).T, marked[full[block_of]]
+        sites = (corner + blocks[full, None] * sides + offsets).reshape(-1, WIDTH)
+        low, high = inside.min(axis=0), inside.max(axis=0)
+        sites = sites[((sites >= low) & (sites <= high)).all(axis=1)]
+        if len(sites) <= most:
+            yield sites
+        if len(sites) == np.prod(extents, dtype=float) or (sides == extents).all():
+            return
+
+
+def _listed(assembly: Assembly, component: Component, region: _Region) -> Assembly:
+    """The assembly with that region. Cells that were filled stay as they are, and vacancies become removed orbitals."""
+    offset, filled = part_offset(component.first), numbered(assembly.cells)
+    sites = region.sites + offset
+    inward = [bonds.adjoint().moved(offset) for bonds in region.outward]
+    own = [*(bonds.moved(offset) for bonds in (*region.inner, *region.outward)), *inward]
+    inside = numbered(sites).find(assembly.holes[:, :WIDTH]) >= 0
+    vacancies = assembly.holes[inside & (assembly.find(assembly.holes[:, :WIDTH]) < 0)]
+    new, slots = assembly.find(sites) < 0, np.arange(region.present.shape[1]) < region.sizes[:, None]
+    return replace(
+        assembly,
+        cells=np.concatenate([assembly.cells, sites[new]]),
+        sizes=np.append(assembly.sizes, region.sizes[new]),
+        bonds=assembly.bonds + tuple(bonds.avoiding(filled, assembly.slots) for bonds in own),
+        removed=np.concatenate([assembly.removed, vacancies, orbitals_of(sites[new], (slots & ~region.present)[new])]),
+        holes=assembly.holes[~inside],
+        cuts=assembly.cuts + tuple(bonds.scaled(-1) for bonds in inward),
+    )

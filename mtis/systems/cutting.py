@@ -1,0 +1,100 @@
+"""What a slice leaves of a change. One that repeated along the sliced axis is written out for each repeat."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import GeometryError
+from ..limits import require_memory
+from ..solvers.base import WIDTH
+from .changes import Attach, Change, Fill, Hopping, Onsite, Phases, Vacancy, Varied
+from .link import Link, link_of
+from .sites import as_given, one_each, parse_sites
+from .values import one_for_each
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Keeps ``start <= axis < stop`` of ``system``, whose last verb made the changes."""
+
+    system: Link
+    axis: int
+    start: int | None
+    stop: int | None
+
+    def of(self, change: Change) -> Change | None:
+        """None if nothing is left of it."""
+        if isinstance(change, Onsite) and change.sites is not None:
+            sites, kept, shape = self._sites(change.sites, 1)
+            return Onsite(one_for_each(change.values, shape, "Onsite")[kept], sites=sites)
+        if isinstance(change, Hopping) and change.bonds is not None:
+            bonds, kept, shape = self._sites(change.bonds, 2)
+            overlap = None if change.overlap is None else one_for_each(change.overlap, shape, "Hopping")[kept]
+            return Hopping(one_for_each(change.values, shape, "Hopping")[kept], bonds=bonds, overlap=overlap)
+        if isinstance(change, Varied | Phases):  # the bonds that are cut serve a part that is attached there
+            groups = [(self._sites(bonds, 2, loose=True), values) for bonds, values in change.groups]
+            return replace(change, groups=[(bonds, values[kept]) for (bonds, kept, _), values in groups if len(kept)])
+        if isinstance(change, Hopping | Fill) and isinstance(change.overlap, Mapping):
+            change = replace(change, overlap=self._table(change.overlap, 2))
+        if isinstance(change, Onsite | Hopping):
+            return replace(change, values=self._table(change.values, 2 if isinstance(change, Hopping) else 1))
+        if isinstance(change, Vacancy | Fill):
+            if isinstance(change, Fill) and isinstance(change.coupling, Mapping):
+                change = replace(change, coupling=self._table(change.coupling, 2))
+            sites, kept, _ = self._sites(change.sites, 1)
+            return replace(change, sites=sites) if len(kept) else None
+        return self._part(change)
+
+    def _part(self, change: Change) -> Change | None:
+        if isinstance(change, Attach) and change.coupling is None:
+            low, high = link_of(change.part).parts[0].extent[self.axis]
+            if (self.start is not None and high <= self.start) or (self.stop is not None and low >= self.stop):
+                return None
+            return replace(change, part=link_of(change.part).cut(self.axis, self.start, self.stop))
+        if self.axis in self.system.periodic:
+            raise GeometryError(
+                f"{change!r} repeats along {'xyz'[self.axis]} and cannot be cut there: slice first, and attach it then."
+            )
+        return change
+
+    def _images(self, ends: np.ndarray, loose: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The copies of these sites or bonds that are left, and the original of each. ``loose`` ones need one end."""
+        column, originals = 1 + self.axis, np.arange(len(ends))
+        if self.axis in self.system.periodic:
+            assert self.start is not None and self.stop is not None
+            span = int(np.ptp(ends[..., column], axis=1).max(initial=0))
+            require_memory(WIDTH * ends[..., 0].size * (self.stop - self.start), "This slice", "Make it shorter.")
+            places = np.arange(self.start - span, self.stop + span)
+            originals = np.repeat(originals, len(places))
+            shifts, ends = (places - ends[:, :1, column]).reshape(-1, 1), ends[originals]
+            ends[..., column] += shifts
+        low, high = -np.inf if self.start is None else self.start, np.inf if self.stop is None else self.stop
+        on_lattice = np.array([part.on_lattice for part in self.system.parts])[ends[..., 0]]
+        inside = ~on_lattice | ((ends[..., column] >= low) & (ends[..., column] < high))
+        kept = inside.any(axis=1) if loose else inside.all(axis=1)
+        return ends[kept], originals[kept]
+
+    def _sites(self, given: Any, count: int, *, loose: bool = False) -> tuple[Any, np.ndarray, tuple[int, ...]]:
+        """The same for a user's sites, ``count`` to an entry; also the shape in which the entries were given."""
+        rows, shape = parse_sites(given, self.system.parts)
+        ends, originals = self._images(rows.reshape(-1, count, WIDTH), loose)
+        if count == 1:
+            return as_given(ends[:, 0], self.system.parts), originals, shape
+        return as_given(ends, self.system.parts), originals, shape[:-1]
+
+    def _table(self, values: Mapping[Any, Any], count: int) -> dict[Any, Any]:
+        sites = one_each(list(values)) if count == 1 else one_each([site for pair in values for site in pair])
+        ends, originals = self._images(parse_sites(sites, self.system.parts)[0].reshape(-1, count, WIDTH), False)
+        entries, result = list(values.items()), {}
+        for rows, original in zip(ends, originals):
+            key = self.system.site(rows[0]) if count == 1 else tuple(map(self.system.site, rows))
+            if key in result:
+                raise GeometryError(
+                    f"Two entries of one change are repeats of each other, at {entries[original][0]}: merge them."
+                )
+            result[key] = entries[original][1]
+        return result

@@ -1,0 +1,83 @@
+"""The rows for large changed regions and wide ribbons. The building is part of each time."""
+
+import tracemalloc
+
+import numpy as np
+from rows import KWANT, NO_KWANT, QUIET, best, error, kwant_peer, line, row, skipped
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from mtis import Attach, BulkSystem, Onsite, box, models
+
+ENERGY = 0.5
+
+
+def splu_seconds(size):
+    chain = sparse.diags([1.0, 1.0], [-1, 1], (size, size))
+    matrix = (complex(ENERGY) * sparse.eye(size**2) - sparse.kronsum(chain, chain)).tocsc()
+    return best(lambda: splu(matrix), 2)[0]
+
+
+def disorder(size):
+    return Onsite(np.random.default_rng(0).uniform(-0.5, 0.5, (size, size)), sites=box(range(size), range(size)))
+
+
+def ribbon_rows(size, memory):
+    def transmission():
+        wire = BulkSystem(models.square()).slice("y", 0, size)
+        ends = Attach(wire.slice(stop=0), name="left"), Attach(wire.slice(start=size), name="right")
+        device = wire.slice("x", 0, size).glue(disorder(size), *ends)
+        return device.transmission(ENERGY, source="left", drain="right", **QUIET)
+
+    work, (own, value) = f"transmission of a disordered ribbon, {size} x {size}", best(transmission, 2)
+    used = memory()
+    yield line(work, own, "one `splu`", splu_seconds(size), -6, used)
+    if not KWANT.exists():
+        yield skipped("the same", NO_KWANT)
+        return
+    theirs, peer = kwant_peer("ribbon", str(size))
+    yield line("the same", own, "Kwant with MUMPS", theirs, 2, used, (error(value, peer), None))
+
+
+@row
+def ribbon_200(memory):
+    yield from ribbon_rows(200, memory)
+
+
+@row
+def ribbon_400(memory):
+    yield from ribbon_rows(400, memory)
+
+
+@row
+def large_patch(memory):
+    def ldos(size, sites=None):
+        system = BulkSystem(models.square()).glue(disorder(size))
+        return system.ldos(ENERGY, (size // 2, size // 2) if sites is None else sites, **QUIET)
+
+    small, (one, middle) = best(lambda: ldos(95), 3)[0], best(lambda: ldos(300), 2)
+    used, (every, whole) = memory(), best(lambda: ldos(300, box(range(300), range(300))), 1)
+    yield line("LDOS at one site of a disordered 300 x 300 patch", one, "one `splu`", splu_seconds(300), -8, used)
+    yield line("the LDOS on all of it", every, "at one site", one, -5, memory(), (error(whole[150, 150], middle), None))
+    peaks = []
+    for size in (95, 300):
+        tracemalloc.start()
+        ldos(size)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    yield line(f"that patch ({peaks[1] / peaks[0]:.1f}x the memory)", one, "95 x 95", small, -35, used)
+
+
+@row
+def wide_ribbons(memory):
+    for name, model, widths in (
+        ("graphene ribbon", models.graphene(), (250, 1000)),
+        ("square ribbon", models.square(), (250, 1000)),
+        ("cubic slab", models.cubic(), (25, 100)),
+    ):
+
+        def ldos(width, model=model):
+            return BulkSystem(model).slice("x", 0, width).ldos(0.45, (3,) * model.dim, tol=1e-6, **QUIET)
+
+        narrow, wide = (best(lambda width=width: ldos(width), 2)[0] for width in widths)
+        yield line(f"LDOS in a {name}, {widths[1]:,} cells wide", wide, "a quarter of that", narrow, -32, memory())
