@@ -22,7 +22,7 @@ LEAST_TOUCHED = 600  # orbitals: with fewer, the dense equation takes no time, a
 MANY_ASKED = 1000  # sites outside a region, for which a larger one may pay
 BLOCK_GROWTH = 4  # from each side of the blocks to the next
 # Rough times: for a listed orbital, an element of g, and a complex product in a large matrix
-ORBITAL_SECONDS, ELEMENT_SECONDS, PRODUCT_SECONDS = 2e-5, 3e-8, 1.5e-10
+ORBITAL_SECONDS, ELEMENT_SECONDS, PRODUCT_SECONDS = 6e-5, 3e-8, 1.5e-10
 JOINING_PRODUCTS = 2  # for all the joints of a region, times its rim cubed
 
 

@@ -60,7 +60,7 @@ def test_standing_waves_give_what_the_schur_form_does(model, monkeypatch):
         close(values, expected, 1e-10)
 
 
-@pytest.mark.parametrize("model, width, energy", [(models.graphene(), 190, 0.45), (models.bhz(), 90, 0.3 + 0.01j)])
+@pytest.mark.parametrize("model, width, energy", [(models.graphene(), 190, 0.45), (models.bhz(), 130, 0.3 + 0.01j)])
 def test_a_ribbon_across_its_width(model, width, energy, schur_sizes, monkeypatch):
     def compute():
         return BulkSystem(model).slice("x", 2, 2 + width).green(energy, [(2, 0), (width + 1, 3)])
