@@ -19,9 +19,11 @@ from ..symbolic.hoppings import Table
 from ..symbolic.layout import Layout, real_array
 from ..symbolic.model import Model, definition_of, model_of
 from ..systems import modified
+from ..systems.changed import ChangeLink
 from ..systems.changes import Attach, Fill, Hopping, Lead, Onsite, Phases, Vacancy, Varied
 from ..systems.crystal import CutLink
 from ..systems.link import Face, Link, link_of
+from ..systems.stepped import SteppedLink
 from ..systems.system import BulkSystem, system_of
 
 CHANGES = {kind.__name__: kind for kind in (Onsite, Hopping, Vacancy, Fill, Attach, Lead, Varied, Phases)}
@@ -75,12 +77,14 @@ class Writer:
     def _system(self, system: Link) -> dict[str, Any]:
         if isinstance(system, CutLink):
             return {"verb": "slice", "parent": self.value(system.parent), "arguments": list(system.arguments)}
-        if isinstance(system, modified.ChangeLink):
+        if isinstance(system, ChangeLink | SteppedLink):
             parent = self.value(system.parent)
             listed = [
                 [type(c).__name__, {f.name: self.value(getattr(c, f.name)) for f in fields(c)}] for c in system.changes
             ]
-            return {"verb": system.verb, "parent": parent, "axes": sorted(system.periodic), "changes": listed}
+            only = [system.along, *system.run.bounds] if isinstance(system, SteppedLink) else None
+            axes = sorted(system.repeats)
+            return {"verb": system.verb, "parent": parent, "axes": axes, "changes": listed, "only": only}
         return {"verb": "bulk", "model": self.value(system.model)}
 
     def _model(self, model: Model) -> dict[str, Any]:
@@ -155,7 +159,8 @@ class Reader:
             CHANGES[kind](**{name: self.value(item) for name, item in given.items()})
             for kind, given in entry["changes"]
         ]
-        return modified.extend(parent, entry["verb"], frozenset(entry["axes"]), listed)
+        only = entry.get("only") and modified.Range.checked(*entry["only"])
+        return modified.extend(parent, entry["verb"], frozenset(entry["axes"]), listed, only)
 
     def _model(self, entry: Mapping[str, Any]) -> Model:
         atoms: list[Atom] = []

@@ -9,8 +9,10 @@ import numpy as np
 
 from ..solvers.base import split_cells
 from ..symbolic.model import definition_of
+from ..systems.changed import ChangeLink
 from ..systems.link import Link
-from ..systems.modified import ChangeLink
+from ..systems.repeats import Run
+from ..systems.stepped import SteppedLink
 
 FLAT = 1e-6  # a smaller share of their extent is the rounding of a file's positions
 
@@ -47,9 +49,13 @@ def outward(system: Link) -> np.ndarray:
     return length * normal / np.linalg.norm(normal)
 
 
-def change_links(system: Link) -> list[ChangeLink]:
-    """The links of its chain that made changes, from the first on."""
-    return [link for link in reversed(list(system.chain())) if isinstance(link, ChangeLink)]
+def runs_of(system: Link) -> list[Run]:
+    """The verbs of its chain that made changes, from the first on. One with no bounds is a run without an end."""
+    return [
+        link.run if isinstance(link, SteppedLink) else Run(link.verb, link.changes, link.edit, 0, -np.inf, np.inf)
+        for link in reversed(list(system.chain()))
+        if isinstance(link, ChangeLink | SteppedLink)
+    ]
 
 
 def origins(system: Link, sites: np.ndarray) -> np.ndarray:
@@ -60,7 +66,7 @@ def origins(system: Link, sites: np.ndarray) -> np.ndarray:
         if system.parts[number].on_lattice:
             places[own] = sites[own, 1 : 1 + len(lattice)] @ lattice
             continue
-        edit = next(link.edit for link in change_links(system) if len(link.parts) > number)
+        edit = next(run.edit for run in runs_of(system) if len(run.edit.parts) > number)
         ends = [
             (b.rows[chosen], b.columns[chosen])
             for b in edit.bonds

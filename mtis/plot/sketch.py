@@ -13,13 +13,13 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from ..errors import GeometryError
 from ..solvers.assembly import numbered
-from ..solvers.base import NO_SITES, WIDTH
+from ..solvers.base import NO_SITES, WIDTH, translated
 from ..symbolic.model import definition_of
 from ..systems.edit import Edit
 from ..systems.link import Link, link_of
-from ..systems.modified import ChangeLink
+from ..systems.repeats import Run
 from ..systems.system import System
-from .common import atoms, axes, change_links, origins, plain
+from .common import atoms, axes, origins, plain, runs_of
 
 KINDS = {"add_layer": ("layer", "tab:green"), "add_wire": ("wire", "tab:red"), "glue": ("impurity", "tab:purple")}
 PART_COLOURS = ("tab:orange", "tab:blue", "tab:brown", "tab:pink", "tab:olive", "tab:cyan")
@@ -41,9 +41,9 @@ def geometry(system: System, *, margin: int = 4, ax: Any = None) -> Any:
     if not isinstance(margin, int) or margin < 1:
         raise GeometryError(f"margin must be a positive number of cells, not {margin!r}.")
     link = link_of(system)
-    changed = {member: _changed_sites(member.edit) for member in change_links(link)}
-    contacts = [bonds.rows for member in changed for bonds in member.edit.bonds]
-    sites, fading = _window(link, np.concatenate([NO_SITES, *changed.values(), *contacts]), margin)
+    changed = {run: _changed_sites(run.edit) for run in runs_of(link)}
+    marked = [_at_ends(run, own) for run in changed for own in (changed[run], *(b.rows for b in run.edit.bonds))]
+    sites, fading = _window(link, np.concatenate([NO_SITES, *marked]), margin)
     drawn = _atoms(link, sites, _kinds(link, sites, changed), fading)
     dim = 3 if np.ptp(drawn.points, axis=0)[2] > FLAT else 2
     ax = axes(ax, **({"projection": "3d"} if dim == 3 else {}))
@@ -71,14 +71,26 @@ def _changed_sites(edit: Edit) -> np.ndarray:
     return np.concatenate([NO_SITES, edit.changed.rows, *(_added(edit, bonds) for bonds in edit.bonds)])
 
 
-def _kinds(link: Link, sites: np.ndarray, changed: dict[ChangeLink, np.ndarray]) -> np.ndarray:
+def _at_ends(run: Run, sites: np.ndarray) -> np.ndarray:
+    """The sites of one repeat; or, if the run ends, their copies there."""
+    if np.isinf([run.start, run.stop]).all():
+        return sites
+    shifts = [int(end) + run.span()[0] for end in (run.start, run.stop - 1) if np.isfinite(end)]
+    steps = np.eye(3, dtype=np.int64)[run.along]
+    return np.concatenate([translated(run.edit.home(sites), run.edit.slots, shift * steps) for shift in shifts])
+
+
+def _kinds(link: Link, sites: np.ndarray, changed: dict[Run, np.ndarray]) -> np.ndarray:
     """A name and a colour for each site: those of the last verb that changed it, or else of its part."""
     parts = [("", HOST_COLOUR), *zip((part.name for part in link.parts[1:]), itertools.cycle(PART_COLOURS))]
     kinds = np.array(parts, dtype=object)[sites[:, 0]]
-    for member, own in changed.items():
-        edit, known = member.edit, np.flatnonzero(sites[:, 0] < len(member.parts))
-        kinds[known[numbered(edit.home(own)).find(edit.home(sites[known])) >= 0]] = KINDS[member.verb]
-        if member.verb == "glue":
+    for run, own in changed.items():
+        edit, known = run.edit, np.flatnonzero(sites[:, 0] < len(run.edit.parts))
+        if np.isfinite([run.start, run.stop]).any():
+            shifts = run.positions(sites[known]) - run.span()[0]
+            known = known[(shifts >= run.start) & (shifts < run.stop)]
+        kinds[known[numbered(edit.home(own)).find(edit.home(sites[known])) >= 0]] = KINDS[run.verb]
+        if run.verb == "glue":
             kinds[known[numbered(edit.filled).find(sites[known]) >= 0]] = FILLED
     return kinds
 
@@ -152,7 +164,7 @@ def _window(system: Link, marked: np.ndarray, margin: int) -> tuple[np.ndarray, 
             ranges.append((max(start, min(seen) - margin), min(stop - 1, max(seen) + margin)))
         host = host if number else ranges
         slots = next(
-            (link.slots[number] for link in change_links(system) if 0 < number < len(link.parts)),
+            (run.edit.slots[number] for run in runs_of(system) if 0 < number < len(run.edit.parts)),
             np.zeros(3, dtype=int),
         )
         columns = dict(enumerate(ranges, start=1)) | {column: host[axis] for axis, column in enumerate(slots) if column}

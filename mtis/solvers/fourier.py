@@ -61,6 +61,7 @@ class FourierSolver(Solver):
 
     def __init__(self, child: Solver, axis: int, columns: np.ndarray, store: Store, axes: frozenset[int]) -> None:
         self.child, self.axis, self.store, self.axes = child, axis, store, axes
+        self.all_slots = columns  # also those of the axes whose momenta are conserved
         self.own_slots = columns * (np.arange(3) == axis)
         self.slots, self.scale, self.width = child.slots + self.own_slots, child.scale, child.width
         self.terminals = tuple(sorted({0, *child.terminals}))
@@ -129,11 +130,20 @@ class FourierSolver(Solver):
         kept.signatures[points.energies.imag > 0] = 0
         return kept
 
-    def goal(self, points: Points, tol: np.ndarray, diagonal: np.ndarray, witness: np.ndarray, reach: float) -> Goal:
-        """The goal for an integral of G."""
+    def goal(
+        self,
+        points: Points,
+        tol: np.ndarray,
+        diagonal: np.ndarray,
+        witness: np.ndarray,
+        reach: float,
+        *,
+        whole: bool = False,
+    ) -> Goal:
+        """The goal for an integral of G. One that is ``whole`` holds at every distance, whatever that costs."""
         floor = size_floor(self, points)
         patience = 0 if len(self.child.witness) else PATIENCE[self.integrals > 1]
-        nested, pointwise = self.integrals > 1, not self.one_of_many(points)
+        nested, pointwise = self.integrals > 1, whole or not self.one_of_many(points)
         order = order_for(tol.min() * (POINTWISE_DIGITS if pointwise else 1))
         if len(self.child.witness):
             order = max(order, POLE_ORDER)
@@ -261,9 +271,10 @@ class SampledBlocks:
     def plan(self) -> Plan:
         return self.solver.child.plan(self.pairs)
 
-    def interpolate(self, points: Points, tol: np.ndarray, reach: float) -> Interpolants:
+    def interpolate(self, points: Points, tol: np.ndarray, reach: float, *, whole: bool = False) -> Interpolants:
+        """See `FourierSolver.goal`."""
         solver, delegate = self.solver, points.delegate
-        goal = solver.goal(points, tol, self.diagonal.astype(np.int64), self.witness, reach)
+        goal = solver.goal(points, tol, self.diagonal.astype(np.int64), self.witness, reach, whole=whole)
         remote = delegate is not None and goal.nested
         planner = (
             partial(delegate, solver.store, solver.axes | {solver.axis}) if delegate and remote else solver.child.plan

@@ -73,9 +73,7 @@ class FourierPlan:
 
     def kind_along(self, axis: int) -> str:
         """The kind of the records that serve these pairs, if that axis is the one that is integrated."""
-        return (
-            f"integral over {axis} in {sorted(self.solver.axes)} of {list(self.pairs.flux or ())[:2]} on {self.width}"
-        )
+        return _kind(axis, self.solver.axes, self.pairs.flux, self.width)
 
     def __call__(self, points: Points, tol: np.ndarray) -> Samples:
         answer = Answer(len(tol), self.pairs)
@@ -106,8 +104,7 @@ class FourierPlan:
             for start in range(0, len(todo), size):
                 places = todo[start : start + size]
                 kept = integrand.interpolate(points.take(places), tol[places], reach)
-                arrays = kept.as_arrays() | {"tol": tol[places], "reach": np.array(reach)}
-                record = Record(self.kind, points.take(places).table(), integrand.keys, arrays, points.are_nodes)
+                record = _record(self.kind, points.take(places), tol[places], reach, integrand.keys, kept)
                 solver.store.add(record)
                 self._use(record, places, np.arange(len(places)), tol, answer)
 
@@ -139,6 +136,39 @@ class FourierPlan:
         )
         errors[places], signatures[places] = np.maximum(errors[places], error[good]), kept.signatures[lines]
         answer.missing[places[:, None], served] = False
+
+
+class WholeLines:
+    """Interpolants of these blocks that hold at every distance, all in one piece."""
+
+    def __init__(self, solver: FourierSolver, keys: np.ndarray, width: int) -> None:
+        self.solver, self.keys, self.kind = solver, keys, _kind(solver.axis, solver.axes, None, width)
+        self.blocks = SampledBlocks(solver, keys, width, None, False)
+
+    def __call__(self, points: Points, tol: np.ndarray, reach: float) -> list[tuple[Interpolants, int, np.ndarray]]:
+        """For each point: interpolants, its line among them, and the place of each block in their elements."""
+        found: dict[int, tuple[Interpolants, int, np.ndarray]] = {}
+        for record, places, lines in self.solver.store.find(self.kind, points.table()):
+            kept, blocks = Interpolants.from_arrays(record.arrays), record.numbering.find(self.keys)
+            fine = (record.arrays["tol"][lines] <= tol[places] * SAME_TOL) & (kept.errors.beyond[lines] == 0)
+            fine &= (record.arrays["reach"] >= reach) | (reach * kept.errors.growth <= kept.errors.base)[lines]
+            if (blocks >= 0).all():
+                found |= {place: (kept, line, blocks) for place, line in zip(places[fine], lines[fine])}
+        if len(missing := np.setdiff1d(np.arange(len(tol)), list(found)).astype(int)):
+            own, reach = points.take(missing), 2 * reach + NEARBY
+            kept = self.blocks.interpolate(own, tol[missing], reach, whole=True)
+            self.solver.store.add(_record(self.kind, own, tol[missing], reach, self.blocks.keys, kept))
+            found |= {place: (kept, line, self.blocks.numbering.find(self.keys)) for line, place in enumerate(missing)}
+        return [found[place] for place in range(len(tol))]
+
+
+def _kind(axis: int, axes: frozenset[int], flux: Flux | None, width: int) -> str:
+    return f"integral over {axis} in {sorted(axes)} of {list(flux or ())[:2]} on {width}"
+
+
+def _record(kind: str, points: Points, tol: np.ndarray, reach: float, keys: np.ndarray, kept: Interpolants) -> Record:
+    arrays = kept.as_arrays() | {"tol": tol, "reach": np.array(reach)}
+    return Record(kind, points.table(), keys, arrays, points.are_nodes)
 
 
 def _resample(

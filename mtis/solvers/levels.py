@@ -54,7 +54,8 @@ def levels_in(solver: Solver, momenta: np.ndarray, gap: Gap, scale: float, tol: 
     if isinstance(solver, ChainSolver):
         found = _roots(solver, _cut_matrices(solver, scale), momenta, gap, scale, tol) if solver.half else nothing
         return None if found is None else Levels(nothing, found)
-    assert isinstance(solver, StageSolver)
+    if not isinstance(solver, StageSolver):  # no matrix of a finite size counts the states of half a wire
+        return None
     parts = [levels_in(c.solver, c.momenta(momenta), gap, scale, tol) for c in solver.components]
     if solver.unknowns > MOST_UNKNOWNS or solver.assembly.cuts or any(part is None for part in parts):
         return None

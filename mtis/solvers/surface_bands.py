@@ -10,6 +10,7 @@ from ..services.bands.energies import even_grid
 from ..services.bound_states.counting import Gap
 from .base import Solver
 from .fourier import FourierSolver
+from .junctions import JunctionSolver
 from .levels import levels_in
 from .stage import StageSolver
 
@@ -33,11 +34,13 @@ def surface_edges(
     if isinstance(solver, FourierSolver):
         return surface_edges(solver.child, momenta, gap, scale, (*free, solver.axis))
     edges: list[float] = []
+    for stretch in solver.pieces if isinstance(solver, JunctionSolver) else ():
+        edges += surface_edges(stretch.integral, momenta, gap, scale, free)
     for part in solver.components if isinstance(solver, StageSolver) else ():
         if part.solver.integrals:
             own_axes = tuple(part.axes.index(axis) for axis in free if axis in part.axes)
             edges += surface_edges(part.solver, part.momenta(momenta), gap, scale, own_axes)
-    for piece in gap.split(edges) if free and len(solver.witness) else ():
+    for piece in gap.split(edges) if free and len(solver.witness) and not isinstance(solver, JunctionSolver) else ():
         edges += _extrema(_Bands(solver, momenta, piece, scale, free))
     rising = np.sort(edges)
     return rising[np.diff(rising, prepend=-np.inf) > SAME_EDGE].tolist()

@@ -87,7 +87,7 @@ def _matrices(
 
 
 def _stored(edit: Edit, change: Varied | Phases) -> Iterator[Bonds]:
-    for given, values in change.groups:
+    for given, values, _ in change.groups:
         ends = parse_sites(given, edit.parts)[0].reshape(len(values), 2, WIDTH)
         if np.ndim(values) != 3 or not np.isfinite(values).all():
             raise ModelError(f"{change!r} needs a finite matrix for each bond.")

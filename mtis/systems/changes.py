@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Number
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import GeometryError, ModelError, brief
+from ..solvers.assembly import Bonds
 from ..symbolic.model import Model
 from .link import Face, Link
 from .sites import HOST
@@ -164,9 +165,13 @@ class Peierls(Change):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Evaluated(Change):
-    """What is kept of a function of position: groups of bonds, each with an array of matrices."""
+    """What is kept of a function of position: groups of bonds, each with an array of matrices and their spans.
 
-    groups: list[tuple[Any, np.ndarray]]
+    In a layer or wire, ``spans[bond]`` has the least and the greatest shift of the repeats that the bond belongs to,
+    along each axis. Elsewhere the spans are None.
+    """
+
+    groups: list[tuple[Any, np.ndarray, Any]]
     cells: int  # on how many it was given
 
     def _entries(self) -> tuple[int, str]:
@@ -249,3 +254,21 @@ class Lead(Change):
     hopping: Any = -1
     coupling: Any = 1
     overlap: Any = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RawBonds(Change):
+    """Bonds that an observable adds; their adjoints are among them."""
+
+    bonds: Sequence[Bonds]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LooseParts(Change):
+    """The parts that another edit has attached, with nothing to couple them."""
+
+    attached: Sequence[Any]
+    parts: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        """Users never hold these, so there is nothing to copy."""

@@ -12,16 +12,17 @@ from ..errors import GeometryError
 from ..limits import require_memory
 from ..solvers.base import WIDTH
 from .changes import Attach, Change, Fill, Hopping, Onsite, Phases, Vacancy, Varied
-from .link import Link, link_of
+from .edit import Edit
+from .link import link_of
 from .sites import as_given, one_each, parse_sites
 from .values import one_for_each
 
 
 @dataclass(frozen=True)
 class Cut:
-    """Keeps ``start <= axis < stop`` of ``system``, whose last verb made the changes."""
+    """Keeps ``start <= axis < stop`` of the changes that ``system`` has made."""
 
-    system: Link
+    system: Edit
     axis: int
     start: int | None
     stop: int | None
@@ -36,8 +37,12 @@ class Cut:
             overlap = None if change.overlap is None else one_for_each(change.overlap, shape, "Hopping")[kept]
             return Hopping(one_for_each(change.values, shape, "Hopping")[kept], bonds=bonds, overlap=overlap)
         if isinstance(change, Varied | Phases):  # the bonds that are cut serve a part that is attached there
-            groups = [(self._sites(bonds, 2, loose=True), values) for bonds, values in change.groups]
-            return replace(change, groups=[(bonds, values[kept]) for (bonds, kept, _), values in groups if len(kept)])
+            groups = []
+            for given, values, spans in change.groups:
+                bonds, kept, _ = self._sites(given, 2, loose=True)
+                if len(kept):
+                    groups.append((bonds, values[kept], None if spans is None else spans[kept]))
+            return replace(change, groups=groups)
         if isinstance(change, Hopping | Fill) and isinstance(change.overlap, Mapping):
             change = replace(change, overlap=self._table(change.overlap, 2))
         if isinstance(change, Onsite | Hopping):
@@ -55,7 +60,7 @@ class Cut:
             if (self.start is not None and high <= self.start) or (self.stop is not None and low >= self.stop):
                 return None
             return replace(change, part=link_of(change.part).cut(self.axis, self.start, self.stop))
-        if self.axis in self.system.periodic:
+        if self.axis in self.system.axes:
             raise GeometryError(
                 f"{change!r} repeats along {'xyz'[self.axis]} and cannot be cut there: slice first, and attach it then."
             )
@@ -64,7 +69,7 @@ class Cut:
     def _images(self, ends: np.ndarray, loose: bool) -> tuple[np.ndarray, np.ndarray]:
         """The copies of these sites or bonds that are left, and the original of each. ``loose`` ones need one end."""
         column, originals = 1 + self.axis, np.arange(len(ends))
-        if self.axis in self.system.periodic:
+        if self.axis in self.system.axes:
             assert self.start is not None and self.stop is not None
             span = int(np.ptp(ends[..., column], axis=1).max(initial=0))
             require_memory(WIDTH * ends[..., 0].size * (self.stop - self.start), "This slice", "Make it shorter.")

@@ -27,12 +27,17 @@ class Attached(NamedTuple):
     first: int
     axes: dict[int, int]
 
+    @property
+    def offset(self) -> np.ndarray:
+        """From its own sites to ours."""
+        return part_offset(self.first)
+
     def own(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which sites are in it, and what to subtract from those to get its own: the part's number and the copy."""
         parts = self.system.parts
         inside = (sites[:, 0] >= self.first) & (sites[:, 0] < self.first + len(parts))
         repeats = np.array([part.repeats for part in parts])[sites[inside, 0] - self.first]
-        return inside, sites[inside] * (np.arange(WIDTH) >= 4 + repeats[:, None]) + part_offset(self.first)
+        return inside, sites[inside] * (np.arange(WIDTH) >= 4 + repeats[:, None]) + self.offset
 
 
 class Angles(NamedTuple):
@@ -54,6 +59,7 @@ class Edit(Geometry):
         self.bonds: list[Bonds] = []
         self.steps: list[tuple[np.ndarray, np.ndarray | None]] = []  # orbitals that go, and with a Fill its sizes
         self.changed, self._cells = Numbering(WIDTH), Cells.filled(np.zeros(0, dtype=bool))
+        self.typed: list[Bonds] = []  # those of the bonds that were given as values
         self.filled = NO_SITES
         self.waiting: list[Bonds] = []  # terms of Vary that lead to an empty place
         self.fields: list[Angles] = []
@@ -133,10 +139,14 @@ class Edit(Geometry):
         for part in parts:
             if any(part.name == other.name for other in self.parts):
                 raise GeometryError(f"Two parts are named {part.name!r}: give each part its own name.")
-        self.attached.append(Attached(system, len(self.parts), axes))
+        self.add_parts([Attached(system, len(self.parts), axes)], parts)
+        return self.attached[-1].first
+
+    def add_parts(self, attached: Sequence[Attached], parts: Sequence[Part]) -> None:
+        """The same for several, whose numbers are known."""
+        self.attached += attached
         self.parts += tuple(parts)
         self.__dict__.pop("slots", None)
-        return self.attached[-1].first
 
     def set_cells(self, sites: np.ndarray, cells: Cells, gone: np.ndarray, *, filled: bool) -> None:
         """Give these home sites new contents; ``gone[site, orbital]`` says what they lose."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..errors import GeometryError, ModelError, brief
 from ..services.integration.segments import line_integrals
 from ..services.kernels.indexing import distinct
 from ..solvers.assembly import numbered
-from ..solvers.base import WIDTH
+from ..solvers.base import WIDTH, split_cells
 from ..symbolic.definition import check_all_used
 from ..symbolic.flux import charges
 from ..symbolic.hoppings import HERMITIAN_TOLERANCE
@@ -33,6 +33,25 @@ def _sites(edit: Edit, change: Vary | Peierls) -> np.ndarray:
     if not len(sites):
         raise GeometryError(f"{type(change).__name__} has no sites: give it at least one.")
     return sites
+
+
+class _Given:
+    """For each cell of a repeat, the least and the greatest place along each axis at which it was given."""
+
+    def __init__(self, edit: Edit, changes: Sequence[Vary | Peierls]) -> None:
+        homes, cells = split_cells(np.concatenate([edit.resolve(change.sites)[0] for change in changes]), edit.slots)
+        self.edit, self.numbering = edit, numbered(homes)
+        places, count = self.numbering.find(homes), len(self.numbering.rows) + 1  # the last is for any other cell
+        self.least, self.greatest = np.full((count, 3), np.inf), np.full((count, 3), -np.inf)
+        np.minimum.at(self.least, places, cells)
+        np.maximum.at(self.greatest, places, cells)
+
+    def spans(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The least and the greatest shift that take a given cell to either end of each bond."""
+        homes, cells = split_cells(np.concatenate([rows, columns]), self.edit.slots)
+        places = self.numbering.find(homes)
+        low, high = ((cells - given[places]).reshape(2, len(rows), 3) for given in (self.greatest, self.least))
+        return np.stack([low.min(axis=0), high.max(axis=0)], axis=1).astype(np.int64)
 
 
 def _frame(edit: Edit, sites: np.ndarray) -> np.ndarray:
@@ -137,6 +156,16 @@ class _Parameters:
         return values
 
 
+class _Terms(NamedTuple):
+    """Values that are added with their adjoints, on behalf of the bonds from ``starts`` to ``stops``."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    starts: np.ndarray
+    stops: np.ndarray
+
+
 def varied(edit: Edit, changes: Sequence[Vary]) -> Varied:
     """What these add to the terms of the models."""
     parameters, terms = _Parameters(edit, changes), []
@@ -146,19 +175,18 @@ def varied(edit: Edit, changes: Sequence[Vary]) -> Varied:
         for place in range(len(vectors) // 2, len(vectors)):  # each bond once
             if names := [name for name, mask in depending.items() if mask[place] or mask[-1 - place]]:
                 terms += _varied_terms(parameters, model, names, vectors[place])
-    groups = []
-    for rows, columns, values in terms:
-        bonds = np.stack([edit.on_host(rows), edit.on_host(columns)], axis=1)
+    groups, given = [], _Given(edit, changes)
+    for term in terms:
+        bonds = np.stack([edit.on_host(term.rows), edit.on_host(term.columns)], axis=1)
         for part in np.unique(bonds[:, 0, 0]):
-            if (kept := (bonds[:, 0, 0] == part) & values.any(axis=(1, 2))).any():
-                groups.append((as_given(bonds[kept], edit.parts), values[kept]))
+            if (kept := (bonds[:, 0, 0] == part) & term.values.any(axis=(1, 2))).any():
+                spans = given.spans(term.starts[kept], term.stops[kept]) if edit.axes else None
+                groups.append((as_given(bonds[kept], edit.parts), term.values[kept], spans))
     return Varied(groups, len(parameters.sites))
 
 
-def _varied_terms(
-    parameters: _Parameters, model: Model, names: list[str], vector: np.ndarray
-) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Rows, columns and values, to be added with their adjoints; for the bonds along one lattice vector."""
+def _varied_terms(parameters: _Parameters, model: Model, names: list[str], vector: np.ndarray) -> list[_Terms]:
+    """For the bonds along one lattice vector."""
     edit, definition, step = parameters.edit, definition_of(model), padded(vector[None])
     sites = parameters.sites[np.array([part.model.dim for part in edit.parts])[parameters.sites[:, 0]] == model.dim]
     rows = distinct(edit.home(edit.occupants(np.concatenate([sites, sites - step]))[0]))[0]
@@ -178,11 +206,13 @@ def _varied_terms(
     _require_hermitian(forward, backward, definition.matrices, edit, rows, names)
     if not vector.any():
         hoppings = definition.table.vectors[definition.table.vectors.any(axis=1)]
-        return [(rows, rows, (forward - change.of(definition.kinetic, hoppings)) / 2)]
+        return [_Terms(rows, rows, (forward - change.of(definition.kinetic, hoppings)) / 2, rows, rows)]
+    on_row = change.of(definition.kinetic, vector[None]) * own_row[kept, None, None]
+    on_column = change.of(definition.kinetic, -vector[None]) * own_column[kept, None, None]
     return [
-        (rows, columns, forward * shares[kept, None, None]),
-        (rows, rows, change.of(definition.kinetic, vector[None]) * own_row[kept, None, None] / 2),
-        (columns, columns, change.of(definition.kinetic, -vector[None]) * own_column[kept, None, None] / 2),
+        _Terms(rows, columns, forward * shares[kept, None, None], rows, columns),
+        _Terms(rows, rows, on_row / 2, rows, columns),
+        _Terms(columns, columns, on_column / 2, rows, columns),
     ]
 
 
@@ -232,7 +262,9 @@ def phases(edit: Edit, change: Peierls) -> Phases:
                 )
         if (kept := angles.any(axis=(1, 2))).any():
             coordinates = edit.on_host(own[kept].reshape(-1, WIDTH)).reshape(-1, 2, WIDTH)
-            groups.append((as_given(coordinates, edit.parts), angles[kept]))
+            spans = _Given(edit, [change]).spans(own[kept, 0], own[kept, 1])
+            spans[:, 1] = spans[:, 0]  # a bond between two repeats is the earlier one's
+            groups.append((as_given(coordinates, edit.parts), angles[kept], spans if edit.axes else None))
     return Phases(groups, len(sites))
 
 

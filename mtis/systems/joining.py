@@ -26,6 +26,8 @@ from .link import Face, Link, link_of
 from .sites import axis_names, box, parse_sites
 from .values import as_matrix, typed_bonds
 
+WireMaker = Callable[[Link, list[Any], int], Link]  # from a crystal, some changes, and the axis along which they repeat
+
 
 def fill(edit: Edit, change: Fill) -> tuple[np.ndarray, bool]:
     """Put the cells in. Returns their home sites, and whether any of them replaced a cell."""
@@ -195,7 +197,7 @@ def _near(edit: Edit, old: int, new: int, reach: np.ndarray) -> np.ndarray:
     return distinct(np.concatenate(found))[0]
 
 
-def lead(edit: Edit, change: Lead, add_wire: Callable[[Link, list[Any], str], Link]) -> list[Bonds]:
+def lead(edit: Edit, change: Lead, add_wire: WireMaker) -> list[Bonds]:
     """Build the rod with the verbs, and add it. Returns the bonds that couple it."""
     what = f"The lead {change.name!r}"
     feet = distinct(edit.existing(change.sites, what)[0])[0]
@@ -228,7 +230,7 @@ def lead(edit: Edit, change: Lead, add_wire: Callable[[Link, list[Any], str], Li
     rod: Link = BulkLink(metal)
     for fixed in set(range(dim)) - {axis}:
         rod = rod.cut(fixed, int(places[0, fixed]), int(places[0, fixed]) + 1)
-    rod = add_wire(rod, [Fill(places), Hopping(across)], "xyz"[axis])
+    rod = add_wire(rod, [Fill(places), Hopping(across)], axis)
     end = int(places[0, axis])
     rod = rod.cut(axis, *((end, None) if outward > 0 else (None, end + 1)))
     first = _add(edit, rod, change.name, on_lattice=False, length=dim)

@@ -52,6 +52,15 @@ class Link(Geometry):
     def describe(self) -> str:
         """The last link of the chain, as it is typed."""
 
+    @property
+    def repeats(self) -> frozenset[int]:
+        """The axes along which its last verb repeats its changes, if only in a range."""
+        return self.periodic
+
+    def again_on(self, base: Link) -> Link:
+        """The same verb on another system. Only a verb that makes changes is ever moved."""
+        raise NotImplementedError
+
     def models(self) -> list[Model]:
         return [self.model] if self.parent is None else self.parent.models()
 

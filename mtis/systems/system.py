@@ -68,19 +68,41 @@ class System(Results, hooks.Displayed):
             start = 0
         return system_of(self._link.cut(axis_number(axis, self.model.dim), start, stop))
 
-    def add_layer(self, *changes: Any, normal: str | None = None) -> System:
+    def add_layer(
+        self,
+        *changes: Any,
+        normal: str | None = None,
+        along: str | None = None,
+        start: int | None = None,
+        stop: int | None = None,
+    ) -> System:
         """Repeat the changes along every periodic axis but the ``normal``: the sliced axis, else x.
 
         With no changes, deposit one more layer of the crystal on the surface.
-        """
-        return system_of(modified.add_layer(self._link, changes, normal))
 
-    def add_wire(self, *changes: Any, along: str | None = None) -> System:
+        ``start`` and ``stop`` keep only the repeats with ``start <= shift < stop`` along the axis ``along``, by default
+        the first one in the layer. One bound makes a step, and both a terrace.
+
+        Examples
+        --------
+        >>> step = mtis.BulkSystem(mtis.models.cubic()).slice().add_layer(along="y", stop=0)
+        >>> step.periodic
+        ('z',)
+        """
+        return system_of(modified.add_layer(self._link, changes, normal, along, start, stop))
+
+    def add_wire(
+        self, *changes: Any, along: str | None = None, start: int | None = None, stop: int | None = None
+    ) -> System:
         """Repeat the changes along one axis, by default the last periodic one.
 
         With no changes, lay one row of the crystal's cells on the surface.
+
+        ``start`` and ``stop`` keep only the repeats with ``start <= shift < stop``, where the shift 0 is the changes as
+        they are given. One bound makes half a wire, and both a finite one. A value on a cell that is not there, such
+        as the hopping from the last atom of a chain to the next, is left out.
         """
-        return system_of(modified.add_wire(self._link, changes, along))
+        return system_of(modified.add_wire(self._link, changes, along, start, stop))
 
     def glue(self, *changes: Any) -> System:
         """Make the changes once: impurities, vacancies, molecules, electrodes.

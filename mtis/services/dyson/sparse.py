@@ -6,7 +6,6 @@ one more system whose g is known. The dense equation has a source on each touche
 
 from __future__ import annotations
 
-from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
 
@@ -141,7 +140,7 @@ class SparseSolution(LargeSolution):
 
 def _blas_for(layout: Layout) -> Any:
     thin = max(len(layout.contacts), len(layout.absorption) ** 0.5) < THREADED_EDGE
-    return single_threaded_blas() if thin else nullcontext()
+    return single_threaded_blas(thin)
 
 
 def _for_each_point(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> Any:

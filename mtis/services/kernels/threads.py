@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -67,8 +67,11 @@ def pool() -> ThreadPoolExecutor:
 
 
 @contextmanager
-def single_threaded_blas() -> Iterator[None]:
+def single_threaded_blas(wanted: bool = True) -> Iterator[None]:
     """Keep BLAS's threads off the cores for as long as any caller needs them."""
+    if not wanted:
+        yield
+        return
     with _blas_lock:
         _blas_users.append(_blas_users[0] if _blas_users else _blas().limit(limits=1, user_api="blas"))
     try:
@@ -141,7 +144,7 @@ def spread(work: Callable[[slice], Any], count: int, seconds_each: float) -> Non
     pieces = min(count, workers * each)
     slices = [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
     if workers <= 1:  # BLAS's threads help only with a few large matrices
-        with single_threaded_blas() if total < CHUNK_SECONDS * count else nullcontext():
+        with single_threaded_blas(total < CHUNK_SECONDS * count):
             for piece in slices:
                 heartbeat.beat()
                 work(piece)

@@ -1,0 +1,225 @@
+"""Blocks of G across junctions at one point, with their error. Energies are in units of a hopping.
+
+The error is measured: everything is solved a second time, with fewer terms, and with noise as large as the errors of
+the interpolants added to the sums.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...limits import require_memory
+from ..kernels import heartbeat
+from ..kernels.linalg import EPSILON
+from .exponentials import Basis, Pencil
+from .laplace import Features, Line, Probes, probes_for
+from .matching import Matching, Mending, Places, Series, Steps, Stretch
+
+# The depth of the last probes: at most this, this share of one over the longest distance, and of the nearest pinch
+SHALLOWEST, DISTANCE_SHARE, PINCH_SHARE = 0.05, 0.5, 0.25
+DEEPER = 8  # by so much more than a pinch asks, in case that it was not yet resolved
+UNRESOLVED = 1e-11  # a closer pinch is a singular energy
+DIGITS_A_PAIR = 3.0  # that each further pair of probes at a level allows
+FULL, MOST_PAIRS = 0.85, 9  # with terms for a larger share of one set of the probes, there are too few of those
+ROUND_OFF = 3 * EPSILON  # of a momentum, which a probe magnifies by one over its depth
+FINEST = 1e-14
+COARSER = 10  # the threshold of the second solution
+CAUTION = 2  # on the difference between the two
+COLUMNS = 2000  # at a time
+DENSE_PAIRS = 8  # if at least one in this many blocks of a product is wanted, the whole product is faster
+
+
+class Known(NamedTuple):
+    """One system at this point. The indices are those of its interpolant's elements, or -1 for an absent orbital."""
+
+    line: Line
+    unit: float  # by which its G is multiplied
+    outward: np.ndarray  # rows by core
+    inward: np.ndarray  # core by columns
+    direct: np.ndarray  # for each kind of block that is asked for
+    absent: np.ndarray  # the core orbitals that it lacks; it has ``absent_green`` on each
+    absent_green: complex
+    change: np.ndarray  # its H on the core less a common one, for the hoppings from -reach to reach cells ahead
+
+
+class Wanted(NamedTuple):
+    """Block p joins the sites ``rows[row_of[p]]`` and ``columns[column_of[p]]``, each with a row of orbitals."""
+
+    rows: Places
+    columns: Places
+    row_of: np.ndarray
+    column_of: np.ndarray
+    kinds: np.ndarray  # the place in `Known.direct`
+    distances: np.ndarray
+
+
+class Row(NamedTuple):
+    """The systems in a row: ``systems[order[i]]`` lies between ``bounds[i]`` and ``bounds[i + 1]``."""
+
+    systems: list[Known]
+    order: list[int]
+    bounds: np.ndarray
+    mending: Mending
+
+
+class _Sampled(NamedTuple):
+    """As `Stretch`, with sums at the probes in place of weights."""
+
+    outward: Series
+    inward: Series
+    direct: Series
+    pushed: list[Series]
+
+
+def green(row: Row, wanted: Wanted, tol: float) -> tuple[np.ndarray, float]:
+    """The blocks and their error. ``tol`` is the relative error that the sums of powers may have."""
+    errors = [np.array([column[own.line.number] for column in own.line.kept.errors]) * own.unit for own in row.systems]
+    base, growth, size, beyond = np.max(errors, axis=0)
+    failed = np.full((len(wanted.kinds), *row.systems[0].direct.shape[1:]), np.nan + 0j), np.inf
+    if not base + beyond < size:
+        return failed
+    positions = np.concatenate([wanted.rows.positions.ravel(), wanted.columns.positions.ravel(), row.bounds[1:-1]])
+    longest = 1 + np.ptp(positions)
+    features = Features(*map(np.concatenate, zip(*(own.line.features() for own in row.systems))))
+    shallowest, extra_pairs = min(SHALLOWEST, DISTANCE_SHARE / longest), 0
+    while True:
+        heartbeat.beat()
+        noise = base + beyond + size * max(FINEST, ROUND_OFF / max(shallowest, features.scales.min()))
+        threshold = max(tol * size, noise)
+        digits = np.log10(size / threshold)
+        pairs = 1 + int(digits / DIGITS_A_PAIR) + extra_pairs
+        probes = probes_for(features, shallowest, pairs)
+        sums = [own.line.sums(probes, len(own.change) // 2, digits + 1) for own in row.systems]
+        sampled = [_sampled(own, row.systems, probes, *both) for own, both in zip(row.systems, sums)]
+        pencils = _pencils(row, sampled, probes)
+        if pairs < MOST_PAIRS and any(pencil.rank(threshold) > FULL * len(pencil.sizes) for pencil in pencils):
+            extra_pairs += 1
+            continue
+        bases = [pencil.basis(threshold, shallowest) for pencil in pencils]
+        # Where a wave to the right and one to the left have the same momentum, their sum over half a line is large.
+        pinch = np.abs(1 - np.outer(bases[0].steps, bases[1].steps)).min(initial=1)
+        if pinch < UNRESOLVED:
+            return failed
+        if max(PINCH_SHARE * pinch, features.scales.min()) >= shallowest:
+            break
+        shallowest = PINCH_SHARE * pinch / DEEPER
+    values = _solve(row, wanted, sampled, bases)
+    rng = np.random.default_rng(0)
+    noisy = [[own + noise * _phases(rng, own.shape) / pencils[0].scales[:, None] for own in both] for both in sums]
+    rough = [_sampled(own, row.systems, probes, *both) for own, both in zip(row.systems, noisy)]
+    rough_bases = [pencil.basis(COARSER * threshold, shallowest) for pencil in pencils]
+    other = _solve(row, wanted, rough, rough_bases, drift=growth / size + ROUND_OFF)
+    return values, float(CAUTION * np.abs(other - values).max() + _misfit(sampled, bases, pencils[0].scales) + noise)
+
+
+def _phases(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    return np.array([1, 1j, -1, -1j])[rng.integers(4, size=shape)]
+
+
+def _sampled(known: Known, systems: list[Known], probes: Probes, right: np.ndarray, left: np.ndarray) -> _Sampled:
+    """From the sums that skip a reach of distances. Those that start elsewhere follow by adding one term at a time."""
+    reach, z = len(known.change) // 2, probes.z[:, None]
+    near = known.line.kept.fourier(np.array([known.line.number]), np.arange(-reach, reach + 1))[0]
+    # The last element is 0, for an absent orbital; the one before is its own G.
+    near, right, left = (np.pad(known.unit * array, [(0, 0), (0, 2)]) for array in (near, right, left))
+    near[reach, -2], absent = known.absent_green, np.flatnonzero(known.absent)
+    outward, inward = known.outward.copy(), known.inward.copy()
+    for index in (outward, inward):
+        index[absent, absent] = -2
+    rights, lefts = [right], [left]
+    for step in range(2 * reach):
+        rights.insert(0, near[-1 - step] + z * rights[0])
+        lefts.append(near[step] + z.conj() * lefts[-1])
+
+    def series(index: np.ndarray, ahead: int = reach) -> Series:
+        """Of ``G(d + ahead - reach)``."""
+        return Series(near[ahead][index], rights[ahead][:, index], lefts[ahead][:, index])
+
+    shifted = [series(inward, ahead) for ahead in range(2 * reach + 1)]
+    pushed = []
+    for other in systems:
+        change = known.change - other.change
+        pushed.append(Series(*(np.sum([h @ g for h, g in zip(change, side)], axis=0) for side in zip(*shifted))))
+    return _Sampled(series(outward), shifted[reach], series(known.direct), pushed)
+
+
+def _pencils(row: Row, sampled: list[_Sampled], probes: Probes) -> list[Pencil]:
+    """To the right, and to the left."""
+    strength = max(1, *(np.abs(own.change).max(initial=0) for own in row.systems))
+    found = []
+    for side, z in (("right", probes.z), ("left", probes.z.conj())):
+        sums = [getattr(series, side) for own in sampled for series in own[:3]]
+        sums += [getattr(series, side) / strength for own in sampled for series in own.pushed]
+        found.append(Pencil(probes, z, np.hstack([own.reshape(len(z), -1) for own in sums])))
+    return found
+
+
+def _misfit(sampled: list[_Sampled], bases: list[Basis], scales: np.ndarray) -> float:
+    """The largest error of any element's sums of powers, if it has steps that the random sums did not show."""
+    worst = 0.0
+    for series in (series for own in sampled for series in own[:3]):
+        for basis, sums in zip(bases, (series.right, series.left)):
+            flat = sums.reshape(len(scales), -1)
+            worst = max(worst, np.abs((basis.to_sums @ basis.weights(flat) - flat) * scales[:, None]).max(initial=0))
+    return worst
+
+
+def _solve(row: Row, wanted: Wanted, sampled: list[_Sampled], bases: list[Basis], drift: float = 0) -> np.ndarray:
+    """``drift`` moves the momenta of the two directions apart, by as much as they are uncertain."""
+
+    def fitted(series: Series) -> Series:
+        return Series(series.here, bases[0].weights(series.right), bases[1].weights(series.left))
+
+    systems = [
+        _Sampled(fitted(own.outward), fitted(own.inward), fitted(own.direct), list(map(fitted, own.pushed)))
+        for own in sampled
+    ]
+    stretches = [
+        Stretch(start, stop, own.outward, own.inward, [own.pushed[number] for number in row.order])
+        for start, stop, own in zip(row.bounds, row.bounds[1:], (systems[number] for number in row.order))
+    ]
+    steps = Steps(*(basis.steps * np.exp(1j * drift) for basis in bases))
+    unknowns = sum(map(len, steps)) * len(row.systems[0].absent) * (len(stretches) - 1)
+    require_memory(4.0 * unknowns**2, f"Matching {unknowns:,} waves at the ends", "Change fewer orbitals in a repeat.")
+    matching, width = Matching(steps, stretches, row.mending), wanted.rows.orbitals.shape[1]
+    values = np.empty((len(wanted.kinds), width, width), dtype=complex)
+    homes = matching.stretch_of(wanted.rows.positions[wanted.row_of, 0])
+    for stretch, number in enumerate(row.order):
+        own = np.flatnonzero(homes == stretch)
+        distinct, places = np.unique(
+            wanted.distances[own] * len(systems[0].direct.here) + wanted.kinds[own], return_inverse=True
+        )
+        distances, kinds = np.divmod(distinct, len(systems[0].direct.here))
+        values[own] = steps.evaluate(systems[number].direct, (kinds,), distances)[places]
+    for start in range(0, len(wanted.columns.orbitals), COLUMNS // width):
+        heartbeat.beat()
+        columns = np.arange(start, min(start + COLUMNS // width, len(wanted.columns.orbitals)))
+        own = np.flatnonzero((wanted.column_of >= start) & (wanted.column_of <= columns[-1]))
+        response = matching.response(Places(*(array[columns].ravel() for array in wanted.columns)))
+        values[own] += _scattered(matching, wanted.rows, response, wanted.row_of[own], wanted.column_of[own] - start)
+    return values
+
+
+def _scattered(
+    matching: Matching, sites: Places, response: np.ndarray, row_of: np.ndarray, column_of: np.ndarray
+) -> np.ndarray:
+    """What the junctions add to these blocks."""
+    width = sites.orbitals.shape[1]
+    values, right = (
+        np.empty((len(row_of), width, width), dtype=complex),
+        response.reshape(len(response), response.shape[1] // width, width),
+    )
+    rows, row_of = np.unique(row_of, return_inverse=True)
+    for start in range(0, len(rows), COLUMNS // width):
+        some = rows[start : start + COLUMNS // width]
+        own = np.flatnonzero((row_of >= start) & (row_of < start + len(some)))
+        waves = matching.waves(Places(*(array[some].ravel() for array in sites)))
+        if len(some) * right.shape[1] <= DENSE_PAIRS * len(own):
+            blocks = (waves @ response).reshape(len(some), width, right.shape[1], width)
+            values[own] = blocks[row_of[own] - start, :, column_of[own]]
+        else:
+            left = waves.reshape(len(some), width, len(response))
+            values[own] = left[row_of[own] - start] @ right[:, column_of[own]].swapaxes(0, 1)
+    return values

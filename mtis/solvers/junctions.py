@@ -1,0 +1,245 @@
+"""Layers and wires that end: different systems in a row along one axis, each of which alone is invariant along it.
+
+All of them are taken on the same orbitals. One that a system lacks is there alone and absorbs, so it has no level.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import GeometryError
+from ..services.integration.samples import Samples
+from ..services.junction import solving
+from ..services.junction.laplace import Line
+from ..services.junction.matching import Mending, Places
+from ..services.junction.solving import Known, Row, Wanted
+from ..services.kernels.indexing import distinct
+from ..services.kernels.threads import single_threaded_blas
+from .assembly import Bonds, Lattice, numbered, orbitals_of
+from .base import FINEST, WIDTH, Extents, Pairs, Plan, Points, Solver, finite, spectral_plan, split_cells
+from .kept import PanelSolver, WholeLines
+
+SHARE = 1 / 20  # of tol, for the interpolants and for the sums of powers
+LOOSEST = 1e-4  # with fewer digits, the terms that are left out could hide a pinch
+POINTS = 8  # whose interpolants are held at a time
+MATCHING_SECONDS = 0.03
+THREADED_CORE = 20  # orbitals: with fewer, BLAS's threads only wait for each other
+
+
+class Piece(NamedTuple):
+    """One of the systems, at the same conserved momenta as the whole."""
+
+    integral: PanelSolver  # over the axis of the row
+    lattice: Lattice
+    change: Bonds  # its H on the core, less that of the first system
+
+
+class Arrangement(NamedTuple):
+    """``pieces[order[i]]`` lies between ``bounds[i]`` and ``bounds[i + 1]``."""
+
+    order: list[int]
+    bounds: np.ndarray
+    mending: Bonds  # the true H, less that of the piece in which each row lies
+    lattice: Lattice  # of the whole
+
+
+class JunctionSolver(Solver):
+    """It takes the place of the integral over that axis."""
+
+    def __init__(self, pieces: list[Piece], arrangement: Arrangement, scale: float, witness: np.ndarray) -> None:
+        """An absent orbital has the potential ``-i scale`` in the changes and in the mending."""
+        first = pieces[0].integral
+        self.pieces, self.arrangement, self.scale, self.witness = pieces, arrangement, scale, witness
+        self.axis, self.line_slots, self.slots = first.axis, first.own_slots, np.zeros_like(first.slots)
+        self.integrals = max(piece.integral.integrals for piece in pieces)
+        self.width = arrangement.mending.hamiltonian.shape[1]
+        self.terminals = tuple(sorted({number for piece in pieces for number in piece.integral.terminals}))
+
+    @property
+    def seconds(self) -> float:
+        return MATCHING_SECONDS + sum(piece.integral.seconds for piece in self.pieces)
+
+    @property
+    def norm(self) -> float:
+        return max(piece.integral.norm for piece in self.pieces)
+
+    @property
+    def extents(self) -> Extents:
+        return Extents(*(np.max(own, axis=0) for own in zip(*(piece.integral.extents for piece in self.pieces))))
+
+    def shallow(self, sites: np.ndarray) -> np.ndarray:
+        return self.pieces[0].integral.shallow(sites)
+
+    def singular_points(
+        self, points: Points, axis: int, tol: np.ndarray, brackets: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        return [own for piece in self.pieces for own in piece.integral.singular_points(points, axis, tol, brackets)]
+
+    def continua(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[np.ndarray]:
+        return [band for piece in self.pieces for band in piece.integral.continua(momenta, free)]
+
+    def plan(self, pairs: Pairs) -> Plan:
+        if pairs.flux is None:
+            return _JunctionPlan(self, pairs)
+        if len(self.terminals) > 1:
+            raise GeometryError(
+                "The states of the crystal cannot be told from those of a terminal that runs along a layer or wire "
+                "with an end. Ask for the current between terminals that were glued on."
+            )
+        return spectral_plan(self, pairs)
+
+
+class _Terms(NamedTuple):
+    """The elements of some bonds, between core orbitals."""
+
+    rows: Places
+    columns: Places
+    vectors: np.ndarray  # along the other axes
+    hamiltonian: np.ndarray
+    overlap: np.ndarray
+
+    def at(self, energy: complex, momenta: np.ndarray) -> np.ndarray:
+        return (self.hamiltonian - energy * self.overlap) * np.exp(1j * self.vectors @ momenta)
+
+
+class _Section:
+    """The orbitals of a cross-section that the equations have as rows, or as columns: the core, then the asked ones."""
+
+    def __init__(self, core: np.ndarray, sites: np.ndarray, solver: JunctionSolver) -> None:
+        homes, cells = split_cells(sites, solver.line_slots)
+        numbering = numbered(core)
+        numbers = numbering.add(orbitals_of(homes, np.ones((len(homes), solver.width), dtype=bool)))
+        self.orbitals = numbering.rows
+        self.places = Places(
+            numbers.reshape(len(homes), -1), np.repeat(cells[:, solver.axis, None], solver.width, axis=1)
+        )
+
+
+class _JunctionPlan:
+    def __init__(self, solver: JunctionSolver, pairs: Pairs) -> None:
+        self.solver, self.pairs = solver, pairs
+        groups = [*(piece.change for piece in solver.pieces), solver.arrangement.mending]
+        self.core = distinct(np.concatenate([self._ends(bonds)[side][0] for bonds in groups for side in range(2)]))[0]
+        *self.changes, self.mending = (self._terms(bonds) for bonds in groups)
+        self.reach = max(int(np.abs(own.columns.positions - own.rows.positions).max(initial=0)) for own in self.changes)
+        (rows, row_of), (columns, column_of) = (
+            np.unique(side, return_inverse=True) for side in (pairs.rows, pairs.columns)
+        )
+        left, right = (_Section(self.core, pairs.sites[side], solver) for side in (rows, columns))
+        keys, kinds, steps = pairs.by_distance(solver.line_slots)
+        self.wanted = Wanted(left.places, right.places, row_of, column_of, kinds, steps[:, solver.axis])
+        self.asked = [
+            _Asked(piece, solver.width, self.core, left.orbitals, right.orbitals, keys) for piece in solver.pieces
+        ]
+        there = _present(solver.arrangement.lattice, pairs.sites, pairs.width)
+        self.present = there[pairs.rows, :, None] & there[pairs.columns, None, :]
+        positions = np.append(
+            split_cells(pairs.sites, solver.line_slots)[1][:, solver.axis], solver.arrangement.bounds[1:-1]
+        )
+        self.longest = float(np.ptp(positions))
+
+    def _ends(self, bonds: Bonds) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For the rows of the elements, and for their columns: the orbitals of the cross-section, and the cells."""
+        bond, i, j = np.nonzero(_used(bonds))
+        slots = self.solver.pieces[0].integral.all_slots
+        ends = (
+            (split_cells(sites[bond], slots), orbitals) for sites, orbitals in ((bonds.rows, i), (bonds.columns, j))
+        )
+        return [(np.column_stack([homes, orbitals]), cells) for (homes, cells), orbitals in ends]
+
+    def _terms(self, bonds: Bonds) -> _Terms:
+        (rows, row_cells), (columns, column_cells) = self._ends(bonds)
+        core, axis, used = numbered(self.core), self.solver.axis, _used(bonds)
+        overlap = np.zeros_like(bonds.hamiltonian) if bonds.overlap is None else bonds.overlap
+        return _Terms(
+            Places(core.find(rows), row_cells[:, axis]),
+            Places(core.find(columns), column_cells[:, axis]),
+            (column_cells - row_cells) * (np.arange(3) != axis),
+            bonds.hamiltonian[used],
+            overlap[used],
+        )
+
+    def __call__(self, points: Points, tol: np.ndarray) -> Samples:
+        solver, width, tol = self.solver, self.pairs.width, np.clip(SHARE * tol, FINEST, LOOSEST)
+        values = np.zeros((len(tol), len(self.pairs.rows), width, width), dtype=complex)
+        errors, signatures = np.zeros(len(tol)), np.zeros(len(tol), dtype=np.int64)
+        for start in range(0, len(tol), POINTS):
+            batch = slice(start, start + POINTS)
+            found = [asked.lines(points.take(batch), tol[batch], self.longest) for asked in self.asked]
+            for point, lines in enumerate(zip(*found), start):
+                row = self._row(lines, points.energies[point], points.momenta[point])
+                with np.errstate(all="ignore"), single_threaded_blas(len(self.core) < THREADED_CORE):
+                    blocks, errors[point] = solving.green(row, self.wanted, tol[point])
+                values[point] = blocks[:, :width, :width] * self.present / solver.scale
+                signatures[point] = sum(line.kept.signatures[line.number] for line, _ in lines)
+        return Samples(values, finite(errors / solver.scale), signatures)
+
+    def _row(self, lines: tuple[tuple[Line, np.ndarray], ...], energy: complex, momenta: np.ndarray) -> Row:
+        """In the unit of the scale."""
+        scale, arrangement, systems = self.solver.scale, self.solver.arrangement, []
+        for (line, places), asked, terms in zip(lines, self.asked, self.changes):
+            change = np.zeros((2 * self.reach + 1, len(self.core), len(self.core)), dtype=complex)
+            ahead = self.reach + terms.columns.positions - terms.rows.positions
+            np.add.at(change, (ahead, terms.rows.orbitals, terms.columns.orbitals), terms.at(energy, momenta) / scale)
+            systems.append(Known(line, scale, *asked.indices(places), asked.absent, 1 / (energy / scale + 1j), change))
+        (rows, row_of), (columns, column_of) = (distinct(np.column_stack(side)) for side in self.mending[:2])
+        matrix = np.zeros((len(rows), len(columns)), dtype=complex)
+        np.add.at(matrix, (row_of, column_of), self.mending.at(energy, momenta) / scale)
+        return Row(systems, arrangement.order, arrangement.bounds, Mending(Places(*rows.T), Places(*columns.T), matrix))
+
+
+class _Asked:
+    """The blocks of one piece that the equations need."""
+
+    lines: Callable[[Points, np.ndarray, float], list[tuple[Line, np.ndarray]]]
+
+    def __init__(
+        self, piece: Piece, width: int, core: np.ndarray, rows: np.ndarray, columns: np.ndarray, keys: np.ndarray
+    ) -> None:
+        self.width, self.lattice, self._keys = width, piece.lattice, numbered(np.zeros((0, 2 * WIDTH), dtype=np.int64))
+        self.absent, every = ~self._exists(core), np.ones((len(keys), width), dtype=bool)
+        ends = (
+            orbitals_of(keys[:, own], every).reshape(len(keys), width, -1) for own in (slice(WIDTH), slice(WIDTH, None))
+        )
+        first, second = ends
+        self.elements = [
+            self._elements(rows[:, None], core[None]),
+            self._elements(core[:, None], columns[None]),
+            self._elements(first[:, :, None], second[:, None]),
+        ]
+        if not len(self._keys.rows):  # nothing that is asked for exists here, but an integral needs a block
+            self._keys.add(np.tile(piece.integral.child.witness[:1], 2))
+        whole = WholeLines(piece.integral, self._keys.rows, width)
+        self.lines = lambda *arguments: [(Line(kept, line), places) for kept, line, places in whole(*arguments)]
+
+    def _exists(self, orbitals: np.ndarray) -> np.ndarray:
+        flat = orbitals.reshape(-1, WIDTH + 1)
+        sites, site_of = distinct(flat[:, :WIDTH])
+        return _present(self.lattice, sites, self.width)[site_of, flat[:, WIDTH]].reshape(orbitals.shape[:-1])
+
+    def _elements(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For these orbitals, which broadcast: the block of each element, or -1; and its place in that."""
+        there = self._exists(rows) & self._exists(columns)
+        rows, columns = np.broadcast_arrays(rows, columns)
+        blocks = np.full(there.shape, -1)
+        blocks[there] = self._keys.add(np.hstack([rows[there][:, :WIDTH], columns[there][:, :WIDTH]]))
+        return blocks, rows[..., WIDTH] * self.width + columns[..., WIDTH]
+
+    def indices(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those of `Known`, for an interpolant that has the blocks at these places."""
+        outward, inward, direct = (
+            np.where(blocks >= 0, places[blocks] * self.width**2 + within, -1) for blocks, within in self.elements
+        )
+        return outward, inward, direct
+
+
+def _used(bonds: Bonds) -> np.ndarray:
+    return (bonds.hamiltonian != 0) if bonds.overlap is None else (bonds.hamiltonian != 0) | (bonds.overlap != 0)
+
+
+def _present(lattice: Lattice, sites: np.ndarray, width: int) -> np.ndarray:
+    present = lattice.orbitals_on(sites)[1]
+    return np.pad(present, [(0, 0), (0, width)])[:, :width]

@@ -1,0 +1,95 @@
+"""A system with the changes of one verb."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import GeometryError
+from ..execution.structure import Cells
+from ..solvers.assembly import Assembly, Bonds
+from ..symbolic.model import Model
+from .applying import apply
+from .changes import Change
+from .crystal import CutLink
+from .cutting import Cut
+from .edit import Edit
+from .link import Link
+from .sites import axis_names
+
+SHOWN = 6  # changes in a description
+
+
+class ChangeLink(Link):
+    """The parent with changes that repeat along ``axes``."""
+
+    parent: Link
+
+    def __init__(
+        self, parent: Link, verb: str, axes: frozenset[int], changes: Sequence[Change], whole: bool = True
+    ) -> None:
+        """See `applying.apply`."""
+        self.verb, self.edit, self.whole = verb, Edit(parent, axes), whole
+        self.changes = apply(self.edit, changes, wire_on, whole=whole)
+        super().__init__(parent, parent.model, self.edit.parts, parent.bounds)
+        self.sources += [attached.system for attached in self.edit.attached]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.parent, self.verb, self.periodic, self.changes, self.whole)
+
+    def lookup(self, sites: np.ndarray) -> Cells:
+        return self.edit.lookup(sites)
+
+    def bonds_from(self, sites: np.ndarray) -> list[Bonds]:
+        return self.edit.bonds_from(sites)
+
+    def angles(self, bonds: Bonds) -> np.ndarray:
+        return self.edit.angles(bonds)
+
+    def waiting_from(self, sites: np.ndarray) -> list[Bonds]:
+        return self.edit.waiting_from(sites)
+
+    def models(self) -> list[Model]:
+        return self.edit.models()
+
+    @cached_property
+    def has_overlaps(self) -> bool:
+        return self.edit.has_overlaps
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        return self.edit.assembly()
+
+    def again_on(self, base: Link) -> Link:
+        return ChangeLink(base, self.verb, self.periodic, self.changes, self.whole)
+
+    def cut(self, axis: int, start: int | None, stop: int | None) -> Link:
+        parent = self.parent.cut(axis, start, stop) if axis not in self.periodic or None not in (start, stop) else None
+        if parent is not None:
+            changes = map(Cut(self.edit, axis, start, stop).of, self.changes)
+            kept = [change for change in changes if change is not None]
+            return ChangeLink(parent, self.verb, self.periodic - {axis}, kept, self.whole)
+        if self.assembly.components:
+            raise GeometryError(
+                f"A cut across {'xyz'[axis]} would make a corner with a layer or wire, which is not mostly "
+                "invariant. Give both a start and a stop; or end only the layer or wire, with its own start= or stop=."
+            )
+        return CutLink(self, axis, start, stop)
+
+    def describe(self) -> str:
+        comment = f"  # repeated along {axis_names(self.periodic)}" if self.periodic else ""
+        return f".{self.verb}({', '.join(described(self.changes))}){comment}"
+
+
+def wire_on(crystal: Link, changes: list[Any], along: int) -> Link:
+    """A `joining.WireMaker`."""
+    return ChangeLink(crystal, "add_wire", frozenset({along}), changes)
+
+
+def described(changes: Sequence[Change]) -> list[str]:
+    """The first few, as they are typed."""
+    shown = [repr(change) for change in changes[:SHOWN]]
+    return [*shown, "..."] if len(changes) > SHOWN else shown

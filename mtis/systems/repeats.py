@@ -1,0 +1,161 @@
+"""Some of the repeats of a layer or a wire, written out as changes of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import GeometryError
+from ..limits import require_memory
+from ..services.kernels.indexing import distinct
+from ..solvers.assembly import Bonds
+from ..solvers.base import NO_SITES, WIDTH, split_cells, translated
+from .applying import apply
+from .changed import wire_on
+from .changes import Attach, Change, Fill, Hopping, Onsite, Phases, Vacancy, Varied
+from .edit import Edit
+from .link import Link
+from .sites import as_given, parse_sites
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The repeats with ``start <= shift < stop`` along an axis, of the changes that ``edit`` repeats without end."""
+
+    verb: str
+    changes: tuple[Change, ...]
+    edit: Edit
+    along: int
+    start: float
+    stop: float
+
+    @classmethod
+    def on(
+        cls,
+        context: Link,
+        verb: str,
+        axes: frozenset[int],
+        changes: Sequence[Change],
+        along: int,
+        bounds: Sequence[Any],
+    ) -> Run:
+        """``context`` is what the repeats lie on, and ``bounds`` the start and the stop, or None."""
+        for change in changes:
+            if isinstance(change, Attach) and change.coupling is None:
+                raise GeometryError(
+                    f"In a layer or wire that ends, the part {change.name!r} needs a coupling; or make it with Fill."
+                )
+        edit = Edit(context, axes)
+        start, stop = (sign * np.inf if bound is None else bound for sign, bound in zip((-1, 1), bounds))
+        run = cls(verb, apply(edit, changes, wire_on), edit, along, start, stop)
+        for attached in edit.attached:
+            if along in attached.axes.values() and attached.system.assembly_at(frozenset(attached.axes)).components:
+                raise GeometryError(
+                    f"The part {edit.parts[attached.first].name!r} would be cut in a corner, which is not mostly "
+                    "invariant. Attach it in a whole layer, and end only its coupling, with Hopping."
+                )
+        return run
+
+    @property
+    def bounds(self) -> tuple[int | None, int | None]:
+        """The start and the stop, as users give them."""
+        return None if np.isinf(self.start) else int(self.start), None if np.isinf(self.stop) else int(self.stop)
+
+    def positions(self, sites: np.ndarray) -> np.ndarray:
+        """Along the axis."""
+        return split_cells(sites, self.edit.slots)[1][:, self.along]
+
+    def span(self) -> tuple[int, int]:
+        """The least and the greatest position of all that the repeat with the shift 0 touches."""
+        edit, found = self.edit, []
+        for change in self.changes:
+            if isinstance(change, Vacancy | Fill):
+                found.append(self.positions(parse_sites(change.sites, edit.parts)[0]))
+            elif isinstance(change, Varied | Phases):
+                for bonds, values, spans in change.groups:
+                    ends = self.positions(parse_sites(bonds, edit.parts)[0]).reshape(len(values), 2)
+                    found += [(ends - spans[:, end, self.along, None]).ravel() for end in range(2)]
+        found += [self.positions(sites) for bonds in edit.typed for sites in (bonds.rows, bonds.columns)]
+        every = np.concatenate([np.zeros(0, dtype=np.int64), *found])
+        return (int(every.min()), int(every.max())) if len(every) else (0, 0)
+
+    def part_cells(self) -> np.ndarray:
+        """The home sites of its parts, other than those in an infinite piece."""
+        cells = [own.system.assembly_at(frozenset(own.axes)).cells + own.offset for own in self.edit.attached]
+        return np.concatenate([NO_SITES, *cells])
+
+    def written_out(self, parent: Link, axes: frozenset[int], shifts: np.ndarray | None) -> list[Change]:
+        """Those of these shifts that it has, as changes on ``parent`` that repeat along ``axes``; for None, one repeat.
+
+        A value on a cell that is not there, as on the bond from the last atom of a chain, is left out.
+        """
+        copies = _Copies(self, shifts)
+        changes: list[Change] = []
+        for change in self.changes:
+            if isinstance(change, Vacancy | Fill):
+                sites = distinct(copies.of(parse_sites(change.sites, self.edit.parts)[0][:, None])[0][:, 0])[0]
+                if isinstance(change, Vacancy):
+                    sites = sites[_after(parent, axes, changes).occupants(sites)[1].sizes > 0]
+                elif isinstance(change.coupling, dict):
+                    change = replace(change, coupling={}, overlap=None)  # those bonds are among the typed ones
+                if len(sites):
+                    changes.append(replace(change, sites=as_given(sites, parent.parts)))
+        cells = _after(parent, axes, changes)
+        changes += [change for bonds in self.edit.typed for change in copies.values(bonds, cells)]
+        return changes + [copies.field(change) for change in self.changes if isinstance(change, Varied | Phases)]
+
+
+def _after(parent: Link, axes: frozenset[int], changes: list[Change]) -> Edit:
+    """The cells that there are, once these are removed and filled."""
+    edit = Edit(parent, axes)
+    apply(edit, changes, wire_on, whole=False)
+    return edit
+
+
+@dataclass(frozen=True)
+class _Copies:
+    run: Run
+    shifts: np.ndarray | None
+
+    def of(self, ends: np.ndarray, spans: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The copies of some sites or bonds, and the original of each. `changes.Varied` explains the ``spans``."""
+        run, shifts = self.run, self.shifts
+        if shifts is None:
+            return ends, np.arange(len(ends))
+        require_memory(WIDTH * ends[..., 0].size * len(shifts), "Writing out these repeats", "Make fewer.")
+        spans = np.zeros((len(ends), 2, 3), dtype=np.int64) if spans is None else spans
+        low, high = spans[:, :, run.along].T
+        # A shift counts from the cell on which the change was given.
+        original, place = np.nonzero((shifts + (high - low)[:, None] >= run.start) & (shifts < run.stop))
+        steps = np.outer(np.repeat(shifts[place] - low[original], ends.shape[1]), np.arange(3) == run.along)
+        moved = translated(ends[original].reshape(-1, WIDTH), run.edit.slots, steps)
+        return moved.reshape(len(original), *ends.shape[1:]), original
+
+    def values(self, bonds: Bonds, cells: Edit) -> list[Change]:
+        """From bonds that come with their adjoints."""
+        steps = bonds.columns - bonds.rows
+        leading = steps[np.arange(len(steps)), (steps != 0).argmax(axis=1)]
+        found: list[Change] = []
+        for own, onsite in ((bonds.take(leading == 0), True), (bonds.take(leading > 0), False)):
+            ends, original = self.of(np.stack([own.rows, own.columns], axis=1))
+            there = cells.occupants(ends.reshape(-1, WIDTH))[1]
+            fitting = there.present().any(axis=1).reshape(-1, 2) & (
+                there.sizes.reshape(-1, 2) == own.hamiltonian.shape[1:]
+            )
+            ends, own = ends[fitting.all(axis=1)], own.take(original[fitting.all(axis=1)])
+            if len(ends) and onsite:
+                found.append(Onsite(own.hamiltonian, sites=as_given(ends[:, 0], cells.parts)))
+            elif len(ends):
+                found.append(Hopping(own.hamiltonian, bonds=as_given(ends, cells.parts), overlap=own.overlap))
+        return found
+
+    def field(self, change: Varied | Phases) -> Change:
+        groups, parts = [], self.run.edit.parts
+        for bonds, values, spans in change.groups:
+            ends, original = self.of(parse_sites(bonds, parts)[0].reshape(len(values), 2, WIDTH), spans)
+            if len(ends):
+                groups.append((as_given(ends, parts), values[original], None))
+        return replace(change, groups=groups)

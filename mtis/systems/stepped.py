@@ -1,0 +1,232 @@
+"""Systems with layers or wires that end, all along one axis.
+
+Between the ends lie *stretches*, in each of which the system is an ordinary invariant one. Around the ends it is known
+from a *window*: the same changes, written out for the repeats nearby.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import GeometryError
+from ..execution.structure import Cells
+from ..services.kernels.indexing import distinct
+from ..solvers.assembly import Assembly, Bonds, Component
+from ..solvers.base import NO_SITES, Solver, split_cells, translated
+from ..solvers.junctions import Arrangement, JunctionSolver, Piece
+from ..solvers.kept import PanelSolver
+from ..symbolic.model import Model
+from .changed import ChangeLink, described
+from .changes import Change, LooseParts, Vacancy
+from .cutting import Cut
+from .differences import difference, terms
+from .link import Link
+from .repeats import Run
+from .sites import as_given, axis_names
+
+
+class SteppedLink(Link):
+    """The ``parent``, which is invariant along ``axes``, with some runs of repeats. Each lies on those before it."""
+
+    parent: Link
+    runs: tuple[Run, ...]
+
+    def __init__(
+        self, base: Link, verb: str, axes: frozenset[int], changes: Sequence[Change], along: int, bounds: Sequence[Any]
+    ) -> None:
+        """``base`` is such a parent, or the same with the earlier runs."""
+        earlier = base if isinstance(base, SteppedLink) and not axes <= base.periodic else None
+        self.axes, self.along, self.verb, self._stretches = axes, along, verb, dict[tuple[bool, ...], Link]()
+        inside = bounds[0] if bounds[0] is not None else bounds[1] - 1
+        self.run = Run.on(base if earlier is None else earlier.stretch_at(inside), verb, axes, changes, along, bounds)
+        self.changes, self.runs = self.run.changes, (*(earlier.runs if earlier else ()), self.run)
+        # It has the parts of all the runs, not yet coupled, so that all stretches number their sites alike.
+        self.ground: Link = base if earlier is None else earlier.ground
+        if self.run.edit.attached:
+            parts = LooseParts(self.run.edit.attached, self.run.edit.parts[len(self.ground.parts) :])
+            self.ground = ChangeLink(self.ground, verb, axes, [parts])
+        parts_here = []
+        for number, part in enumerate(self.run.edit.parts):
+            boxes = dict.fromkeys(part.boxes + (base.parts[number].boxes if number < len(base.parts) else ()))
+            slots = tuple(slot * (axis != along) for axis, slot in enumerate(part.slots))
+            parts_here.append(replace(part, slots=slots, boxes=tuple(boxes)))
+        super().__init__(base, base.model, tuple(parts_here), base.bounds)
+        self.ends = np.unique([end for run in self.runs for end in self._range(run) if np.isfinite(end)]).astype(int)
+        self.stretches = [self.stretch_at(position) for position in (self.ends[0] - 1, *self.ends)]
+        self.sources += [attached.system for attached in self.run.edit.attached]
+        self.sources += [link for link in dict.fromkeys(self.stretches) if link not in self.chain()]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SteppedLink, (self.parent, self.verb, self.axes, self.changes, self.along, self.run.bounds)
+
+    @property
+    def repeats(self) -> frozenset[int]:
+        return self.axes
+
+    @staticmethod
+    def _range(run: Run) -> tuple[float, float]:
+        """The positions of a run's first cell, and of that after its last."""
+        low, high = run.span()
+        middle = low if high - low <= 1 else (low + high) // 2
+        return run.start + middle, run.stop + middle
+
+    def stretch_at(self, position: float) -> Link:
+        """The invariant system that has the same runs as this position."""
+        active = tuple(start <= position < stop for start, stop in map(self._range, self.runs))
+        if active not in self._stretches:
+            link = self.ground
+            for run, present in zip(self.runs, active):
+                changes = run.written_out(link, self.axes, None) if present else self._without_parts(run.part_cells())
+                link = ChangeLink(link, run.verb, self.axes, changes, whole=False) if changes else link
+            self._stretches[active] = link
+        return self._stretches[active]
+
+    def _without_parts(self, cells: np.ndarray) -> list[Change]:
+        return [Vacancy(as_given(cells, self.ground.parts))] if len(cells) else []
+
+    def _positions(self, sites: np.ndarray) -> np.ndarray:
+        return split_cells(sites, self.run.edit.slots)[1][:, self.along]
+
+    def _at(self, homes: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """These sites of a cross-section at each of the positions."""
+        steps = np.outer(np.repeat(positions, len(homes)), np.arange(3) == self.along)
+        return translated(np.tile(homes, (len(positions), 1)), self.run.edit.slots, steps)
+
+    @cached_property
+    def _changed(self) -> np.ndarray:
+        """The home sites on which the stretches may differ: those that a run changes, and their neighbours."""
+        edits = [run.edit for run in self.runs]
+        own = [edit.changed.rows for edit in edits] + [bonds.rows for edit in edits for bonds in edit.bonds]
+        sites = distinct(
+            self.run.edit.home(np.concatenate([NO_SITES, *own, *(run.part_cells() for run in self.runs)]))
+        )[0]
+        around = [bonds.columns for link in self._around(sites) for bonds in link]
+        return distinct(self.run.edit.home(np.concatenate([sites, *around])))[0]
+
+    def _around(self, sites: np.ndarray) -> list[list[Bonds]]:
+        links = dict.fromkeys([self.ground, *self.stretches])
+        return [link.bonds_from(sites[link.lookup(sites).sizes > 0]) for link in links]
+
+    @cached_property
+    def _margin(self) -> int:
+        """Farther than this from every end, the system is that of the stretch."""
+        groups = [bonds for own in self._around(self._changed) for bonds in own]
+        reach = max(
+            (np.abs(self._positions(b.columns) - self._positions(b.rows)).max(initial=0) for b in groups), default=0
+        )
+        return int(1 + reach + max(np.ptp(run.span()) for run in self.runs))
+
+    def _near_ends(self, margin: int) -> np.ndarray:
+        return np.unique(self.ends[:, None] + np.arange(-margin, margin))
+
+    @cached_property
+    def window(self) -> Link:
+        """It is the same as this system up to twice the margin from each end."""
+        link, positions = self.ground, self._near_ends(4 * self._margin)
+        for run in self.runs:
+            beyond = positions[(positions < run.start) | (positions >= run.stop)]
+            if changes := self._without_parts(self._at(run.part_cells(), beyond)):
+                link = ChangeLink(link, run.verb, self.periodic, changes, whole=False)
+            changes = run.written_out(link, self.periodic, positions - run.span()[0])
+            link = ChangeLink(link, run.verb, self.periodic, changes, whole=False)
+        return link
+
+    def _sources(self, sites: np.ndarray) -> list[tuple[Link, np.ndarray]]:
+        """The system that answers for each site, with the places of its sites."""
+        positions = self._positions(sites)
+        near = np.isin(positions, self._near_ends(self._margin))
+        stretch = np.where(near, -1, np.searchsorted(self.ends, positions, side="right"))
+        return [([*self.stretches, self.window][own], np.flatnonzero(stretch == own)) for own in np.unique(stretch)]
+
+    def lookup(self, sites: np.ndarray) -> Cells:
+        cells, positions = Cells.filled(np.zeros(len(sites), dtype=bool)), self._positions(sites)
+        for link, places in self._sources(sites):
+            cells.put(places, link.lookup(sites[places]))
+        for run in self.runs:  # beyond its ends, its parts are only stand-ins
+            own = (sites[:, 0] >= len(run.edit.parent.parts)) & (sites[:, 0] < len(run.edit.parts))
+            cells.sizes[own & ((positions < run.start) | (positions >= run.stop))] = 0
+        return cells
+
+    def bonds_from(self, sites: np.ndarray) -> list[Bonds]:
+        found = self._gathered(sites, lambda link: link.bonds_from)
+        return [bonds.take(self.lookup(bonds.columns).sizes > 0) for bonds in found]
+
+    def waiting_from(self, sites: np.ndarray) -> list[Bonds]:
+        return self._gathered(sites, lambda link: link.waiting_from)
+
+    def _gathered(
+        self, sites: np.ndarray, method: Callable[[Link], Callable[[np.ndarray], list[Bonds]]]
+    ) -> list[Bonds]:
+        return [bonds for link, places in self._sources(sites) for bonds in method(link)(sites[places])]
+
+    def angles(self, bonds: Bonds) -> np.ndarray:
+        total = np.zeros(bonds.hamiltonian.shape)
+        for link, places in self._sources(bonds.rows):
+            total[places] = link.angles(bonds.take(places))
+        return total
+
+    def models(self) -> list[Model]:
+        return list(dict.fromkeys(model for run in self.runs for model in run.edit.models()))
+
+    @cached_property
+    def has_overlaps(self) -> bool:
+        return any(run.edit.has_overlaps for run in self.runs)
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        return Assembly(self.slots, (Component(self._junctions(), self.own_axes(self.periodic), lattice=self),))
+
+    def _junctions(self) -> Solver:
+        links, homes = list(dict.fromkeys(self.stretches)), self._changed
+        integrals = [
+            PanelSolver(link.solver(self.axes), self.along, self.run.edit.slots, link.store, self.periodic)
+            for link in links
+        ]
+        scale, width = max(own.scale for own in integrals), max(model.norbs for model in self.models())
+        first = terms(links[0], homes, width, scale)
+        pieces = [
+            Piece(integral, link, difference(terms(link, homes, width, scale), first))
+            for integral, link in zip(integrals, links)
+        ]
+        near = self._at(homes, self._near_ends(self._margin))
+        numbers = np.searchsorted(self.ends, self._positions(near), side="right")
+        by_rows = [
+            bonds for i, link in enumerate(self.stretches) for bonds in terms(link, near[numbers == i], width, scale)
+        ]
+        mending = difference(terms(self.window, near, width, scale), by_rows)
+        order, bounds = [links.index(link) for link in self.stretches], np.concatenate([[-np.inf], self.ends, [np.inf]])
+        witness = near[self.lookup(near).present().any(axis=1)]
+        return JunctionSolver(pieces, Arrangement(order, bounds, mending, self), scale, witness)
+
+    def again_on(self, base: Link) -> Link:
+        return SteppedLink(base, self.verb, self.axes, self.changes, self.along, self.run.bounds)
+
+    def cut(self, axis: int, start: int | None, stop: int | None) -> Link:
+        if axis in self.axes and (start is None or stop is None):
+            raise GeometryError(
+                f"A cut across {'xyz'[axis]} would make a corner with a layer or wire, which is not mostly invariant. "
+                "Give both a start and a stop, or slice first."
+            )
+        if axis != self.along:
+            changes = map(Cut(self.run.edit, axis, start, stop).of, self.changes)
+            kept, base = [change for change in changes if change is not None], self.parent.cut(axis, start, stop)
+            return SteppedLink(base, self.verb, self.axes - {axis}, kept, self.along, self.run.bounds)
+        assert start is not None and stop is not None
+        if any(run.edit.attached for run in self.runs):
+            raise GeometryError(f"The parts repeat along {'xyz'[axis]} and cannot be cut there: slice first.")
+        link = self.ground
+        for run in self.runs:
+            shifts = np.arange(start - 2 * self._margin, stop + 2 * self._margin) - run.span()[0]
+            link = ChangeLink(link, run.verb, self.periodic, run.written_out(link, self.periodic, shifts), whole=False)
+        return link.cut(axis, start, stop)
+
+    def describe(self) -> str:
+        limits = [f"{name}={end}" for name, end in zip(("start", "stop"), self.run.bounds) if end is not None]
+        comment = f"  # repeated along {axis_names(self.periodic)}" if self.periodic else ""
+        arguments = [*described(self.changes), f"along={axis_names([self.along])!r}", *limits]
+        return f".{self.verb}({', '.join(arguments)}){comment}"
