@@ -19,7 +19,8 @@ from ..services.kernels.indexing import gather
 from ..solvers.assembly import numbered
 from ..solvers.base import Collector, Plan, Points, Solver, split_cells
 from ..solvers.kept import PanelSolver
-from .poles import SAME_ENERGY, search, trace_plan
+from ..solvers.levels import are_states, trace_plan
+from .poles import SAME_ENERGY, search
 
 STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
 DEGENERATE = 1e-10  # in units of a hopping; a resonance narrower than this counts as bound
@@ -36,8 +37,6 @@ VELOCITY_STEP = 1e-3  # of the radius, by which a step in momentum moves a level
 NEARLY_LARGEST = 0.99  # amplitudes that a symmetry makes equal differ by round-off
 # Contours: points at a time, the share of tol for their poles, and the width up to which one is real
 CONTOUR_BATCH, CONTOUR_SHARE, CONTOUR_WIDTH = 64, 1e-2, 1e-8
-PROBE_BROADENINGS, PROBE_TOL = (1e-6, 1e-7), 1e-11  # at a state, the LDOS times the broadening is the same for both,
-STEADY = 0.7  # or at least this share of it
 SAME_MOMENTUM = 1e-7
 
 
@@ -305,21 +304,18 @@ def contour(system: Structure, energies: Any, options: Options) -> np.ndarray:
             points = call.points.take(slice(start, start + CONTOUR_BATCH))
             tol = np.full(len(points.energies), CONTOUR_SHARE * call.tol)
             for line, poles in enumerate(fourier.surface_poles(points, tol, CONTOUR_WIDTH)):
-                probes = points.take(np.full(2 * len(poles), line))
+                probes = points.take(np.full(len(poles), line))
                 rows.append(_states_among(poles.real, probes, axis, trace, solver.scale))
             watch.advance(len(points.energies))
     return _padded(call, [*rows, *[None] * (count - len(rows))])
 
 
 def _states_among(momenta: np.ndarray, probes: Points, axis: int, trace: Plan, scale: float) -> list[float]:
-    """At a state, and only there, the LDOS grows as one over the broadening. ``probes`` are two points for each."""
+    """Those of the momenta at which there is one. ``probes`` has a point for each."""
     if not len(momenta):
         return []
-    broadenings = np.repeat(PROBE_BROADENINGS, len(momenta)) * scale
-    probes.momenta[:, axis], probes.energies.imag = np.tile(momenta, 2), broadenings
-    weights = -trace(probes, np.full(len(broadenings), PROBE_TOL)).values[:, 0].imag * broadenings
-    wide, narrow = weights.reshape(2, -1)
-    k = np.sort((momenta[narrow > STEADY * wide] + np.pi) % (2 * np.pi) - np.pi)
+    probes.momenta[:, axis] = momenta
+    k = np.sort((momenta[are_states(trace, probes, scale)] + np.pi) % (2 * np.pi) - np.pi)
     return k[np.diff(k, prepend=-np.inf) > SAME_MOMENTUM].tolist()
 
 

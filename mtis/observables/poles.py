@@ -17,8 +17,8 @@ from ..services.bound_states.residues import Shore
 from ..services.integration.interpolants import Interpolants
 from ..services.integration.samples import Integrand, Samples
 from ..services.kernels import heartbeat
-from ..solvers.base import Pairs, Plan, Points, Solver
-from ..solvers.levels import MOST_UNKNOWNS, levels_in
+from ..solvers.base import Points, Solver
+from ..solvers.levels import MOST_UNKNOWNS, levels_in, trace_plan
 from ..solvers.surface_bands import surface_edges
 
 SAME_ENERGY = 1e-9
@@ -42,18 +42,6 @@ class Found(NamedTuple):
     certain: np.ndarray
     possible: np.ndarray
     obstacles: np.ndarray
-
-
-def trace_plan(solver: Solver) -> Plan:
-    """The trace of G over the witness, as one element. No two poles cancel in it."""
-    places = np.arange(len(solver.witness))
-    plan = solver.plan(Pairs(solver.witness, places, places, solver.width))
-
-    def trace(points: Points, tol: np.ndarray) -> Samples:
-        values, errors, signatures = plan(points, tol)
-        return Samples(np.einsum("bpii->b", values)[:, None], errors * len(places) ** 0.5, signatures)
-
-    return trace
 
 
 def _trace(solver: Solver, momenta: np.ndarray) -> Integrand:

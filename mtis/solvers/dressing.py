@@ -55,7 +55,9 @@ class Side(NamedTuple):
 
     def listed_rows(self, response: np.ndarray) -> np.ndarray:
         """The waves on the listed orbitals."""
-        return response[:, self.unknowns] * (self.unknowns >= 0)[:, None]
+        waves = np.zeros((len(response), len(self.unknowns), response.shape[2]), dtype=complex)
+        waves[:, self.unknowns >= 0] = response[:, self.unknowns[self.unknowns >= 0]]
+        return waves
 
 
 def dressed_plan(unknowns: Unknowns, pairs: Pairs) -> Plan:
@@ -180,7 +182,7 @@ class _Green(Dressing):
             response = solution.respond(incoming, self.unit_sources, listed=self.whole)
             if len(self.rows.sites):
                 values[:, self.outside] += self.contract(self.to_rows(g), response[:, : self.equation.touched])
-            if len(self.inside):
+            if len(self.inside) and self.equation.size:
                 values[:, self.inside] = response[:, self.inside_rows, self.inside_columns] * (self.inside_rows >= 0)
             gain, felt_gain = self._gains(response)
             listed = self._listed_weight(solution, incoming, response)

@@ -15,15 +15,16 @@ from ..services.integration.samples import Samples
 from ..services.junction import solving
 from ..services.junction.laplace import Line
 from ..services.junction.matching import Mending, Places
-from ..services.junction.solving import Known, Row, Wanted
+from ..services.junction.solving import ALONE, NOTHING, Known, Row, Wanted
 from ..services.kernels.indexing import distinct
 from ..services.kernels.threads import single_threaded_blas
 from .assembly import Bonds, Lattice, numbered, orbitals_of
 from .base import FINEST, WIDTH, Extents, Pairs, Plan, Points, Solver, finite, spectral_plan, split_cells
 from .kept import PanelSolver, WholeLines
 
-SHARE = 1 / 20  # of tol, for the interpolants and for the sums of powers
-LOOSEST = 1e-4  # with fewer digits, the terms that are left out could hide a pinch
+SHARE = 1 / 50  # of tol, for the interpolants and for the sums of powers: the error is measured on rougher ones
+FAR = 30  # cells: beyond these, the error of a wave's weight acts in proportion to the distance
+LOOSEST = 1e-5  # with fewer digits, the terms that are left out could hide a pinch
 POINTS = 8  # whose interpolants are held at a time
 MATCHING_SECONDS = 0.03
 THREADED_CORE = 20  # orbitals: with fewer, BLAS's threads only wait for each other
@@ -33,6 +34,7 @@ class Piece(NamedTuple):
     """One of the systems, at the same conserved momenta as the whole."""
 
     integral: PanelSolver  # over the axis of the row
+    solver: Solver  # the same, by whichever way suits it, which knows more of its bands
     lattice: Lattice
     change: Bonds  # its H on the core, less that of the first system
 
@@ -76,10 +78,10 @@ class JunctionSolver(Solver):
     def singular_points(
         self, points: Points, axis: int, tol: np.ndarray, brackets: np.ndarray | None = None
     ) -> list[np.ndarray]:
-        return [own for piece in self.pieces for own in piece.integral.singular_points(points, axis, tol, brackets)]
+        return [own for piece in self.pieces for own in piece.solver.singular_points(points, axis, tol, brackets)]
 
     def continua(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[np.ndarray]:
-        return [band for piece in self.pieces for band in piece.integral.continua(momenta, free)]
+        return [band for piece in self.pieces for band in piece.solver.continua(momenta, free)]
 
     def plan(self, pairs: Pairs) -> Plan:
         if pairs.flux is None:
@@ -163,7 +165,11 @@ class _JunctionPlan:
         )
 
     def __call__(self, points: Points, tol: np.ndarray) -> Samples:
-        solver, width, tol = self.solver, self.pairs.width, np.clip(SHARE * tol, FINEST, LOOSEST)
+        solver, width, tol = (
+            self.solver,
+            self.pairs.width,
+            np.clip(SHARE * tol / max(1, self.longest / FAR), FINEST, LOOSEST),
+        )
         values = np.zeros((len(tol), len(self.pairs.rows), width, width), dtype=complex)
         errors, signatures = np.zeros(len(tol)), np.zeros(len(tol), dtype=np.int64)
         for start in range(0, len(tol), POINTS):
@@ -184,7 +190,7 @@ class _JunctionPlan:
             change = np.zeros((2 * self.reach + 1, len(self.core), len(self.core)), dtype=complex)
             ahead = self.reach + terms.columns.positions - terms.rows.positions
             np.add.at(change, (ahead, terms.rows.orbitals, terms.columns.orbitals), terms.at(energy, momenta) / scale)
-            systems.append(Known(line, scale, *asked.indices(places), asked.absent, 1 / (energy / scale + 1j), change))
+            systems.append(Known(line, scale, *asked.indices(places), 1 / (energy / scale + 1j), change))
         (rows, row_of), (columns, column_of) = (distinct(np.column_stack(side)) for side in self.mending[:2])
         matrix = np.zeros((len(rows), len(columns)), dtype=complex)
         np.add.at(matrix, (row_of, column_of), self.mending.at(energy, momenta) / scale)
@@ -200,7 +206,7 @@ class _Asked:
         self, piece: Piece, width: int, core: np.ndarray, rows: np.ndarray, columns: np.ndarray, keys: np.ndarray
     ) -> None:
         self.width, self.lattice, self._keys = width, piece.lattice, numbered(np.zeros((0, 2 * WIDTH), dtype=np.int64))
-        self.absent, every = ~self._exists(core), np.ones((len(keys), width), dtype=bool)
+        every = np.ones((len(keys), width), dtype=bool)
         ends = (
             orbitals_of(keys[:, own], every).reshape(len(keys), width, -1) for own in (slice(WIDTH), slice(WIDTH, None))
         )
@@ -221,17 +227,18 @@ class _Asked:
         return _present(self.lattice, sites, self.width)[site_of, flat[:, WIDTH]].reshape(orbitals.shape[:-1])
 
     def _elements(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For these orbitals, which broadcast: the block of each element, or -1; and its place in that."""
+        """For orbitals that broadcast: the block of each element, or what stands for it; and its place in that."""
         there = self._exists(rows) & self._exists(columns)
         rows, columns = np.broadcast_arrays(rows, columns)
-        blocks = np.full(there.shape, -1)
+        blocks = np.where((rows == columns).all(axis=-1), ALONE, NOTHING)
         blocks[there] = self._keys.add(np.hstack([rows[there][:, :WIDTH], columns[there][:, :WIDTH]]))
         return blocks, rows[..., WIDTH] * self.width + columns[..., WIDTH]
 
     def indices(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Those of `Known`, for an interpolant that has the blocks at these places."""
         outward, inward, direct = (
-            np.where(blocks >= 0, places[blocks] * self.width**2 + within, -1) for blocks, within in self.elements
+            np.where(blocks >= 0, places[blocks.clip(0)] * self.width**2 + within, blocks)
+            for blocks, within in self.elements
         )
         return outward, inward, direct
 

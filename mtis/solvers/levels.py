@@ -11,10 +11,11 @@ import numpy as np
 from ..errors import AccuracyWarning, warn
 from ..services.bound_states.counting import ROUGH, Gap, Search, Spectrum
 from ..services.bound_states.thresholds import Sample
+from ..services.integration.samples import Samples
 from ..services.kernels import heartbeat
 from ..services.kernels.indexing import gather
 from ..services.kernels.linalg import EPSILON
-from .base import FINEST, Collector, Points, Solver
+from .base import FINEST, Collector, Pairs, Plan, Points, Solver
 from .chain import ChainSolver
 from .fourier import FourierSolver
 from .scattering import Touched
@@ -27,6 +28,8 @@ MOST_UNKNOWNS = 600  # each step diagonalises a matrix of twice this size
 LOOSEST = 1e-5  # the circle that gives a level's wave function is small, and must not miss it
 NOT_HERMITIAN = 10  # times its error: a g that is farther from Hermitian lies in a band
 MARGINAL = 100  # times the clearance: how far from the edge a state at its threshold could be
+PROBE_BROADENINGS, PROBE_TOL = (1e-6, 1e-7), 1e-11  # at a state, the LDOS times the broadening is the same for both,
+STEADY = 0.7  # or at least this share of it
 ANY_MOMENTUM = 0.7319
 
 Matrices = Callable[[Points, np.ndarray], tuple[np.ndarray, float, int]]  # the matrix, the error and the size of its g
@@ -128,3 +131,25 @@ def _dyson_matrices(stage: StageSolver, scale: float) -> Matrices:
         return matrix, scale * errors[0], len(touched.orbitals)
 
     return matrices
+
+
+def trace_plan(solver: Solver) -> Plan:
+    """The trace of G over the witness, as one element. No two poles cancel in it."""
+    places = np.arange(len(solver.witness))
+    plan = solver.plan(Pairs(solver.witness, places, places, solver.width))
+
+    def trace(points: Points, tol: np.ndarray) -> Samples:
+        values, errors, signatures = plan(points, tol)
+        return Samples(np.einsum("bpii->b", values)[:, None], errors * len(places) ** 0.5, signatures)
+
+    return trace
+
+
+def are_states(trace: Plan, points: Points, scale: float) -> np.ndarray:
+    """At a state, and only there, the LDOS grows as one over the broadening. ``trace`` is a `trace_plan`."""
+    count = len(points.energies)
+    probes, broadenings = points.take(np.tile(np.arange(count), 2)), np.repeat(PROBE_BROADENINGS, count) * scale
+    probes.energies.imag = broadenings
+    weights = -trace(probes, np.full(2 * count, PROBE_TOL)).values[:, 0].imag * broadenings
+    wide, narrow = weights.reshape(2, count)
+    return narrow > STEADY * wide

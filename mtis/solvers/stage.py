@@ -24,6 +24,9 @@ from .unknowns import Unknowns
 POINT_SECONDS, ELEMENT_SECONDS, PRODUCT_SECONDS = 1e-6, 3e-8, 3e-10
 LEAST_ERROR = 1e-12  # a smaller relative error is the ordinary round-off, which no second attempt would improve
 
+BESIDE_POLE = 30  # in inverse hoppings: a larger G is near a pole,
+POLE_ERROR = 1e-13  # where it errs as if H were off by up to this
+
 
 class StageSolver(Solver):
     """The unknowns are the sources on the components' touched orbitals, then the amplitudes on the listed ones."""
@@ -101,7 +104,7 @@ class StageSolver(Solver):
         """The planner's plan of this stage; where that misses its tolerance, of the same with absorbing ends.
 
         The tolerance refers to the largest value, or to ``floor``. If the values have ``poles``, an integral is
-        bound to meet large errors, and is left to cope with them.
+        bound to meet large errors, and is left to cope with them, unless a chain's own pole has magnified one.
         """
         plain = planner(self)
         if not any(isinstance(component.solver, ChainSolver) for component in self.components):
@@ -113,10 +116,15 @@ class StageSolver(Solver):
             if not poles:  # a flux depends on where the chains begin, if it is broadened on the way to a limit
                 samples.errors[points.energies.imag > 0] = np.inf
             doubtful = np.flatnonzero(~(samples.errors <= tol * floor))
-            if not len(doubtful) or (poles and points.are_nodes):
+            if not len(doubtful):
                 return samples
             sizes = np.abs(samples.values[doubtful]).reshape(len(doubtful), -1).max(axis=1)
-            again = doubtful[~(samples.errors[doubtful] < np.maximum(tol[doubtful], LEAST_ERROR) * sizes)]
+            allowed = np.maximum(tol[doubtful], LEAST_ERROR) * sizes
+            if poles and points.are_nodes:
+                natural = POLE_ERROR * self.scale * sizes**2
+                allowed = np.where(self.scale * sizes > BESIDE_POLE, np.maximum(allowed, natural), np.nan)
+                doubtful, allowed = doubtful[np.isfinite(allowed)], allowed[np.isfinite(allowed)]
+            again = doubtful[~(samples.errors[doubtful] < allowed)]
             if len(again):
                 values, errors, _ = second()(points.take(again), tol[again])
                 better = errors < samples.errors[again]

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..services.bands.energies import even_grid
 from ..services.bound_states.counting import Gap
-from .base import Solver
+from .base import Points, Solver
 from .fourier import FourierSolver
 from .junctions import JunctionSolver
-from .levels import levels_in
+from .levels import are_states, levels_in, trace_plan
 from .stage import StageSolver
 
 NODES = (20, 8)  # along each axis, for one momentum and for two
@@ -29,13 +29,13 @@ def surface_edges(
 ) -> list[float]:
     """Their local extrema over the integrated momenta and those along ``free``, in units of ``scale``.
 
-    One that is missed leaves an interval that cannot be counted, and one too many does no harm.
+    One that is missed leaves an interval that cannot be counted.
     """
     if isinstance(solver, FourierSolver):
         return surface_edges(solver.child, momenta, gap, scale, (*free, solver.axis))
     edges: list[float] = []
     for stretch in solver.pieces if isinstance(solver, JunctionSolver) else ():
-        edges += surface_edges(stretch.integral, momenta, gap, scale, free)
+        edges += surface_edges(stretch.solver, momenta, gap, scale, free)
     for part in solver.components if isinstance(solver, StageSolver) else ():
         if part.solver.integrals:
             own_axes = tuple(part.axes.index(axis) for axis in free if axis in part.axes)
@@ -52,10 +52,18 @@ class _Bands:
     def __init__(self, solver: Solver, momenta: np.ndarray, gap: Gap, scale: float, axes: tuple[int, ...]) -> None:
         self.solver, self.momenta, self.gap, self.scale, self.axes = solver, momenta, gap, scale, axes
 
-    def at(self, k: np.ndarray) -> np.ndarray:
+    def _momenta(self, k: np.ndarray) -> np.ndarray:
         momenta = self.momenta.copy()
         momenta[list(self.axes)] = k
-        levels = levels_in(self.solver, momenta, self.gap.without_edges(), self.scale, TOLERANCE)
+        return momenta
+
+    def has_state(self, k: np.ndarray, energy: float) -> bool:
+        """A level of a half chain may belong to the half that was cut off, or be gone after a change."""
+        point = Points(np.array([energy * self.scale + 0j]), self._momenta(k)[None])
+        return bool(are_states(trace_plan(self.solver), point, self.scale)[0])
+
+    def at(self, k: np.ndarray) -> np.ndarray:
+        levels = levels_in(self.solver, self._momenta(k), self.gap.without_edges(), self.scale, TOLERANCE)
         return np.zeros(0) if levels is None else np.concatenate([levels.certain, levels.possible])
 
     def nearest(self, levels: np.ndarray, energy: float) -> float:
@@ -77,7 +85,8 @@ def _extrema(bands: _Bands) -> list[float]:
             if all(sign * (bands.nearest(own, energy) - energy) >= -SAME_EDGE for own in around):
                 starts[round(energy, SAME_START), sign] = grid[node], energy
     found = []
-    for (_, sign), (k, energy) in itertools.islice(starts.items(), MOST_EDGES):
+    real = (start for start in starts.items() if bands.has_state(*start[1]))
+    for (_, sign), (k, energy) in itertools.islice(real, MOST_EDGES):
         simplex = k + np.eye(dim + 1, dim, -1) * np.pi / count
         best = minimize(
             lambda k, sign=sign, energy=energy: sign * bands.nearest(bands.at(k), energy),

@@ -190,7 +190,7 @@ class SteppedLink(Link):
         scale, width = max(own.scale for own in integrals), max(model.norbs for model in self.models())
         first = terms(links[0], homes, width, scale)
         pieces = [
-            Piece(integral, link, difference(terms(link, homes, width, scale), first))
+            Piece(integral, link.solver(self.periodic), link, difference(terms(link, homes, width, scale), first))
             for integral, link in zip(integrals, links)
         ]
         near = self._at(homes, self._near_ends(self._margin))

@@ -1,9 +1,9 @@
-"""The rows for large changed regions and wide ribbons. The building is part of each time."""
+"""The rows for large changed regions, wide ribbons and steps. The building is part of each time."""
 
 import tracemalloc
 
 import numpy as np
-from rows import KWANT, NO_KWANT, QUIET, best, error, kwant_peer, line, row, skipped
+from rows import KWANT, NO_KWANT, QUIET, best, error, kwant_peer, line, ordqz_seconds, row, skipped
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -81,3 +81,31 @@ def wide_ribbons(memory):
 
         narrow, wide = (best(lambda width=width: ldos(width), 2)[0] for width in widths)
         yield line(f"LDOS in a {name}, {widths[1]:,} cells wide", wide, "a quarter of that", narrow, -32, memory())
+
+
+@row
+def steps(memory):
+    for name, model, energy, tol, calls in (
+        ("BHZ edge", models.bhz(), 0.3, 1e-6, 2000),
+        ("cubic surface", models.cubic(), 4.0, 1e-4, 100_000),
+    ):
+        sites = box(0, range(-50, 50), *[0] * (model.dim - 2))
+
+        def ldos(tol, model=model, energy=energy, sites=sites):
+            return BulkSystem(model).slice().add_layer(along="y", stop=0).ldos(energy, sites, tol=tol, **QUIET)
+
+        (own, rho), used = best(lambda tol=tol: ldos(tol), 7 if model.dim == 2 else 2), memory()
+        work, peer = f"LDOS on 100 sites across a step on the {name}, `tol={tol:.0e}`", f"{calls:,} `ordqz`"
+        yield line(
+            work.replace("e-0", "e-"), own, peer, calls * ordqz_seconds(), -1, used, (error(rho, ldos(tol / 30)), None)
+        )
+
+
+@row
+def finite_wire(memory):
+    def ldos(length):
+        chain = BulkSystem(models.square()).slice().add_wire(start=0, stop=length)
+        return chain.ldos(3.0, box(0, range(-50, 50)), **QUIET)
+
+    short, long = (best(lambda length=length: ldos(length), 3)[0] for length in (1000, 100_000))
+    yield line("LDOS around the end of a chain of 100,000 adatoms", long, "1,000 adatoms", short, -167, memory())

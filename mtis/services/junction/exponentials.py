@@ -12,29 +12,49 @@ import numpy as np
 
 from .laplace import Probes
 
-MIXTURES = 3  # random sums of the elements, which stand for all in the search for the steps
+MIXTURES = 10  # random sums of the elements, which stand for all in the search for the steps
+FIRST_SKETCH, SPARE = 40, 8  # columns: at first, and beyond the number of the terms
+# An error in a sum counts times the root of its depth, which bounds the error at each distance. Below this depth it
+# counts times the depth itself, or the noise of a propagating wave would outweigh all else.
+FAR_DEPTH = 0.01
+SLOW = 0.99  # a wave with a larger step goes a long way
 TINY_STEP = 1e-30  # in place of 0, which has no logarithm
 FAST, RING = 0.2, 0.25  # steps below the first may give way to a ring of steps at the second
 CANCELLING = 300  # times its size: a function with larger weights is a polynomial, which coinciding steps only mimic
 
 
 class Basis(NamedTuple):
-    """The steps, and the matrix that takes the sums at the probes to the weights."""
+    """The steps, and the least-squares problem for their weights, as factors: their product would lose digits."""
 
     steps: np.ndarray
-    to_weights: np.ndarray
-    to_sums: np.ndarray
+    scales: np.ndarray  # of the probes
+    orthonormal: np.ndarray
+    triangle: np.ndarray
+    threshold: float
 
     def weights(self, sums: np.ndarray) -> np.ndarray:
         """With the steps as the first axis, in place of the probes."""
-        return np.tensordot(self.to_weights, sums, 1)
+        from scipy.linalg.blas import ztrsm
+
+        projected = (self.orthonormal.conj().T * self.scales) @ sums.reshape(len(sums), -1)
+        solved = ztrsm(1, self.triangle, projected) if projected.size else projected
+        # An element that lacks a wave must have none of it: a sum over a long way would magnify that.
+        solved[(np.abs(self.steps) > SLOW)[:, None] & (np.abs(solved) < self.threshold)] = 0
+        return solved.reshape(len(self.steps), *sums.shape[1:])
+
+    def misfit(self, sums: np.ndarray) -> float:
+        """The largest error with which its terms give these sums."""
+        scaled = self.scales[:, None] * sums.reshape(len(sums), -1)
+        return float(np.abs(scaled - self.orthonormal @ (self.orthonormal.conj().T @ scaled)).max(initial=0))
 
 
 class Pencil:
-    """Loewner's matrices for the sums at these ``z``, with a column for each element. Errors count times the depth."""
+    """Loewner's matrices for the sums at these ``z``, with a column for each element."""
 
-    def __init__(self, probes: Probes, z: np.ndarray, sums: np.ndarray) -> None:
-        self.z, self.scales = z, -np.expm1(-probes.depths)
+    def __init__(self, probes: Probes, z: np.ndarray, sums: np.ndarray, threshold: float) -> None:
+        """No term below the ``threshold`` will be asked for."""
+        depths = -np.expm1(-probes.depths)
+        self.z, self.scales = z, depths / np.sqrt(depths + FAR_DEPTH)
         rng, first, second = np.random.default_rng(0), probes.first, ~probes.first
         # The sum over many elements would bury one that is alone with its step, so its size is not divided out.
         self.mixed = sums @ np.exp(2j * np.pi * rng.random((sums.shape[1], MIXTURES))) / np.sqrt(MIXTURES)
@@ -43,33 +63,37 @@ class Pencil:
             ((values[:, first, None] - values[:, None, second]) * kernel).reshape(-1, second.sum())
             for values in (self.mixed.T, self.mixed.T * z)
         )
-        self.left, self.sizes, self.right = np.linalg.svd(plain, full_matrices=False)
+        self.room, count = plain.shape[1], FIRST_SKETCH
+        while True:  # the terms are far fewer than the probes, so random sums of the columns span them
+            span = np.linalg.qr(plain @ rng.normal(size=(self.room, min(count, self.room))))[0]
+            left, self.sizes, self.right = np.linalg.svd(span.conj().T @ plain, full_matrices=False)
+            if count >= self.room or self.rank(threshold) + SPARE <= count:
+                break
+            count *= 2
+        self.left = span @ left
 
     def rank(self, threshold: float) -> int:
         """How many terms are larger than this."""
         return int((self.sizes > threshold).sum())
 
     def basis(self, threshold: float, shallowest: float) -> Basis:
-        """For those terms. A step that grows within the distances that the probes see is an artefact of noise."""
+        """For those terms. A step that grows over the distances that the probes see is false, and is mirrored."""
         rank = self.rank(threshold)
         reduced = self.left[:, :rank].conj().T @ self.stepped @ self.right[:rank].conj().T
         steps = np.linalg.eigvals(reduced / self.sizes[:rank, None])
-        steps = steps[np.abs(steps) < 1 + shallowest / 4]
-        basis = self._fitted(np.where(np.abs(steps) < TINY_STEP, TINY_STEP, steps))
+        steps = np.where(np.abs(steps) < 1 + shallowest / 4, steps, 1 / steps.conj())
+        basis = self._fitted(np.where(np.abs(steps) < TINY_STEP, TINY_STEP, steps), threshold)
         fast, size = np.abs(steps) < FAST, np.abs(self.mixed.T * self.scales).max()
         if np.abs(basis.weights(self.mixed)[fast]).max(initial=0) <= CANCELLING * size:
             return basis
         count = int(np.log(threshold / size) / np.log(FAST)) + fast.sum()
-        return self._fitted(np.append(steps[~fast], RING * np.exp(2j * np.pi * (np.arange(count) + 0.3) / count)))
+        return self._fitted(
+            np.append(steps[~fast], RING * np.exp(2j * np.pi * (np.arange(count) + 0.3) / count)), threshold
+        )
 
-    def _fitted(self, steps: np.ndarray) -> Basis:
-        from scipy.linalg import solve_triangular
-
-        to_sums = 1 / (1 - np.outer(self.z, steps))
-        if not len(steps):
-            return Basis(steps, to_sums.T, to_sums)
-        orthonormal, triangle = np.linalg.qr(self.scales[:, None] * to_sums)
-        return Basis(steps, solve_triangular(triangle, orthonormal.conj().T * self.scales, check_finite=False), to_sums)
+    def _fitted(self, steps: np.ndarray, threshold: float) -> Basis:
+        orthonormal, triangle = np.linalg.qr(self.scales[:, None] / (1 - np.outer(self.z, steps)))
+        return Basis(steps, self.scales, orthonormal, triangle, threshold)
 
 
 def powers(steps: np.ndarray, exponents: np.ndarray | float) -> np.ndarray:

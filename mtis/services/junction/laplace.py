@@ -17,7 +17,7 @@ from ..integration.interpolants import Interpolants
 from ..integration.panels import POLES, joined, nodes, places
 
 DEEPEST = 2.0  # the first level; it sees only the nearest cells
-SPOTS = np.array([-1.0, -0.5, 0.0, 0.5, 1.0])  # in each panel: the probes come as close as these are apart
+SPOTS = np.array([-1.0, 0.0, 1.0])  # in each panel: the probes come as close as these are apart
 CLEARANCE = 1.3  # half-lengths from a piece of the quadrature to the nearest probe
 NEAR_POLE = 2.4  # the size of Bernstein's ellipse within which a piece's rule is corrected for a pole
 DIGITS_A_NODE = 0.76  # that a piece gains, at those distances
@@ -54,8 +54,8 @@ class Line(NamedTuple):
         """Its own, among all."""
         return slice(self.kept.starts[self.number], self.kept.starts[self.number + 1])
 
-    def features(self) -> Features:
-        """Its panels, its singular points and its poles."""
+    def features(self, pole_scale: float) -> Features:
+        """Its panels, its singular points, and its poles, which count as no sharper than ``pole_scale``."""
         panels, poles = self.kept.panels[self.panels], self.kept.poles[self.panels]
         k, _ = nodes(panels, SPOTS)
         anchored = panels[(panels["low"] == 0) & ((panels["power"] > 1) | (panels["grading"] > 0))]
@@ -64,13 +64,21 @@ class Line(NamedTuple):
         at_poles = places(panels[panel], poles[panel, pole])
         return Features(
             np.concatenate([(k[:, 1:] + k[:, :-1]).ravel() / 2, anchored["anchor"], at_poles.real]),
-            np.concatenate([np.abs(np.diff(k)).ravel(), widths / 2, np.abs(at_poles.imag) / 2]),
+            np.concatenate([np.abs(np.diff(k)).ravel(), widths / 2, np.maximum(np.abs(at_poles.imag) / 2, pole_scale)]),
         )
 
-    def sums(self, probes: Probes, skipped: int, digits: float) -> tuple[np.ndarray, np.ndarray]:
-        """``sum_(d >= 0) G(skipped + 1 + d) z**d`` for each probe and element, and the same to the left."""
+    def data(self, noise: float = 0.0) -> np.ndarray:
+        """The rows of all its panels; with random errors, which have the total ``noise`` on its integral."""
+        data = self.kept.data[self.panels]
+        if noise:
+            phases = np.array([1, 1j, -1, -1j])[np.random.default_rng(0).integers(4, size=data.shape)]
+            data = data + noise / np.sqrt(len(data)) * phases * data.any(axis=(0, 1))  # what is 0 throughout is exact
+        return data.reshape(-1, data.shape[2])
+
+    def transforms(self, probes: Probes, skipped: int, digits: float) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix from the `data` to ``sum_(d >= 0) G(skipped + 1 + d) z**d``, and the same to the left."""
         kept, rule = self.kept, self.kept.rule
-        panels, poles, data = kept.panels[self.panels], kept.poles[self.panels], kept.data[self.panels]
+        panels, poles = kept.panels[self.panels], kept.poles[self.panels]
         parents, low, high = _pieces(panels, probes, skipped)
         order = len(rule.nodes)
         x, weights = legendre.leggauss(max(int(digits / DIGITS_A_NODE) + 2, order // 2 + 4))
@@ -78,7 +86,7 @@ class Line(NamedTuple):
         t, weights = low[:, None] + half * (1 + x), half * weights
         k = places(np.repeat(panels[parents], len(x)), t.ravel() + 0j).real
         # For each node, its share in each row of its panel's data
-        at_poles = weights[..., None] / (t[..., None] - poles[parents, None]) * (poles[parents, None] != 0)
+        at_poles = weights[..., None] / (t[..., None] - np.where(poles == 0, np.inf, poles)[parents, None])
         shares = np.concatenate([weights[..., None] * legendre.legvander(t, order - 1) @ rule.to_legendre, at_poles], 2)
         piece, pole, missed = _missed(poles[parents], low, high, at_poles.sum(axis=1))
         pole_k = places(panels[parents[piece]], poles[parents[piece], pole])
@@ -91,7 +99,7 @@ class Line(NamedTuple):
                 )
             corrections = _kernel(z, sign * pole_k, skipped) * missed
             np.add.at(rows.transpose(1, 2, 0), (parents[piece], order + pole), corrections.T)
-            found.append(rows.reshape(len(z), -1) @ data.reshape(-1, data.shape[2]))
+            found.append(rows.reshape(len(z), -1))
         return found[0], found[1]
 
 

@@ -13,34 +13,37 @@ import numpy as np
 from ...limits import require_memory
 from ..kernels import heartbeat
 from ..kernels.linalg import EPSILON
-from .exponentials import Basis, Pencil
+from .exponentials import FAR_DEPTH, Basis, Pencil
 from .laplace import Features, Line, Probes, probes_for
 from .matching import Matching, Mending, Places, Series, Steps, Stretch
 
 # The depth of the last probes: at most this, this share of one over the longest distance, and of the nearest pinch
 SHALLOWEST, DISTANCE_SHARE, PINCH_SHARE = 0.05, 0.5, 0.25
+POLE_DEPTH = 1e-3  # from there a pole is placed to all its digits, for any distance, and round-off is still small
 DEEPER = 8  # by so much more than a pinch asks, in case that it was not yet resolved
 UNRESOLVED = 1e-11  # a closer pinch is a singular energy
 DIGITS_A_PAIR = 3.0  # that each further pair of probes at a level allows
 FULL, MOST_PAIRS = 0.85, 9  # with terms for a larger share of one set of the probes, there are too few of those
-ROUND_OFF = 3 * EPSILON  # of a momentum, which a probe magnifies by one over its depth
-FINEST = 1e-14
-COARSER = 10  # the threshold of the second solution
-CAUTION = 2  # on the difference between the two
+ROUND_OFF = 2 * EPSILON  # of a momentum
+COARSER = 4  # the threshold of the second solution
+CHECKED_COLUMNS = 16  # the error changes slowly from site to site
+NO_DIGITS = 0.1  # a relative error
+CAUTION = 2  # on the difference between the two, and on the error of the sums of powers, should they agree by chance
+FELT = 100  # times the threshold: what a pinch must add to count
+NOTHING, ALONE = -1, -2  # two more elements: 0, and the G of an absent orbital
 COLUMNS = 2000  # at a time
 DENSE_PAIRS = 8  # if at least one in this many blocks of a product is wanted, the whole product is faster
 
 
 class Known(NamedTuple):
-    """One system at this point. The indices are those of its interpolant's elements, or -1 for an absent orbital."""
+    """One system at this point. The indices are those of its interpolant's elements, or else NOTHING or ALONE."""
 
     line: Line
     unit: float  # by which its G is multiplied
     outward: np.ndarray  # rows by core
     inward: np.ndarray  # core by columns
     direct: np.ndarray  # for each kind of block that is asked for
-    absent: np.ndarray  # the core orbitals that it lacks; it has ``absent_green`` on each
-    absent_green: complex
+    absent_green: complex  # on an absent orbital
     change: np.ndarray  # its H on the core less a common one, for the hoppings from -reach to reach cells ahead
 
 
@@ -53,6 +56,12 @@ class Wanted(NamedTuple):
     column_of: np.ndarray
     kinds: np.ndarray  # the place in `Known.direct`
     distances: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> Wanted:
+        """Some of the blocks, with only their own columns."""
+        columns, column_of = np.unique(self.column_of[chosen], return_inverse=True)
+        own = self.row_of[chosen], column_of, self.kinds[chosen], self.distances[chosen]
+        return Wanted(self.rows, self.columns.take(columns), *own)
 
 
 class Row(NamedTuple):
@@ -82,52 +91,70 @@ def green(row: Row, wanted: Wanted, tol: float) -> tuple[np.ndarray, float]:
         return failed
     positions = np.concatenate([wanted.rows.positions.ravel(), wanted.columns.positions.ravel(), row.bounds[1:-1]])
     longest = 1 + np.ptp(positions)
-    features = Features(*map(np.concatenate, zip(*(own.line.features() for own in row.systems))))
-    shallowest, extra_pairs = min(SHALLOWEST, DISTANCE_SHARE / longest), 0
+    shallowest, pole_depth, extra_pairs = min(SHALLOWEST, DISTANCE_SHARE / longest), POLE_DEPTH, 0
     while True:
         heartbeat.beat()
-        noise = base + beyond + size * max(FINEST, ROUND_OFF / max(shallowest, features.scales.min()))
-        threshold = max(tol * size, noise)
+        pole_depth = max(pole_depth, shallowest)
+        features = Features(*map(np.concatenate, zip(*(own.line.features(pole_depth) for own in row.systems))))
+        # A sum grows as one over the depth at a pole, and at most as the root of that at a branch point.
+        magnified = 1 / min(pole_depth, np.sqrt(shallowest), FAR_DEPTH) / np.sqrt(FAR_DEPTH)
+        round_off = size * ROUND_OFF * magnified
+        threshold = max(tol * size, base + beyond, round_off)
         digits = np.log10(size / threshold)
         pairs = 1 + int(digits / DIGITS_A_PAIR) + extra_pairs
         probes = probes_for(features, shallowest, pairs)
-        sums = [own.line.sums(probes, len(own.change) // 2, digits + 1) for own in row.systems]
-        sampled = [_sampled(own, row.systems, probes, *both) for own, both in zip(row.systems, sums)]
-        pencils = _pencils(row, sampled, probes)
-        if pairs < MOST_PAIRS and any(pencil.rank(threshold) > FULL * len(pencil.sizes) for pencil in pencils):
+        transforms = [own.line.transforms(probes, len(own.change) // 2, digits + 1) for own in row.systems]
+        sampled = [_sampled(own, row.systems, probes, both, 0.0) for own, both in zip(row.systems, transforms)]
+        pencils = _pencils(row, sampled, probes, threshold)
+        if pairs < MOST_PAIRS and any(pencil.rank(threshold) > FULL * pencil.room for pencil in pencils):
             extra_pairs += 1
             continue
         bases = [pencil.basis(threshold, shallowest) for pencil in pencils]
-        # Where a wave to the right and one to the left have the same momentum, their sum over half a line is large.
-        pinch = np.abs(1 - np.outer(bases[0].steps, bases[1].steps)).min(initial=1)
+        pinch = _pinch(pencils, bases, FELT * threshold, size)
         if pinch < UNRESOLVED:
             return failed
-        if max(PINCH_SHARE * pinch, features.scales.min()) >= shallowest:
+        if PINCH_SHARE * pinch >= pole_depth:
             break
-        shallowest = PINCH_SHARE * pinch / DEEPER
+        pole_depth = PINCH_SHARE * pinch / DEEPER
+        shallowest = min(shallowest, pole_depth)
     values = _solve(row, wanted, sampled, bases)
-    rng = np.random.default_rng(0)
-    noisy = [[own + noise * _phases(rng, own.shape) / pencils[0].scales[:, None] for own in both] for both in sums]
-    rough = [_sampled(own, row.systems, probes, *both) for own, both in zip(row.systems, noisy)]
+    noises = [own[0] + own[3] for own in errors]
+    noisy = [
+        _sampled(own, row.systems, probes, both, noise) for own, both, noise in zip(row.systems, transforms, noises)
+    ]
     rough_bases = [pencil.basis(COARSER * threshold, shallowest) for pencil in pencils]
-    other = _solve(row, wanted, rough, rough_bases, drift=growth / size + ROUND_OFF)
-    return values, float(CAUTION * np.abs(other - values).max() + _misfit(sampled, bases, pencils[0].scales) + noise)
+    checked = _checked(wanted, values)
+    other = _solve(row, wanted.take(checked), noisy, rough_bases, drift=growth / size + ROUND_OFF)
+    error = float(CAUTION * (np.abs(other - values[checked]).max() + max(_misfit(sampled, bases), threshold)))
+    # Right at a bound state both solutions are made of errors, and their difference says nothing.
+    return values, error if error < NO_DIGITS * max(size, np.abs(values).max()) else np.inf
 
 
-def _phases(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    return np.array([1, 1j, -1, -1j])[rng.integers(4, size=shape)]
+def _checked(wanted: Wanted, values: np.ndarray) -> np.ndarray:
+    """The blocks that are solved for again: those of columns from one end to the other, and of the largest value."""
+    order = np.argsort(wanted.columns.positions[:, 0], kind="stable")
+    spread = order[np.linspace(0, len(order) - 1, CHECKED_COLUMNS).astype(int)]
+    largest = wanted.column_of[np.abs(values).max(axis=(1, 2)).argmax()]
+    return np.flatnonzero(np.isin(wanted.column_of, np.append(spread, largest)))
 
 
-def _sampled(known: Known, systems: list[Known], probes: Probes, right: np.ndarray, left: np.ndarray) -> _Sampled:
+def _pinch(pencils: list[Pencil], bases: list[Basis], negligible: float, size: float) -> float:
+    """How close two opposite waves come in momentum. Their product then has a large sum over half a line."""
+    right, left = (np.abs(basis.weights(pencil.mixed)).max(axis=1) for pencil, basis in zip(pencils, bases))
+    apart = np.abs(1 - np.outer(bases[0].steps, bases[1].steps))
+    felt = (np.minimum.outer(right, left) > negligible) & (np.outer(right, left) > negligible * size * apart)
+    return float(apart[felt].min(initial=1))
+
+
+def _sampled(
+    known: Known, systems: list[Known], probes: Probes, transforms: tuple[np.ndarray, np.ndarray], noise: float
+) -> _Sampled:
     """From the sums that skip a reach of distances. Those that start elsewhere follow by adding one term at a time."""
-    reach, z = len(known.change) // 2, probes.z[:, None]
+    reach, z, data = len(known.change) // 2, probes.z[:, None], known.line.data(noise / known.unit)
+    right, left = (transform @ data for transform in transforms)
     near = known.line.kept.fourier(np.array([known.line.number]), np.arange(-reach, reach + 1))[0]
-    # The last element is 0, for an absent orbital; the one before is its own G.
     near, right, left = (np.pad(known.unit * array, [(0, 0), (0, 2)]) for array in (near, right, left))
-    near[reach, -2], absent = known.absent_green, np.flatnonzero(known.absent)
-    outward, inward = known.outward.copy(), known.inward.copy()
-    for index in (outward, inward):
-        index[absent, absent] = -2
+    near[reach, ALONE] = known.absent_green
     rights, lefts = [right], [left]
     for step in range(2 * reach):
         rights.insert(0, near[-1 - step] + z * rights[0])
@@ -137,33 +164,29 @@ def _sampled(known: Known, systems: list[Known], probes: Probes, right: np.ndarr
         """Of ``G(d + ahead - reach)``."""
         return Series(near[ahead][index], rights[ahead][:, index], lefts[ahead][:, index])
 
-    shifted = [series(inward, ahead) for ahead in range(2 * reach + 1)]
+    shifted = [series(known.inward, ahead) for ahead in range(2 * reach + 1)]
     pushed = []
     for other in systems:
         change = known.change - other.change
         pushed.append(Series(*(np.sum([h @ g for h, g in zip(change, side)], axis=0) for side in zip(*shifted))))
-    return _Sampled(series(outward), shifted[reach], series(known.direct), pushed)
+    return _Sampled(series(known.outward), shifted[reach], series(known.direct), pushed)
 
 
-def _pencils(row: Row, sampled: list[_Sampled], probes: Probes) -> list[Pencil]:
+def _pencils(row: Row, sampled: list[_Sampled], probes: Probes, threshold: float) -> list[Pencil]:
     """To the right, and to the left."""
     strength = max(1, *(np.abs(own.change).max(initial=0) for own in row.systems))
     found = []
     for side, z in (("right", probes.z), ("left", probes.z.conj())):
         sums = [getattr(series, side) for own in sampled for series in own[:3]]
         sums += [getattr(series, side) / strength for own in sampled for series in own.pushed]
-        found.append(Pencil(probes, z, np.hstack([own.reshape(len(z), -1) for own in sums])))
+        found.append(Pencil(probes, z, np.hstack([own.reshape(len(z), -1) for own in sums]), threshold))
     return found
 
 
-def _misfit(sampled: list[_Sampled], bases: list[Basis], scales: np.ndarray) -> float:
-    """The largest error of any element's sums of powers, if it has steps that the random sums did not show."""
-    worst = 0.0
-    for series in (series for own in sampled for series in own[:3]):
-        for basis, sums in zip(bases, (series.right, series.left)):
-            flat = sums.reshape(len(scales), -1)
-            worst = max(worst, np.abs((basis.to_sums @ basis.weights(flat) - flat) * scales[:, None]).max(initial=0))
-    return worst
+def _misfit(sampled: list[_Sampled], bases: list[Basis]) -> float:
+    """The largest error of any element's sums of powers, in case it has steps that the random sums did not show."""
+    right, left = bases
+    return max(max(right.misfit(series.right), left.misfit(series.left)) for own in sampled for series in own[:3])
 
 
 def _solve(row: Row, wanted: Wanted, sampled: list[_Sampled], bases: list[Basis], drift: float = 0) -> np.ndarray:
@@ -181,7 +204,7 @@ def _solve(row: Row, wanted: Wanted, sampled: list[_Sampled], bases: list[Basis]
         for start, stop, own in zip(row.bounds, row.bounds[1:], (systems[number] for number in row.order))
     ]
     steps = Steps(*(basis.steps * np.exp(1j * drift) for basis in bases))
-    unknowns = sum(map(len, steps)) * len(row.systems[0].absent) * (len(stretches) - 1)
+    unknowns = sum(map(len, steps)) * len(row.systems[0].inward) * (len(stretches) - 1)
     require_memory(4.0 * unknowns**2, f"Matching {unknowns:,} waves at the ends", "Change fewer orbitals in a repeat.")
     matching, width = Matching(steps, stretches, row.mending), wanted.rows.orbitals.shape[1]
     values = np.empty((len(wanted.kinds), width, width), dtype=complex)

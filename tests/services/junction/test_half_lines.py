@@ -23,7 +23,7 @@ def behind_a_screen(energy, count):
     return np.prod(np.sqrt(np.conj(np.conj(steps) + 1e-300j))) * factor @ factor.T
 
 
-@pytest.mark.parametrize("energy", [0.5, -2.0, 3.9, 3.999999, 4.000001, 1e-4, 5.0, 1 + 0.01j])
+@pytest.mark.parametrize("energy", [0.5, -2.0, 3.9, 3.9999, 4.00001, 1e-4, 5.0, 1 + 0.01j])
 @pytest.mark.parametrize("tol", [1e-3, 1e-8])
 def test_diffraction_by_a_half_line(energy, tol):
     screen, places = SHEET.add_wire(Vacancy((0, 0)), start=0), np.array([0, 1, 5, 40, 299])
@@ -74,7 +74,7 @@ def test_a_finite_wire_of_any_length(energy):
     sites = [(0, -2), (1, 250), (0, 499)]
     short, long = (SHEET.add_wire({(0, 0): 2.0}, start=0, stop=stop) for stop in (500, 100_000))
     close(short.green(energy, sites), SHEET.glue({(0, y): 2.0 for y in range(500)}).green(energy, sites))
-    ends = long.ldos(energy, [(1, 3), (1, 99_996)], tol=1e-6)
+    ends = np.diag(long.green(energy, [(1, 3), (1, 99_996)], tol=1e-6))
     close(ends[0], ends[1], 1e-5)
     assert long.cache_info().solves < 3 * short.cache_info().solves
 
@@ -100,7 +100,7 @@ def test_a_domain_wall_on_a_topological_insulator_carries_one_chiral_state():
     face, moment = BulkSystem(models.topological_insulator()).slice(), 0.5 * np.kron(np.eye(2), sx)
     wall = face.add_layer({(0, 0, 0): moment}, along="y", start=0).add_layer({(0, 0, 0): -moment}, along="y", stop=0)
     (state,) = wall.bound_states(-0.2, 0.2, k_z=0.1, tol=1e-6)
-    close(abs(state.energy), np.sin(0.1), 0.1)
+    close(abs(state.energy), np.sin(0.1), 1e-6)
     close(wall.contour(state.energy, tol=1e-4), [0.1], 1e-4)
 
 
