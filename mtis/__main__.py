@@ -33,6 +33,7 @@ def _transform() -> None:
 def _integrals() -> None:
     BulkSystem(models.square()).slice().glue({(0, 0): 1}).green(0.3, (0, 0))
     BulkSystem(models.square()).green(0.3, box(0, range(100)), (0, 0))
+    BulkSystem(models.square()).ldos_at(0.3, (0, 0, 1), orbital=0.1)
     BulkSystem(models.square()).slice().add_layer({(0, 0): 2}).contour(3.0)
 
 

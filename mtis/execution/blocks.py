@@ -52,11 +52,22 @@ class Blocks:
 
     def zipped(self, rows: np.ndarray, columns: np.ndarray) -> Callable[[np.ndarray, Points], np.ndarray]:
         """The padded block between each row and its column."""
+        places = np.arange(len(rows))
+        sites, other = (rows, places) if rows is columns else (np.concatenate([rows, columns]), places + len(rows))
+        return self.among(sites, places, other)
+
+    def among(
+        self, sites: np.ndarray, rows: np.ndarray, columns: np.ndarray
+    ) -> Callable[[np.ndarray, Points], np.ndarray]:
+        """The same between each ``sites[rows]`` and its ``sites[columns]``."""
         require_memory(
             len(rows) * self.width**2.0 * len(self.call.points.energies), "The result", "Ask for fewer sites at a time."
         )
-        (row_home, row_cells), (column_home, column_cells) = self._home(rows), self._home(columns)
-        index, cells = self.collector.zipped(row_home, column_home), row_cells - column_cells
+        homes, cells = split_cells(sites, self.call.slots)
+        for side in (rows, columns):
+            self._home(sites[side[np.linspace(0, len(side) - 1, SAMPLED).astype(int)]])
+        index = self.collector.among(homes, rows, columns)
+        cells = cells[rows] - cells[columns] if cells.any() else cells
 
         def read(values: np.ndarray, points: Points) -> np.ndarray:
             return (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from ..errors import GeometryError, ModelError, brief, suggestion
 from ..limits import require_memory
 from ..solvers.base import Points, Solver
+from ..symbolic import operators
 from ..symbolic.hoppings import HERMITIAN_TOLERANCE
 from ..symbolic.layout import real_array
+from ..symbolic.model import Model, definition_of
 from . import remote, running
 from .deadline import Deadline
 from .progress import watching
@@ -77,8 +79,6 @@ def operator_matrix(operator: Any, sizes: np.ndarray, what: str = "operator") ->
         matrix = np.array(operator, dtype=complex)
     except (TypeError, ValueError):
         matrix = np.array(np.nan)
-    if isinstance(operator, str):
-        raise ModelError(f"The {what} must be a matrix; mtis.discretize({operator!r}).H0 makes one from a formula.")
     if any(matrix.shape != (size, size) for size in np.unique(sizes).tolist()):
         raise ModelError(
             f"The {what} has the shape {matrix.shape}, but these sites have {np.unique(sizes).tolist()} orbitals: "
@@ -87,6 +87,18 @@ def operator_matrix(operator: Any, sizes: np.ndarray, what: str = "operator") ->
     if not np.abs(matrix - matrix.conj().T).max() <= HERMITIAN_TOLERANCE * np.abs(matrix).max():
         raise ModelError(f"The {what} must be a finite Hermitian matrix, not {brief(matrix.tolist())}.")
     return matrix
+
+
+def operator_on(models: Iterable[Model], operator: Any, what: str = "operator") -> np.ndarray:
+    """The same for sites of these models, which also takes names and indices of orbitals."""
+    models = list(dict.fromkeys(models))
+    sizes = np.array([model.norbs for model in models])
+    if not operators.is_named(operator):
+        return operator_matrix(operator, sizes, what)
+    first, *others = (operators.named(definition_of(model), operator) for model in models)
+    if not all(np.array_equal(first, other) for other in others):
+        raise ModelError(f"{operator!r} means other orbitals on some of these sites: ask for each model's sites apart.")
+    return first
 
 
 def non_negative(value: Any, what: str) -> float:

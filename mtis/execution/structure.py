@@ -71,6 +71,7 @@ class Cells(NamedTuple):
 class Structure(Protocol):
     """A system from the inside. It can be pickled, without its cache."""
 
+    model: Model  # the host's
     parts: tuple[Part, ...]
     periodic: frozenset[int]  # the axes along which it is invariant
     verb: str  # add_layer, add_wire or glue, if one of them made it
@@ -106,6 +107,9 @@ class Structure(Protocol):
 
     def lookup(self, sites: np.ndarray) -> Cells:
         """What is on these sites."""
+
+    def occupants(self, sites: np.ndarray) -> tuple[np.ndarray, Cells]:
+        """The same, with the part that lies on the host's lattice where the host has no cell."""
 
     def bonds_from(self, sites: np.ndarray) -> list[Bonds]:
         """All the terms of H and S in the rows of these distinct sites."""

@@ -125,13 +125,15 @@ def density_matrix(system: Structure, mu: Any, rows: Any, columns: Any, temperat
     return call.shaped(parts[:, 0] + 1j * parts[:, 1])
 
 
-def density(system: Structure, mu: Any, given: Any, temperature: float, operator: Any, options: Options) -> Any:
+def density(
+    system: Structure, mu: Any, given: Any, temperature: float, operator: Any, by_orbital: bool, options: Options
+) -> Any:
     """See `System.density`."""
     call, sites = _call(system, mu, options), resolve(system, given)
-    query, read = local.site_traces(call, sites, operator)
-    return call.shaped(
-        _each_mu(call, temperature, lambda line: line.occupied(query, read), (len(sites.rows),)), sites.shape
-    )
+    query, read = local.site_traces(call, sites, operator, by_orbital=by_orbital)
+    orbitals = (sites.sizes.max(),) if by_orbital else ()
+    values = _each_mu(call, temperature, lambda line: line.occupied(query, read), (len(sites.rows), *orbitals))
+    return call.shaped(values, sites.shape + orbitals)
 
 
 def _occupied_flows(call: Call, groups: list[Bonds], temperature: float) -> np.ndarray:

@@ -1,24 +1,23 @@
-"""Quantities at one energy on given sites: G, densities of states, bond currents, and what an STM sees."""
+"""Quantities at one energy on given sites: G, densities of states, bond currents, and T-matrices."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..errors import GeometryError, ModelError, brief
+from ..errors import GeometryError, brief
 from ..execution.blocks import Blocks
 from ..execution.call import (
     Call,
     Options,
     Sites,
-    non_negative,
     operator_matrix,
+    operator_on,
     resolve,
     terminal_number,
-    with_one_deadline,
 )
 from ..execution.quantities import Matrix
 from ..execution.running import Query
@@ -34,14 +33,6 @@ FEW_UNKNOWNS = 100  # a larger equation is not worth solving again for each piec
 Reader = Callable[[np.ndarray, Points], np.ndarray]
 
 
-class Interference(NamedTuple):
-    """The Fourier transform of the change of the LDOS."""
-
-    q: tuple[np.ndarray, ...]  #: the rising phases per cell along each axis of the box
-    amplitude: np.ndarray  #: ``sum_r exp(-i q.r) (rho(r) - rho_clean(r))``
-    axes: tuple[str, ...]  #: the names of those axes
-
-
 def green(system: Structure, energies: Any, rows: Any, columns: Any, return_error: bool, options: Options) -> Any:
     """See `System.green`."""
     call, left = Call(system, energies, options), resolve(system, rows)
@@ -53,10 +44,17 @@ def green(system: Structure, energies: Any, rows: Any, columns: Any, return_erro
     return (matrix, call.shaped(errors)) if return_error else matrix
 
 
-def site_traces(call: Call, sites: Sites, operator: Any, flux: Flux | None = None) -> tuple[Query, Reader]:
-    """``Tr(operator (G S + S G)/2)`` on each site, which is ``Tr(operator G)`` in an orthonormal basis."""
+def site_traces(
+    call: Call, sites: Sites, operator: Any, flux: Flux | None = None, *, by_orbital: bool = False
+) -> tuple[Query, Reader]:
+    """``Tr(operator (G S + S G)/2)`` on each site, which is ``Tr(operator G)`` in an orthonormal basis.
+
+    With ``by_orbital``, each orbital's share of that.
+    """
     system, (own, place) = call.system, distinct(sites.rows)
-    matrix = operator_matrix(operator, sites.sizes)
+    matrix = (
+        operator_matrix(None, sites.sizes) if operator is None else operator_on(system.lookup(own).models, operator)
+    )
     overlaps = system.has_overlaps
     groups = (
         [bonds for bonds in system.bonds_from(own) if bonds.overlap is not None and len(bonds.rows)] if overlaps else []
@@ -70,21 +68,30 @@ def site_traces(call: Call, sites: Sites, operator: Any, flux: Flux | None = Non
         (bonds, blocks.zipped(bonds.rows, bonds.columns), blocks.zipped(bonds.columns, bonds.rows)) for bonds in groups
     ]
 
+    def traced(blocks: np.ndarray) -> np.ndarray:
+        own = matrix[: blocks.shape[2], : blocks.shape[2]]
+        if not by_orbital:
+            return np.einsum("ij,bsji->bs", own, blocks)
+        shares = (np.einsum("ij,bsji->bsi", own, blocks) + np.einsum("bsij,ji->bsi", blocks, own)) / 2
+        return np.pad(shares, [(0, 0), (0, 0), (0, size - len(own))])
+
     def read(values: np.ndarray, points: Points) -> np.ndarray:
-        traces = np.einsum("ij,bsji->bs", matrix, onsite(values, points)[..., :size, :size])
+        traces = traced(onsite(values, points)[..., :size, :size])
         for bonds, outward, inward in readers:
             overlap, (n, m) = bonds.overlap, bonds.hamiltonian.shape[1:]
             assert overlap is not None
             both = overlap @ inward(values, points)[..., :m, :n] + outward(values, points)[
                 ..., :n, :m
             ] @ overlap.conj().swapaxes(1, 2)
-            np.add.at(traces.T, numbered(own).find(bonds.rows), np.einsum("ij,bsji->sb", matrix[:n, :n], both) / 2)
+            np.add.at(traces.swapaxes(0, 1), numbered(own).find(bonds.rows), traced(both).swapaxes(0, 1) / 2)
         return traces[:, place]
 
     return blocks.query(), read
 
 
-def ldos(system: Structure, energies: Any, given: Any, operator: Any, source: str | None, options: Options) -> Any:
+def ldos(
+    system: Structure, energies: Any, given: Any, operator: Any, source: str | None, by_orbital: bool, options: Options
+) -> Any:
     """See `System.ldos`."""
     call = Call(system, energies, options, real="" if source is None else "An injected LDOS")
     sites = resolve(system, given)
@@ -93,13 +100,16 @@ def ldos(system: Structure, energies: Any, given: Any, operator: Any, source: st
     step = MAP_PIECE if call.solver.integrals <= 1 and call.solver.unknowns <= FEW_UNKNOWNS else count
     for start in range(0, count, step):
         piece = Sites(sites.rows[start : start + step], (), sites.sizes[start : start + step])
-        query, read = site_traces(call, piece, operator, _flux(system, source))
-        pieces.append(read(call.run(query)[0], call.points))
+        query, read = site_traces(call, piece, operator, _flux(system, source), by_orbital=by_orbital)
+        traces = read(call.run(query)[0], call.points)
+        pieces.append(
+            np.pad(traces, [(0, 0), (0, 0), (0, sites.sizes.max() - traces.shape[2])]) if by_orbital else traces
+        )
     traces = np.concatenate(pieces, axis=1)
     density = 0.0 - traces.imag / np.pi if source is None else traces.real / (2 * np.pi)
     if operator is None and not system.has_overlaps:  # it is negative by no more than its error
         density = np.maximum(density, 0)
-    return call.shaped(density, sites.shape)
+    return call.shaped(density, sites.shape + density.shape[2:])
 
 
 def _flux(system: Structure, source: str | None) -> Flux | None:
@@ -129,8 +139,8 @@ def bond_terms(system: Structure, given: Any, operator: Any) -> list[Bonds]:
     first, second = resolve(system, list(starts)), resolve(system, list(ends))
     if len(first.rows) != len(starts) or len(second.rows) != len(starts):
         raise GeometryError("Each bond must be a pair of single sites, such as ((0, 0), (1, 0)).")
-    sizes = np.concatenate([first.sizes, second.sizes])
-    matrix, width = operator_matrix(operator, sizes), sizes.max()
+    matrix = operator_on(system.lookup(np.concatenate([first.rows, second.rows])).models, operator)
+    width = len(matrix)
     pairs = Numbering(2 * WIDTH)
     place = pairs.add(np.concatenate([first.rows, second.rows], axis=1))
     terms = np.zeros((2, len(pairs.rows), width, width), dtype=complex)
@@ -197,33 +207,3 @@ def t_matrix(system: Structure, energies: Any, given: Any, options: Options) -> 
 
 def _t_matrix_plan(orbitals: np.ndarray, system: Structure, axes: frozenset[int]) -> Plan:
     return t_matrix_plan(StageSolver(system.assembly, opened=False), orbitals)
-
-
-def interference(
-    system: Structure, energies: Any, given: Any, operator: Any, taper: float, options: Options
-) -> Interference:
-    """See `System.interference`."""
-    clean, sites = clean_system(system, "An interference pattern"), resolve(system, given)
-    if non_negative(taper, "taper") > 1:
-        raise ModelError(f"taper is the fraction of the box over which the map fades out, from 0 to 1, not {taper}.")
-    grid = sites.rows.reshape(*sites.shape, WIDTH)
-    steps = [distinct(np.diff(grid, axis=axis).reshape(-1, WIDTH))[0] for axis in range(len(sites.shape))]
-    if not steps or any(len(step) != 1 or step.sum() != 1 or np.abs(step).sum() != 1 for step in steps):
-        raise GeometryError(
-            "An interference map needs a block of sites, such as mtis.box(0, range(-32, 32), range(-32, 32))."
-        )
-    options = with_one_deadline(options)
-    change = ldos(system, energies, given, operator, None, options) - ldos(
-        clean, energies, given, operator, None, options
-    )
-    columns, momenta = [int(step.argmax()) for step in steps], []
-    for axis, (length, column) in enumerate(zip(sites.shape, columns), start=-len(columns)):
-        q, across = 2 * np.pi * np.fft.fftshift(np.fft.fftfreq(length)), (slice(None),) + (None,) * (-1 - axis)
-        to_edge = 1 - np.abs(2 * np.arange(length) - length + 1) / length
-        window = np.sin(np.pi / 2 * np.minimum(1, to_edge / taper)) ** 2 if taper else np.ones(length)
-        change = (
-            np.fft.fftshift(np.fft.fft(change * window[across], axis=axis), axis)
-            * np.exp(-1j * q * sites.rows[0, column])[across]
-        )
-        momenta.append(q)
-    return Interference(tuple(momenta), change, tuple("xyz"[(column - 1) % 3] for column in columns))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import GeometryError, ModelError, brief, warn
-from ..execution.call import Call, Options, Sites, operator_matrix, terminal_number
+from ..execution.call import Call, Options, Sites, operator_on, terminal_number
 from ..execution.quantities import LOST, TRANSMISSION, Matrix
 from ..execution.running import Query
 from ..execution.structure import Structure
@@ -100,8 +100,8 @@ def transmission(system: Structure, energies: Any, source: str, drain: str, cons
 
 def _sectors(system: Structure, name: str, conserved: Any) -> np.ndarray:
     """The projectors on the rising eigenvalues of an operator."""
-    size = system.parts[terminal_number(system, name)].model.norbs
-    values, vectors = np.linalg.eigh(operator_matrix(conserved, np.array([size]), "conserved quantity"))
+    model = system.parts[terminal_number(system, name)].model
+    values, vectors = np.linalg.eigh(operator_on([model], conserved, "conserved quantity"))
     labels = np.cumsum(np.diff(values, prepend=values[0]) > SAME_VALUE * np.abs(values).max())
     return np.array(
         [vectors[:, labels == label] @ vectors[:, labels == label].conj().T for label in range(labels[-1] + 1)]

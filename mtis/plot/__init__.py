@@ -4,13 +4,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .maps import current_map, interference, ldos_map
+    from .maps import current_map, ldos_image, ldos_map
+    from .momenta import constant_energy, interference
     from .sketch import geometry
     from .spectra import bands, spectrum, surface_spectrum
 
-__all__ = ["bands", "current_map", "geometry", "interference", "ldos_map", "spectrum", "surface_spectrum"]
+__all__ = [
+    "bands",
+    "constant_energy",
+    "current_map",
+    "geometry",
+    "interference",
+    "ldos_image",
+    "ldos_map",
+    "spectrum",
+    "surface_spectrum",
+]
 
 _MODULES = {"geometry": "sketch", "bands": "spectra", "spectrum": "spectra", "surface_spectrum": "spectra"}
+_MODULES |= {"constant_energy": "momenta", "interference": "momenta"}
 
 
 def __getattr__(name: str) -> Any:

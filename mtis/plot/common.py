@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 
+from ..errors import DivergenceWarning, ModelError, collecting_warnings, warn
+from ..observables.tails import in_space
 from ..solvers.base import split_cells
 from ..symbolic.model import definition_of
 from ..systems.changed import ChangeLink
 from ..systems.link import Link
 from ..systems.repeats import Run
 from ..systems.stepped import SteppedLink
-
-FLAT = 1e-6  # a smaller share of their extent is the rounding of a file's positions
 
 
 def axes(ax: Any, **options: Any) -> Any:
@@ -23,18 +25,16 @@ def axes(ax: Any, **options: Any) -> Any:
 
 
 def colour_bar(artist: Any, ax: Any, label: str) -> None:
-    """A bar as tall as the axes."""
-    ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
+    """A bar as tall as the axes, with a point at an end beyond which there are values."""
+    values, norm = np.ma.masked_invalid(artist.get_array()), artist.norm
+    beyond = {(True, True): "both", (True, False): "min", (False, True): "max", (False, False): "neither"}
+    extend = beyond[bool((values < norm.vmin).any()), bool((values > norm.vmax).any())]
+    ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, extend=extend)
 
 
 def plain(text: str) -> str:
     """A user's name, safe from matplotlib's mathematics."""
     return text.replace("$", r"\$")
-
-
-def in_space(vectors: np.ndarray) -> np.ndarray:
-    """With three Cartesian components."""
-    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
 
 
 def outward(system: Link) -> np.ndarray:
@@ -90,16 +90,23 @@ def atoms(model: Any) -> tuple[np.ndarray, np.ndarray]:
     return places, owner.ravel()
 
 
-def plane(points: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Two directions, as rows, that span the plane of the points, and their names."""
-    spread = np.ptp(points, axis=0)
-    if spread.min() <= FLAT * spread.max() or len(points) < 4:
-        kept = np.sort(np.argsort(-spread, kind="stable")[:2])
-        return np.eye(3)[kept], ["xyz"[axis] for axis in kept]
-    normal = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[2][2]
-    first = np.eye(3)[np.abs(normal).round(6).argmin()]
-    first = first - normal * (first @ normal)
-    directions = np.array([first / np.linalg.norm(first), np.cross(normal, first) / np.linalg.norm(first)])
-    return directions, [
-        "along (" + ", ".join(f"{round(c, 2) + 0.0:g}" for c in direction) + ")" for direction in directions
-    ]
+def one(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The values, if they have this shape."""
+    if np.shape(values) != shape:
+        raise ModelError("A map shows one energy and one value of each resolved momentum: loop over them, with ax=.")
+    return values
+
+
+def outermost(system: Link) -> tuple[int, ...]:
+    """The cell at the surface."""
+    return tuple(start if start is not None else 0 if stop is None else stop - 1 for start, stop in system.bounds)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A grid that hits a divergence leaves a gap in the figure, which says enough. Other warnings are passed on."""
+    with collecting_warnings() as caught:
+        yield
+    for message in caught:
+        if not isinstance(message, DivergenceWarning):
+            warn(str(message), type(message))

@@ -1,83 +1,81 @@
-"""Maps in real space, at true Cartesian positions, and interference patterns."""
+"""Maps in real space, at true Cartesian positions."""
 
 from __future__ import annotations
 
-from typing import Any, Unpack
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import CenteredNorm
 from numpy.typing import ArrayLike
 
 from ..errors import GeometryError, ModelError
-from ..execution.call import Options, operator_matrix, resolve, with_one_deadline
+from ..execution.call import non_negative, resolve
+from ..observables.planes import Plane, frame_of
+from ..observables.tails import in_space
 from ..services.kernels.linalg import TINY
-from ..systems.link import link_of
+from ..symbolic.layout import real_array
+from ..systems.link import Link, link_of
 from ..systems.system import System
-from .common import atoms, axes, colour_bar, in_space, origins, plain, plane
+from .common import atoms, axes, colour_bar, one, origins, outermost, outward, plain
+from .style import Style, documented, robust_range
 
 SAME_HEIGHT = 1e-3  # atoms that are farther out of the plane would hide each other
 NEGLIGIBLE = 1e-6  # relative
-LONGEST_ARROW = 1.1  # spacings
+LONGEST_ARROW, ARROW_WIDTH = 1.1, 0.16  # spacings
+IMAGE_TOL = 1e-3  # finer than an image shows, unless it is a difference
+DIFFERENCE_TOL = 1e-6
 
 
-def _one(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    if np.shape(values) != shape:
-        raise ModelError("A map shows one energy and one value of each resolved momentum: loop over them, with ax=.")
-    return values
-
-
-def _finish(ax: Any, artist: Any, names: list[str], label: str) -> Any:
-    ax.set(xlabel=names[0], ylabel=names[1], aspect="equal")
+def _finish(ax: Any, artist: Any, names: tuple[str, str], style: Style, label: str) -> Any:
+    ax.set(xlabel=style.label(names[0], "length"), ylabel=style.label(names[1], "length"), aspect="equal")
     colour_bar(artist, ax, label)
     return artist
 
 
+@documented("``PolyCollection``")
 def ldos_map(
     system: System,
     E: complex,
     sites: Any,
     *,
-    operator: ArrayLike | None = None,
+    operator: Any = None,
     source: str | None = None,
     reference: System | None = None,
+    units: Mapping[str, str] | None = None,
+    log: bool = False,
     ax: Any = None,
-    **options: Unpack[Options],
+    **keywords: Any,
 ) -> Any:
     """The LDOS on a plane of sites; where a cell has several atoms, on each atom.
 
     ``reference`` is a system whose LDOS is subtracted, such as the clean one. The rest is as in `System.ldos`.
     """
-    resolved, model = resolve(link_of(system), sites), system.model
+    style, resolved, model = Style(units, log, keywords), resolve(link_of(system), sites), system.model
     cells = origins(link_of(system), resolved.rows)
-    directions, names = plane(cells)
+    directions, names = frame_of(cells)
     offsets, owner = atoms(model)
     if (resolved.sizes != model.norbs).any() or np.ptp(offsets @ np.cross(*directions)) > SAME_HEIGHT:
         offsets, owner = np.zeros((1, 3)), np.zeros(resolved.sizes.max(), dtype=int)
-    values, options = [], with_one_deadline(options)
-    for atom in range(len(offsets)):
-        own: Any = operator
-        if len(offsets) > 1:
-            matrix = operator_matrix(operator, resolved.sizes)
-            own = (matrix * (owner == atom) + (owner == atom)[:, None] * matrix) / 2
-        value = system.ldos(E, sites, operator=own, source=source, **options)
-        value = value if reference is None else value - reference.ldos(E, sites, operator=own, source=source, **options)
-        values.append(_one(value, resolved.shape).ravel())
-    points, shown = ((offsets[:, None] + cells) @ directions.T).reshape(-1, 2), np.concatenate(values)
-    signed = reference is not None or np.nanmin(shown) < -NEGLIGIBLE * np.nanmax(np.abs(shown))
-    artist = PolyCollection(
-        _tiles(points, in_space(model.lattice) @ directions.T, len(offsets)),
-        array=shown,
-        antialiased=False,
-        linewidths=0,
-    )
-    artist.set(cmap="RdBu_r" if signed else "magma", **({"norm": CenteredNorm()} if signed else {}))
-    ax = axes(ax)
+
+    def on_atoms(own: System) -> np.ndarray:
+        values = own.ldos(E, sites, operator=operator, source=source, by_orbital=True, **style.options)
+        values = one(values, resolved.shape + values.shape[-1:]).reshape(len(cells), -1)
+        return (values @ (owner[: values.shape[1], None] == np.arange(len(offsets)))).T.ravel()
+
+    shown = on_atoms(system) if reference is None else on_atoms(system) - on_atoms(reference)
+    points = ((offsets[:, None] + cells) @ directions.T).reshape(-1, 2)
+    tiles = _tiles(points, in_space(model.lattice) @ directions.T, len(offsets))
+    seamless: dict[str, Any] = {"antialiased": False, "linewidths": 0}
+    colours = style.colours(shown, "magma", signed=reference is not None)
+    artist, ax = PolyCollection(tiles, array=shown, **seamless | colours), axes(ax)
     ax.add_collection(artist)
     ax.margins(0)
     ax.autoscale_view()
     label = "LDOS" if reference is None else "change of the LDOS"
-    return _finish(ax, artist, names, label if source is None else f"{label} from {plain(source)}")
+    return _finish(
+        ax, artist, names, style, style.density(label if source is None else f"{label} from {plain(source)}")
+    )
 
 
 def _tiles(points: np.ndarray, lattice: np.ndarray, kinds: int) -> list[np.ndarray]:
@@ -100,26 +98,93 @@ def _tiles(points: np.ndarray, lattice: np.ndarray, kinds: int) -> list[np.ndarr
     return [point + shapes[index // len(cells)] for index, point in enumerate(points)]
 
 
+@documented("``imshow``")
+def ldos_image(
+    system: System,
+    E: complex,
+    *,
+    orbital: Any,
+    height: float,
+    width: float,
+    centre: ArrayLike = (0, 0),
+    radius: float | None = None,
+    reference: System | None = None,
+    points: int = 256,
+    units: Mapping[str, str] | None = None,
+    log: bool = False,
+    ax: Any = None,
+    **keywords: Any,
+) -> Any:
+    """What a tip sees at a constant height above a sheet or a face: `System.ldos_at`, as a smooth image.
+
+    Parameters
+    ----------
+    height
+        Above the outermost atoms of the sheet or of the face, without what was deposited on it.
+    width, centre
+        Of the square image, in the Cartesian coordinates of its axes.
+    reference
+        A system whose image is subtracted, such as the clean one.
+    points
+        Along each side.
+    """
+    style = Style(units, log, keywords, tol=IMAGE_TOL if reference is None else DIFFERENCE_TOL)
+    plane, above = _tip_plane(link_of(system), float(real_array(height, "height")))
+    half, middle = non_negative(width, "width") / 2, real_array(centre, "centre")
+    if middle.shape != (2,) or not half or not isinstance(points, int) or points < 2:
+        raise ModelError("An image needs a centre with two components, a positive width, and 2 or more points.")
+    steps = half * (2 * np.arange(points) + 1 - points) / points
+    places = above + (middle + np.stack(np.meshgrid(steps, steps), axis=-1)) @ plane.directions
+
+    def image(own: System) -> np.ndarray:
+        return one(own.ldos_at(E, places, orbital=orbital, radius=radius, **style.options), (points, points))
+
+    shown, ax = image(system) if reference is None else image(system) - image(reference), axes(ax)
+    options = {"origin": "lower", "interpolation": "bicubic", "extent": np.add.outer(middle, [-half, half]).ravel()}
+    artist = ax.imshow(shown, **options | style.colours(shown, "afmhot", signed=reference is not None))
+    label = "LDOS at the tip" if reference is None else "change of the LDOS at the tip"
+    return _finish(ax, artist, plane.names, style, style.density(label))
+
+
+def _tip_plane(system: Link, height: float) -> tuple[Plane, np.ndarray]:
+    """The plane of a sheet or a face, and the foot of the perpendicular from the origin to the tip's plane."""
+    lattice = in_space(system.model.lattice)
+    cut = [axis for axis, pair in enumerate(system.bounds) if pair != (None, None)]
+    if len(lattice) == 1 or (len(lattice) == 3 and not cut):
+        raise GeometryError("An image needs a sheet, or a crystal with a face: slice it, or use System.ldos_at.")
+    normal = system.surface_axis if system.surface_axis is not None or not cut else cut[0]
+    plane = Plane.of(lattice if len(lattice) == 2 else np.delete(lattice, normal or 0, axis=0))
+    up = np.cross(*plane.directions)
+    if len(lattice) == 3 and up @ (outward(system) if system.surface_axis is not None else -lattice[cut[0]]) < 0:
+        up = -up
+    top = (np.array(outermost(system)) @ lattice + atoms(system.model)[0]) @ up
+    return plane, (top.max() + height) * up
+
+
+@documented("``quiver``")
 def current_map(
     system: System,
     E: float,
     sites: Any,
     *,
     source: str,
-    operator: ArrayLike | None = None,
+    operator: Any = None,
+    units: Mapping[str, str] | None = None,
+    log: bool = False,
     ax: Any = None,
-    **options: Unpack[Options],
+    **keywords: Any,
 ) -> Any:
     """Arrows for the current that comes in from ``source``, on a plane of sites: at each, the mean over its bonds."""
+    style = Style(units, log, keywords)
     resolved, bonds = resolve(link_of(system), sites), system.bonds(sites)
     if not bonds:
         raise GeometryError("No hopping joins any two of these sites: give a block of neighbours, with mtis.box.")
-    currents = _one(system.bond_currents(E, bonds, source=source, operator=operator, **options), (len(bonds),))
+    currents = one(system.bond_currents(E, bonds, source=source, operator=operator, **style.options), (len(bonds),))
     cells, number = (
         origins(link_of(system), resolved.rows),
         {link_of(system).site(row): i for i, row in enumerate(resolved.rows)},
     )
-    directions, names = plane(cells)
+    directions, names = frame_of(cells)
     points = (cells + atoms(system.model)[0].mean(axis=0)) @ directions.T
     ends = np.array([[number[a], number[b]] for a, b in bonds])
     flows, steps = np.zeros_like(points), points[ends[:, 1]] - points[ends[:, 0]]
@@ -127,46 +192,10 @@ def current_map(
     for side in range(2):
         np.add.at(flows, ends[:, side], currents[:, None] * steps / (2 * spacing))
     sizes, ax = np.linalg.norm(flows, axis=1), axes(ax)
-    # by the root, so that weak currents show too
-    lengths = LONGEST_ARROW * spacing / (np.sqrt(sizes * np.nanmax(sizes)) + TINY)
-    artist = ax.quiver(
-        *points.T,
-        *(flows.T * lengths),
-        sizes,
-        cmap="plasma_r",
-        pivot="middle",
-        units="xy",
-        scale=1,
-        width=0.16 * spacing,
-        minlength=0.3,
-    )
-    return _finish(ax, artist, names, f"current from {plain(source)}")
-
-
-def interference(
-    system: System,
-    E: complex,
-    sites: Any,
-    *,
-    operator: ArrayLike | None = None,
-    taper: float = 0.5,
-    ax: Any = None,
-    **options: Unpack[Options],
-) -> Any:
-    """The modulus of `System.interference` on a plane of sites, against Cartesian momentum."""
-    resolved = resolve(link_of(system), sites)
-    if len(resolved.shape) != 2:
-        raise GeometryError(
-            f"An interference map needs a box with two axes, and this one has the shape {resolved.shape}."
-        )
-    found = system.interference(E, sites, operator=operator, taper=taper, **options)
-    directions, names = plane(origins(link_of(system), resolved.rows))
-    lattice = in_space(system.model.lattice)[["xyz".index(axis) for axis in found.axes]] @ directions.T
-    momenta = np.stack(np.meshgrid(*found.q, indexing="ij"), axis=-1) @ np.linalg.inv(lattice).T
-    ax = axes(ax)
-    artist = ax.pcolormesh(
-        momenta[..., 0], momenta[..., 1], np.abs(_one(found.amplitude, resolved.shape)), shading="gouraud", cmap="magma"
-    )
-    return _finish(
-        ax, artist, [f"$q_{name}$" if len(name) == 1 else f"q {name}" for name in names], r"$|\delta\rho(q)|$"
-    )
+    colours = style.colours(sizes, "plasma_r", from_zero=True)
+    # By the root, so that weak currents show too; the few strongest get no longer arrows than the rest.
+    top = robust_range(sizes[np.isfinite(sizes)])[1]
+    lengths = LONGEST_ARROW * spacing / (np.sqrt(sizes * np.maximum(sizes, top)) + TINY)
+    options = {"pivot": "middle", "units": "xy", "scale": 1, "width": ARROW_WIDTH * spacing, "minlength": 0.3}
+    artist = ax.quiver(*points.T, *(flows.T * lengths), sizes, **options | colours)
+    return _finish(ax, artist, names, style, f"current from {plain(source)}")

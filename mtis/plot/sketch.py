@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..systems.link import Link, link_of
 from ..systems.repeats import Run
 from ..systems.system import System
 from .common import atoms, axes, origins, plain, runs_of
+from .style import Style, documented
 
 KINDS = {"add_layer": ("layer", "tab:green"), "add_wire": ("wire", "tab:red"), "glue": ("impurity", "tab:purple")}
 PART_COLOURS = ("tab:orange", "tab:blue", "tab:brown", "tab:pink", "tab:olive", "tab:cyan")
@@ -32,7 +34,10 @@ WEAK = 0.1  # of the typical hopping: a weaker element is not drawn
 SAME_ATOM, NEAREST = 1e-6, 1.25  # the shortest bond, and by how much one may be longer than the shortest
 
 
-def geometry(system: System, *, margin: int = 4, ax: Any = None) -> Any:
+@documented("``scatter``", options=False, log=False)
+def geometry(
+    system: System, *, margin: int = 4, units: Mapping[str, str] | None = None, ax: Any = None, **keywords: Any
+) -> Any:
     """The atoms and bonds around all the changes, in 2D or 3D. Infinite directions fade out over ``margin`` cells.
 
     Layers, wires, impurities and each attached part have their own colour, a vacancy is a ring, and the shades of the
@@ -40,7 +45,7 @@ def geometry(system: System, *, margin: int = 4, ax: Any = None) -> Any:
     """
     if not isinstance(margin, int) or margin < 1:
         raise GeometryError(f"margin must be a positive number of cells, not {margin!r}.")
-    link = link_of(system)
+    link, style = link_of(system), Style(units, False, keywords)
     changed = {run: _changed_sites(run.edit) for run in runs_of(link)}
     marked = [_at_ends(run, own) for run in changed for own in (changed[run], *(b.rows for b in run.edit.bonds))]
     sites, fading = _window(link, np.concatenate([NO_SITES, *marked]), margin)
@@ -52,8 +57,8 @@ def geometry(system: System, *, margin: int = 4, ax: Any = None) -> Any:
     segments, shades = _bonds(link, sites, drawn.orbitals, fading)
     collection = Line3DCollection if dim == 3 else LineCollection
     ax.add_collection(collection(list(segments[..., :dim]), colors=shades, linewidths=0.7, zorder=1))
-    artist = _scatter(ax, drawn, dim)
-    _label(ax, drawn.legend, dim, definition_of(link.model).layout.face)
+    artist = _scatter(ax, drawn, dim, style)
+    _label(ax, drawn.legend, dim, definition_of(link.model).layout.face, style)
     return artist
 
 
@@ -119,17 +124,18 @@ def _atoms(link: Link, sites: np.ndarray, kinds: np.ndarray, fading: np.ndarray)
     return drawn
 
 
-def _scatter(ax: Any, drawn: _Atoms, dim: int) -> Any:
+def _scatter(ax: Any, drawn: _Atoms, dim: int, style: Style) -> Any:
     """The more atoms there are across the axes, the smaller each is."""
     square_inches = ax.bbox.width * ax.bbox.height / ax.figure.dpi**2
     size = float(np.clip(INK * square_inches / len(drawn.points) ** (2 / dim) / (dim - 1) ** 2, *MARKER_AREAS))
-    options = {"depthshade": False} if dim == 3 else {}
+    options: dict[str, Any] = {"s": size, "facecolors": drawn.faces, "edgecolors": drawn.edges, "zorder": 2}
+    options |= {"depthshade": False} if dim == 3 else {}
     places = np.array(drawn.points).T[:dim]
-    return ax.scatter(*places, s=size, facecolors=drawn.faces, edgecolors=drawn.edges, zorder=2, **options)
+    return ax.scatter(*places, **options | style.artist)
 
 
-def _label(ax: Any, legend: dict[str, tuple[str, str]], dim: int, title: str) -> None:
-    ax.set(**{f"{axis}label": axis for axis in "xyz"[:dim]}, aspect="equal", title=plain(title))
+def _label(ax: Any, legend: dict[str, tuple[str, str]], dim: int, title: str, style: Style) -> None:
+    ax.set(**{f"{axis}label": style.label(axis, "length") for axis in "xyz"[:dim]}, aspect="equal", title=plain(title))
     handles = [
         Line2D([], [], marker="o", linestyle="", markerfacecolor=face, markeredgecolor=edge)
         for face, edge in legend.values()

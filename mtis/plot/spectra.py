@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from itertools import pairwise
-from typing import Any, Unpack
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.path import Path as Outline
 from numpy.typing import ArrayLike
 
-from ..errors import DivergenceWarning, GeometryError, ModelError, collecting_warnings, warn
-from ..execution.call import Call, Options, resolve, with_one_deadline
+from ..errors import GeometryError, ModelError
+from ..execution.call import Call, resolve
 from ..observables.poles import features
 from ..services.kernels.linalg import TINY
-from ..symbolic.layout import real_array
 from ..symbolic.model import Model
-from ..systems.link import link_of
+from ..systems.link import Link, link_of
 from ..systems.system import System
-from .common import axes, colour_bar, plain
+from .common import axes, colour_bar, outermost, plain, quietly
+from .paths import Path, along
+from .style import Style, documented
 
-Path = Mapping[str, ArrayLike] | Sequence[Any]
-BRIGHTEST = 99.5  # the percentile at which the colours saturate, so that a few peaks do not darken the rest
+JUMP = 0.1  # of the window: levels of neighbouring momenta that are farther apart belong to different states
+LINEAR_SHARE = 1e-3  # of the largest energy: a logarithmic axis is linear below it
+# A curve's axis ends at PEAK times the height that USUAL percent of it stay below, unless that is only a faint share
+PEAK, USUAL, FAINT_BACKGROUND, EVEN_POINTS = 3, 95, 1e-2, 2000
 CURVE_TOL = 1e-5  # finer than a figure shows
 BESIDE_EDGES = np.array([-3e-4, 2.3e-4])  # in shares of the window
 ACROSS_RESONANCES = [0, -1, 1, -0.4, 0.4, -2, 2, -4, 4, -8, 8, -16, 16]  # in its widths
@@ -30,111 +33,110 @@ FAINTEST = 1e-12  # of the peak: the least background that a curve is scaled by
 SMOOTH = 1e-7  # an interval that bends the curve less needs no further point
 
 
-def _path(path: Path, lattice: np.ndarray, count: int, ax: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Distances along a path and the phases there; it also labels the horizontal axis."""
-    items: list[Any] = list(path.items()) if isinstance(path, Mapping) else list(path)
-    items = [item if isinstance(item, tuple | list) and isinstance(item[0], str) else ("", item) for item in items]
-    corners = real_array([np.ravel(corner) for _, corner in items], "The path")
-    if len(corners) < 2 or corners.shape[1] != len(lattice):
-        raise GeometryError(
-            f"A path is two or more corners, each with {len(lattice)} phase(s) and, if you like, a label: [('G', k0), "
-            "('X', k1)]."
-        )
-    if len(corners) == 2 and len(lattice) == 1 and not any(name for name, _ in items):
-        ax.set(xlabel="k (phase per cell)", xlim=corners.ravel())
-        k = np.linspace(corners[0], corners[1], count)
-        return k[:, 0], k
-    ticks = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0) @ np.linalg.pinv(lattice).T, axis=1)))
-    distances = np.concatenate(
-        [
-            np.linspace(a, b, max(2, round(count * (b - a) / ticks[-1])), endpoint=False)
-            for a, b in pairwise(ticks)
-            if b > a
-        ]
-        + [ticks[-1:]]
-    )
-    ax.set_xticks(
-        ticks, [name or "(" + ", ".join(f"{k:.3g}" for k in corner) + ")" for (name, _), corner in zip(items, corners)]
-    )
-    ax.set(xlabel="k", xlim=(0, ticks[-1]))
-    for tick in ticks[1:-1]:
-        ax.axvline(tick, color="0.6", linewidth=0.5)
-    return distances, np.stack([np.interp(distances, ticks, component) for component in corners.T], axis=1)
+@documented("``LineCollection``", options=False)
+def bands(
+    model: Model,
+    path: Path,
+    *,
+    points: int = 300,
+    units: Mapping[str, str] | None = None,
+    log: bool = False,
+    ax: Any = None,
+    **keywords: Any,
+) -> LineCollection:
+    """The bands along a path, against the Cartesian distance in momentum.
 
-
-def bands(model: Model, path: Path, *, points: int = 300, ax: Any = None) -> LineCollection:
-    """The bands along a path through corners, given as phases per cell: ``[("G", (0, 0)), ("X", (np.pi, 0))]``."""
-    ax = axes(ax)
-    distances, k = _path(path, model.lattice, points, ax)
-    artist = LineCollection(
-        [np.column_stack([distances, band]) for band in model.bands(k).T], colors=f"C{len(ax.collections) % 10}"
-    )
+    ``path`` names its corners, as ``"G M K G"`` does, or gives them as phases per cell: ``[("G", (0, 0)), ("X", (np.pi,
+    0))]``. The names are G, and X in 1D; M, K and K' on a hexagonal lattice, and X, Y and M on any other plane. A stack
+    of planes adds A, L and H, or Z and R. A minus sign gives the opposite point.
+    """
+    style, ax = Style(units, log, keywords), axes(ax)
+    distances, k = along(path, model.lattice, points, ax, style)
+    energies = model.bands(k).T
+    colour: dict[str, Any] = {} if {"color", "colors"} & set(keywords) else {"colors": f"C{len(ax.collections) % 10}"}
+    artist = LineCollection([np.column_stack([distances, band]) for band in energies], **colour | style.artist)
     ax.add_collection(artist)
+    if log:
+        ax.set_yscale("symlog", linthresh=LINEAR_SHARE * (np.abs(energies).max() or 1))
     ax.autoscale_view(scalex=False)
-    ax.set_ylabel("energy")
+    ax.set_ylabel(style.label("energy", "energy"))
     return artist
 
 
+@documented("``pcolormesh``")
 def surface_spectrum(
     system: System,
     energies: ArrayLike,
     path: Path,
     *,
     sites: Any = None,
-    operator: ArrayLike | None = None,
+    operator: Any = None,
     states: bool = True,
     points: int = 120,
+    units: Mapping[str, str] | None = None,
+    log: bool = False,
     ax: Any = None,
-    **options: Unpack[Options],
+    **keywords: Any,
 ) -> Any:
     """The LDOS against momentum and energy, with the exact curves of the bound states on top.
 
-    At a real energy a bound state is a delta peak that no grid hits, so the colours show the continuum alone.
+    At a real energy a bound state is a delta peak that no grid hits, so the colours show the continuum alone. It is
+    cut off at its exact edges.
 
     Parameters
     ----------
     energies
         The energies of the grid; they may have an imaginary part.
     path
-        As in `bands`, with one phase for each periodic axis.
+        As in `bands`, in the zone of the periodic axes.
     sites
         Those whose LDOS is summed; by default the outermost cell.
     states
         Whether to find and draw the bound states.
     """
-    energies, periodic = np.atleast_1d(energies), sorted(link_of(system).periodic)
+    style, link = Style(units, log, keywords), link_of(system)
+    energies, periodic = np.atleast_1d(energies), sorted(link.periodic)
     if not periodic or energies.ndim != 1 or len(energies) < 2:
         raise GeometryError("A spectrum needs a system with a periodic axis, and a list of at least two energies.")
-    ax = axes(ax)
-    distances, k = _path(path, system.model.lattice[periodic], points, ax)
-    momenta: Any = {
-        **with_one_deadline(options),
-        **{f"k_{'xyz'[axis]}": component for axis, component in zip(periodic, k.T)},
-    }
-    sites = (
-        tuple(start if start is not None else 0 if stop is None else stop - 1 for start, stop in link_of(system).bounds)
-        if sites is None
-        else sites
-    )
-    with collecting_warnings() as caught:
-        values = (
-            system.ldos(energies[:, None], sites, operator=operator, **momenta)
-            .reshape(len(energies), len(k), -1)
-            .sum(axis=2)
+    ax, (low, high) = axes(ax), (energies.real.min(), energies.real.max())
+    distances, k = along(path, system.model.lattice[periodic], points, ax, style)
+    options = style.options | {f"k_{'xyz'[axis]}": component for axis, component in zip(periodic, k.T)}
+    with quietly():
+        values = system.ldos(
+            energies[:, None], outermost(link) if sites is None else sites, operator=operator, **options
         )
-    _pass_on(caught)
-    top = np.nanpercentile(np.abs(values), BRIGHTEST) or 1.0
-    style = {"cmap": "Greys", "vmin": 0} if operator is None else {"cmap": "RdBu_r", "vmin": -top}
-    artist = ax.pcolormesh(distances, energies.real, values, shading="nearest", vmax=top, **style)
+    values = values.reshape(len(energies), len(k), -1).sum(axis=2)
+    colours = style.colours(values, "Greys", from_zero=True)
+    artist = ax.pcolormesh(distances, energies.real, values, **{"shading": "gouraud", "rasterized": True} | colours)
+    if not energies.imag.any() and not link.solver(link.periodic).integrals:
+        _cut_to_continuum(artist, link, distances, k)
     if states:
-        levels = system.dispersion(energies.real.min(), energies.real.max(), **momenta)
-        segments = _curves(distances, levels, np.ptp(energies.real) / 10)
+        segments = _curves(distances, system.dispersion(low, high, **options), JUMP * (high - low))
+        colour = "k" if colours["norm"].vmin < 0 else "C3"
         ax.add_collection(
-            LineCollection(segments, colors="C3" if operator is None else "k", linewidths=1.8, label="bound states")
+            LineCollection(segments, colors=colour, linewidths=1.8, capstyle="round", label="bound states")
         )
-    ax.set(ylabel="energy", ylim=(energies.real.min(), energies.real.max()))
-    colour_bar(artist, ax, "LDOS")
+    ax.set(ylabel=style.label("energy", "energy"), ylim=(low, high))
+    colour_bar(artist, ax, style.density("LDOS"))
     return artist
+
+
+def _cut_to_continuum(artist: Any, system: Link, distances: np.ndarray, k: np.ndarray) -> None:
+    """Hide the colours outside the bulk's bands, and draw the edges of those."""
+    solver, momenta = system.solver(system.periodic), np.zeros((len(k), 3))
+    momenta[:, sorted(system.periodic)] = k
+    ranges = np.array([[(band[0], band[-1]) for band in solver.continua(own, ())] for own in momenta])
+    if not ranges.size:
+        return
+    bottoms, tops = np.sort(ranges, axis=1).T  # a gap lies wherever a top is below the next bottom
+    around = np.append(distances, distances[::-1])
+    outlines = [np.column_stack([around, np.append(bottom, top[::-1])]) for bottom, top in zip(bottoms, tops)]
+    shapes = (Outline(np.vstack([points, points[:1]]), closed=True) for points in outlines)
+    artist.set_clip_path(Outline.make_compound_path(*shapes), artist.axes.transData)
+    covered = bottoms[1:] <= tops[:-1]
+    bottoms[1:][covered], tops[:-1][covered] = np.nan, np.nan
+    edges = [np.column_stack([distances, edge]) for edge in (*bottoms, *tops)]
+    artist.axes.add_collection(LineCollection(edges, colors="0.45", linewidths=0.6), autolim=False)
 
 
 def _curves(distances: np.ndarray, levels: np.ndarray, jump: float) -> list[np.ndarray]:
@@ -150,23 +152,19 @@ def _curves(distances: np.ndarray, levels: np.ndarray, jump: float) -> list[np.n
     return segments
 
 
-def _pass_on(caught: list[Warning]) -> None:
-    """A grid that hits a divergence leaves a gap in the figure, which says enough."""
-    for message in caught:
-        if not isinstance(message, DivergenceWarning):
-            warn(str(message), type(message))
-
-
+@documented("``plot``")
 def spectrum(
     system: System,
     energies: ArrayLike,
     sites: Any,
     *,
-    operator: ArrayLike | None = None,
+    operator: Any = None,
     label: str | None = None,
     points: int = 250,
+    units: Mapping[str, str] | None = None,
+    log: bool = False,
     ax: Any = None,
-    **options: Unpack[Options],
+    **keywords: Any,
 ) -> Any:
     """The LDOS, summed over ``sites``, against energy. Returns the line.
 
@@ -174,7 +172,8 @@ def spectrum(
     of them at band edges and peaks.
     """
     energies, count = np.array(energies, ndmin=1), len(resolve(link_of(system), sites).rows)
-    options = with_one_deadline({"tol": CURVE_TOL, **options})
+    style = Style(units, log, keywords, tol=CURVE_TOL)
+    options = style.options
 
     def ldos(chosen: np.ndarray) -> np.ndarray:
         values = system.ldos(chosen, sites, operator=operator, **options)
@@ -182,16 +181,35 @@ def spectrum(
             raise ModelError("spectrum takes one value of each resolved momentum; for many, use surface_spectrum.")
         return values.reshape(len(chosen), -1).sum(axis=1)
 
-    with collecting_warnings() as caught:
+    with quietly():
         if energies.shape == (2,):
             energies, values = _adaptive(ldos, _first_energies(system, energies, points, options), points)
         else:
             values = ldos(energies)
-    _pass_on(caught)
     ax = axes(ax)
-    (artist,) = ax.plot(energies.real, values, label=label and plain(label))
-    ax.set(xlabel="energy", ylabel="LDOS")
+    (artist,) = ax.plot(energies.real, values, label=label and plain(label), **style.artist)
+    ax.set(xlabel=style.label("energy", "energy"), ylabel=style.density("LDOS"))
+    if log:
+        ax.set_yscale("log", nonpositive="mask")
+    else:
+        _leave_peaks_out(ax)
     return artist
+
+
+def _leave_peaks_out(ax: Any) -> None:
+    """End the axis below a divergence or a sharp peak, if that would flatten all else."""
+    tops, lows = [], [0.0]
+    for line in ax.lines:
+        x, y = (np.asarray(own, dtype=float) for own in line.get_data())
+        x, y = x[np.isfinite(y)], y[np.isfinite(y)]
+        if len(x) > 2:
+            even = np.interp(np.linspace(x.min(), x.max(), EVEN_POINTS), np.sort(x), y[np.argsort(x)])
+            usual = np.percentile(even, USUAL)
+            tops.append(min(y.max(), PEAK * usual) if usual > FAINT_BACKGROUND * y.max() else y.max())
+            lows.append(y.min())
+    if tops and max(tops) > min(lows):
+        margin = ax.margins()[1] * (max(tops) - min(lows))
+        ax.set_ylim(min(lows) - margin, max(tops) + margin, auto=None)
 
 
 def _first_energies(system: System, window: np.ndarray, points: int, options: Any) -> np.ndarray:

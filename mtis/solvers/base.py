@@ -290,6 +290,14 @@ class Collector:
         """The numbers of the blocks between each row and its column."""
         return self._pairs.add(self._codes(rows, 0) + self._codes(columns, 1))
 
+    def among(self, sites: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The same between each ``sites[rows]`` and its ``sites[columns]``, which is faster if sites come again."""
+        used = np.zeros(len(sites), dtype=bool)
+        used[rows] = used[columns] = True
+        places, codes = np.cumsum(used) - 1, self._codes(sites[used], 0)
+        as_columns = -codes[:, [1, 0, 2, 3, 4]] * [1, -1, 1, 1, 1]
+        return self._pairs.add(codes.take(places[rows], axis=0) + as_columns.take(places[columns], axis=0))
+
     def pairs(self, width: int, flux: Flux | None = None, roomy: bool = False) -> Pairs:
         """All the blocks so far, by their numbers."""
         codes, homes = self._pairs.rows, self._homes.rows

@@ -43,7 +43,7 @@ class Requests:
         index = np.full(len(rows), -1, dtype=np.int32)
         for number, (component, collector) in enumerate(zip(self.assembly.components, self.collectors)):
             place = np.flatnonzero((owners[rows] == number) & (owners[columns] == number))
-            index[place] = collector.zipped(component.local(sites[rows[place]]), component.local(sites[columns[place]]))
+            index[place] = collector.among(component.local(sites), rows[place], columns[place])
             self.indices.append((index, number, place))
         return index
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModelError
 from ..hooks import Displayed
-from . import cells, flux, nambu, orbitals, symmetry
+from . import cells, flux, nambu, orbitals, shapes, symmetry
 from . import hoppings as tables
 from .cells import Termination
 from .coefficients import checked_params
@@ -172,6 +172,42 @@ class Model(Displayed):
         candidates = np.rint(places @ np.linalg.pinv(self.lattice)).astype(int)[..., None, :] + steps
         nearest = np.linalg.norm(candidates @ self.lattice - places[..., None, :], axis=-1).argmin(axis=-1)
         return candidates[..., 0, :] + steps[nearest]
+
+    def sites_within(
+        self,
+        radius: float,
+        centre: ArrayLike = 0,
+        *,
+        x: int | None = None,
+        y: int | None = None,
+        z: int | None = None,
+        where: Callable[..., Any] | None = None,
+    ) -> np.ndarray:
+        """The cells whose origins lie within a Cartesian distance of ``centre``, as an array of sites.
+
+        ``x``, ``y`` or ``z`` fixes that coordinate of the sites, as ``x=0`` does for the outermost layer of a face.
+        ``where(x, y, ...)`` takes arrays of Cartesian coordinates, and says which to keep: that gives any shape.
+
+        Examples
+        --------
+        >>> mtis.models.graphene().sites_within(1.1).shape
+        (7, 2)
+        >>> ring = mtis.models.square().sites_within(30, where=lambda x, y: np.hypot(x, y) > 20)
+        """
+        return shapes.within(self.lattice, radius, centre, (x, y, z), where)
+
+    def sites_between(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        x: int | None = None,
+        y: int | None = None,
+        z: int | None = None,
+        where: Callable[..., Any] | None = None,
+    ) -> np.ndarray:
+        """The same for a Cartesian rectangle or block with these two corners, its boundary included."""
+        return shapes.between(self.lattice, lower, upper, (x, y, z), where)
 
     def to_phases(self, momenta: ArrayLike) -> np.ndarray:
         """The phases per cell ``k.a_i``, which all other methods take, of Cartesian momenta."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..execution.call import Options
-from ..observables import bias, bound, equilibrium, local, scattering, transport
+from ..observables import bias, bound, equilibrium, images, interference, local, scattering, transport
 from . import modified
 from .link import Face
 
@@ -42,15 +42,52 @@ class Results(Face):
         E: ArrayLike,
         sites: Any,
         *,
-        operator: ArrayLike | None = None,
+        operator: Any = None,
         source: str | None = None,
+        by_orbital: bool = False,
         **options: Unpack[Options],
     ) -> Any:
         """``-Im Tr(operator G)/pi`` on each site, in the shape of ``sites``.
 
         With ``source``, only the states that come in from that terminal count. With overlaps it is Mulliken's share.
+        ``by_orbital`` adds a last axis, with each orbital's part.
+
+        Here and everywhere, an ``operator`` is a Hermitian matrix on a cell's orbitals, or is given by name:
+
+        - a label or an index, or a list of them, projects on those orbitals;
+        - ``"up"`` and ``"down"`` project on a spin, and ``"electron"`` and ``"hole"`` on a charge;
+        - ``"sigma_x"``, ``"sigma_y"`` and ``"sigma_z"`` are the spin of the electrons.
+
+        In a list, those words multiply the projector: ``["Bi", "sigma_z"]`` is the spin on the bismuth atoms.
+
+        Examples
+        --------
+        >>> zigzag = mtis.BulkSystem(mtis.models.graphene()).slice()
+        >>> both = zigzag.ldos(0.5, (0, 0), by_orbital=True)
+        >>> print(np.isclose(both[1], zigzag.ldos(0.5, (0, 0), operator="B")))
+        True
         """
-        return local.ldos(self._link, E, sites, operator, source, options)
+        return local.ldos(self._link, E, sites, operator, source, by_orbital, options)
+
+    def ldos_at(
+        self, E: ArrayLike, points: ArrayLike, *, orbital: Any, radius: float | None = None, **options: Unpack[Options]
+    ) -> Any:
+        """``-Im sum_ij w_i(r) G_ij conj(w_j(r))/pi``: the density between and above the atoms, which a tip measures.
+
+        Orbitals on one atom that have the same wave function count as different spins, and do not interfere. Nor do
+        electrons and holes. Parts that are not on the host's lattice have no position, and are not seen.
+
+        Parameters
+        ----------
+        points
+            Cartesian, of the shape (..., 3), whatever the dimension of the lattice.
+        orbital
+            The wave function w: a decay length, for ``exp(-r/length)``; or a function of the displacement from the
+            orbital's centre, an array of the shape (..., 3). Or a list with one for each orbital, or None to hide it.
+        radius
+            Only orbitals within this distance of a point count. By default, all do that matter at ``tol``.
+        """
+        return images.ldos_at(self._link, E, points, orbital, radius, options)
 
     def bound_states(self, emin: float, emax: float, **options: Unpack[Options]) -> bound.BoundStates:
         """The normalisable states with energies in the window, by rising energy, degenerate ones each listed.
@@ -83,7 +120,7 @@ class Results(Face):
         *,
         source: str,
         drain: str,
-        conserved: ArrayLike | None = None,
+        conserved: Any = None,
         **options: Unpack[Options],
     ) -> Any:
         """The total transmission from one terminal to another; per cell along periodic axes that are not resolved.
@@ -167,7 +204,7 @@ class Results(Face):
         bonds: Any,
         *,
         source: str,
-        operator: ArrayLike | None = None,
+        operator: Any = None,
         **options: Unpack[Options],
     ) -> Any:
         """The current from a to b on each bond (a, b), of the states that come in from ``source``.
@@ -185,16 +222,21 @@ class Results(Face):
         E: ArrayLike,
         sites: Any,
         *,
-        operator: ArrayLike | None = None,
+        operator: Any = None,
         taper: float = 0,
+        q: Any = None,
         **options: Unpack[Options],
-    ) -> local.Interference:
+    ) -> Any:
         """The quasiparticle interference of all that was glued on: the Fourier transform of its change of the LDOS.
 
-        ``sites`` is the field of view, a `box`. ``taper``, from 0 to 1, is the fraction of it over which the map is
-        faded out, which suppresses the streaks that its edges cause.
+        ``sites`` is the field of view. ``taper``, from 0 to 1, is the fraction of it over which the map is faded out,
+        which suppresses the streaks that its edges cause.
+
+        A `box` gives an `Interference`, against phases per cell. Any other flat region gives a `CartesianInterference`,
+        which has the crystal's symmetry if the region has it, as a disc from `Model.sites_within` does. So does a box
+        with ``q``: the Cartesian momenta along each side of the square frame, or True for a frame around the zone.
         """
-        return local.interference(self._link, E, sites, operator, taper, options)
+        return interference.interference(self._link, E, sites, operator, taper, q, options)
 
     def density_matrix(
         self, mu: ArrayLike, rows: Any, cols: Any = None, *, temperature: float = 0, **options: Unpack[Options]
@@ -208,11 +250,12 @@ class Results(Face):
         sites: Any,
         *,
         temperature: float = 0,
-        operator: ArrayLike | None = None,
+        operator: Any = None,
+        by_orbital: bool = False,
         **options: Unpack[Options],
     ) -> Any:
-        """``Tr(operator f(H))`` on each site: the number of particles, or with a Pauli matrix the spin density."""
-        return equilibrium.density(self._link, mu, sites, temperature, operator, options)
+        """``Tr(operator f(H))`` on each site: the number of particles, or the spin density. See `ldos`."""
+        return equilibrium.density(self._link, mu, sites, temperature, operator, by_orbital, options)
 
     def equilibrium_currents(
         self,
@@ -220,7 +263,7 @@ class Results(Face):
         bonds: Any,
         *,
         temperature: float = 0,
-        operator: ArrayLike | None = None,
+        operator: Any = None,
         **options: Unpack[Options],
     ) -> Any:
         """The persistent particle current from a to b on each bond (a, b), in the unit of energy over hbar."""

@@ -1,0 +1,75 @@
+"""Operators on a cell by name: projectors on orbitals, atoms and spins, and the components of the spin."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError, brief, suggestion
+from .definition import Definition
+from .flux import charges
+from .terms import PAULI
+
+SPINS = {"up": np.diag([1.0, 0]), "down": np.diag([0, 1.0])} | {f"sigma_{axis}": PAULI[axis] for axis in "xyz"}
+CHARGES = {"electron": 1, "hole": -1}
+SAME_ATOM = 0.05  # of the shortest lattice vector: the centres of a file's two spins differ by less
+
+
+def is_named(given: Any) -> bool:
+    """Whether these are names or indices, and no matrix."""
+    several = isinstance(given, list | tuple | set | range) or getattr(given, "ndim", 0) == 1
+    items = given if several else [given]
+    return len(items) > 0 and all(isinstance(item, str | Integral) for item in items)
+
+
+def named(model: Definition, given: Any) -> np.ndarray:
+    """The projector on all the labels and indices among these, times each spin or charge among them."""
+    labels, chosen, factors = model.layout.labels, np.zeros(model.norbs, dtype=bool), []
+    for item in [given] if isinstance(given, str | Integral) else given:
+        if not isinstance(item, str):
+            if not 0 <= int(item) < model.norbs:
+                raise ModelError(f"The orbitals are numbered from 0 to {model.norbs - 1}, and {item} is none of them.")
+            chosen[item] = True
+        elif item in labels:
+            chosen |= np.array(labels) == item
+        elif item in SPINS:
+            factors.append(_spin(model, item))
+        elif item in CHARGES:
+            factors.append(np.diag(charges(model) == CHARGES[item]))
+        else:
+            known = [*dict.fromkeys(labels), *SPINS, *CHARGES]
+            raise ModelError(
+                f"{brief(repr(item))} is no name of an operator here; those are {brief(known, 300)}."
+                f"{suggestion(item, known)} For a formula, give the matrix mtis.discretize(formula).H0."
+            )
+    matrix = np.diag(chosen if chosen.any() else ~chosen) + 0j
+    for factor in factors:
+        matrix = matrix @ factor
+    if not np.array_equal(matrix, matrix.conj().T):
+        raise ModelError(f"The product {brief(repr(given))} is not Hermitian: take both spins of each orbital, once.")
+    return matrix
+
+
+def same_atoms(model: Definition) -> np.ndarray:
+    """For each pair of orbitals, whether they are on one atom."""
+    atoms, spacing = model.layout.atoms, np.linalg.norm(model.layout.lattice, axis=1).min()
+    return np.linalg.norm(atoms[:, None] - atoms, axis=2) < SAME_ATOM * spacing
+
+
+def _spin(model: Definition, name: str) -> np.ndarray:
+    """On the electrons, whose spins alternate; unless the model's formula has made sigma the first factor."""
+    electrons = np.flatnonzero(charges(model) > 0)
+    count = len(electrons) // 2
+    if len(electrons) % 2 == 0:
+        outer = model.layout.outer == "sigma" and model.nambu is None
+        up, down = electrons.reshape(2, count) if outer else electrons.reshape(count, 2).T
+        if same_atoms(model)[up, down].all():
+            matrix, order = np.zeros((model.norbs,) * 2, dtype=complex), np.append(up, down)
+            matrix[np.ix_(order, order)] = np.kron(SPINS[name], np.eye(count))
+            return matrix
+    raise ModelError(
+        f"{name!r} needs orbitals in pairs of up and down, each on one atom. Add spin with model.with_spin(), put "
+        "it in order with model.reordered('interleaved'), or give a matrix."
+    )
