@@ -183,7 +183,7 @@ def ldos_at(system: Structure, energies: Any, given: Any, orbital: Any, radius: 
     homes = np.pad(homes, [(0, 0), (1, WIDTH - 1 - homes.shape[1])])
     order = np.argsort(home_of, kind="stable")
     steps, ends = (flat - cells @ lattice)[order], np.append(0, np.cumsum(np.bincount(home_of)))
-    some = _sample(steps)
+    some = _sample(np.hstack([steps, cells[order]]))
     radius, share = None if radius is None else non_negative(radius, "radius"), SHARE * call.tol
     stencil = _Stencil(system, homes[home_of[order[some]]], steps[some], orbital, radius, share)
     forms, density = _Forms(call, stencil, homes, share), np.zeros((len(call.points.energies), len(flat)))
@@ -193,10 +193,10 @@ def ldos_at(system: Structure, energies: Any, given: Any, orbital: Any, radius: 
     return call.shaped(density if system.has_overlaps else np.maximum(density, 0), points.shape[:-1])
 
 
-def _sample(steps: np.ndarray) -> np.ndarray:
-    """Some of the points, with the outermost along each axis."""
-    chosen = np.random.default_rng(0).choice(len(steps), min(SAMPLED, len(steps)), replace=False)
-    return np.unique(np.concatenate([chosen, steps.argmin(axis=0), steps.argmax(axis=0)]))
+def _sample(places: np.ndarray) -> np.ndarray:
+    """Some of the points, with the outermost along each axis: within a cell, and among the cells."""
+    chosen = np.random.default_rng(0).choice(len(places), min(SAMPLED, len(places)), replace=False)
+    return np.unique(np.concatenate([chosen, places.argmin(axis=0), places.argmax(axis=0)]))
 
 
 def _density(stencil: _Stencil, forms: _Forms, blocks: np.ndarray, steps: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 FLAT = 1e-6  # a smaller share of their extent is the rounding of a file's positions
-# of a reduced lattice, which bound its zone
+# The zone of a reduced lattice is bounded by its reciprocal points at these coordinates.
 NEIGHBOURS = np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3)])
 
 

@@ -181,8 +181,8 @@ def _ends(call: Call, name: str) -> list[_End]:
     component = next((c for c in assembly.components if number - c.first in c.solver.terminals), None)
     if component is None or not isinstance(chain := component.solver, ChainSolver):
         raise GeometryError(
-            f"The terminal {name!r} has no finite set of modes. Make it quasi-1D, or give all its momenta; "
-            "transmission and conductance_matrix need neither."
+            f"The terminal {name!r} has no finite set of modes. Make it quasi-1D or give all its momenta, and let no "
+            "wire end in it; transmission and conductance_matrix need none of that."
         )
     energy, momenta = call.points.energies[0].real, component.momenta(call.points.momenta[0])
     modes, touched = chain.propagating(energy, momenta), positions_in(component, chain, touched_sites(assembly))

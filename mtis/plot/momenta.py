@@ -27,6 +27,8 @@ LINES_A_POINT = 0.5  # the lines on which states are found, for each row of the 
 PROBE = 1e-7  # of the largest hopping: a broadening at which a state's own peak is all that G has
 ARROWS = 18  # their spacing is the frame over this
 CURVE_TOL = 1e-6
+NO_STATES = 1e-8  # over the largest hopping: a smaller LDOS is round-off in a gap, which must not set the colours
+FAINTEST_SPIN = 1e-2  # the longest arrow has a fixed length, unless it is shorter than this
 
 
 def _frame(ax: Any, artist: Any, plane: Plane, letter: str, limits: np.ndarray, style: Style, label: str) -> Any:
@@ -115,8 +117,8 @@ def constant_energy(
     states
         Whether to find and draw the curves.
     spin
-        Draws arrows for the states' spin in the plane, on those sites. Their colour is the spin along the normal: red
-        towards the viewer, blue away. In place of True, the three matrices of the spin.
+        Draws arrows for the states' spin in the plane, on those sites, scaled to the longest. Their colour is the spin
+        along the normal: red towards the viewer, blue away. In place of True, the three matrices of the spin.
     """
     style, link = Style(units, log, keywords), link_of(system)
     if len(link.periodic) != 2:
@@ -133,6 +135,7 @@ def constant_energy(
     )
     first, second = (np.linspace(low, high, points) for low, high in limits.T)
     values = face.ldos(E, np.stack(np.meshgrid(first, second), axis=-1) @ plane.vectors.T, operator)
+    values[np.abs(values) * face.hopping < NO_STATES] = 0
     ax = axes(ax)
     colours = style.colours(values, "Greys", from_zero=True)
     artist = ax.pcolormesh(first, second, values, **{"rasterized": True} | colours)
@@ -145,7 +148,8 @@ def constant_energy(
         if spin is not False and len(chosen := _spaced(cartesian[:, 0], limits)):
             arrows = face.spins(np.real(E), segments[chosen, 0], spin)
             options = {"cmap": "coolwarm", "clim": (-1, 1), "edgecolor": "k", "linewidth": 0.4, "zorder": 3}
-            ax.quiver(*cartesian[chosen, 0].T, *arrows, pivot="middle", scale=ARROWS * 0.7, width=0.009, **options)
+            scale = 0.7 * ARROWS * max(np.hypot(*arrows[:2]).max(), FAINTEST_SPIN)
+            ax.quiver(*cartesian[chosen, 0].T, *arrows, pivot="middle", scale=scale, width=0.009, **options)
     return _frame(ax, artist, plane, "k", limits, style, style.density("LDOS"))
 
 
@@ -165,6 +169,7 @@ class _Face:
     def __init__(self, system: System, plane: Plane, sites: Any, style: Style) -> None:
         self.system, self.plane, self.sites, self.options = system, plane, sites, style.options
         self.names = [f"k_{axis}" for axis in system.periodic]
+        self.hopping = max(np.abs(matrix).max() for matrix in system.model.hoppings.values())
 
     def ldos(self, energy: Any, phases: np.ndarray, operator: Any) -> np.ndarray:
         momenta = dict(zip(self.names, np.moveaxis(phases, -1, 0)))
@@ -192,7 +197,7 @@ class _Face:
         """Along the two directions of the frame, and along the normal towards the viewer."""
         if spin is not True and np.shape(spin)[:1] != (3,):
             raise ModelError("spin must be True, False, or the three matrices of the spin on a cell's orbitals.")
-        broadened = energy + 1j * PROBE * max(np.abs(matrix).max() for matrix in self.system.model.hoppings.values())
+        broadened = energy + 1j * PROBE * self.hopping
         rough = _Face(self.system, self.plane, self.sites, Style(None, False, self.options | {"tol": CURVE_TOL**0.5}))
         operators = [f"sigma_{axis}" for axis in "xyz"] if spin is True else spin
         vectors = np.array([rough.ldos(broadened, phases, own) for own in operators]) / rough.ldos(

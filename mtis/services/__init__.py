@@ -1,5 +1,5 @@
-"""Numerics on plain arrays. A service knows nothing of sites, systems or users.
+"""Numerics on plain arrays. A service knows nothing of sites or systems.
 
 `residue` solves a chain, `integration` removes a momentum, and `dyson` adds a change: the three steps of the method.
-`bound_states` finds the poles of the result. `bands` and `kernels` serve them all.
+`junction` ends a change, and `bound_states` finds the poles of the result. `bands` and `kernels` serve them all.
 """

@@ -61,7 +61,7 @@ class Answer:
 
 
 class FourierPlan:
-    """The plan of a `FourierSolver`. Pairs that differ only by their distance along its axis share one *key*."""
+    """The plan of a `PanelSolver`. Pairs that differ only by their distance along its axis share one *key*."""
 
     def __init__(self, solver: FourierSolver, pairs: Pairs) -> None:
         self.solver, self.pairs = solver, pairs

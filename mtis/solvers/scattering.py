@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..limits import require_memory
 from ..services.dyson.solutions import Solution
 from ..services.integration.samples import Samples
 from ..services.kernels.indexing import gather
@@ -55,6 +56,8 @@ def t_matrix_plan(stage: StageSolver, orbitals: np.ndarray) -> Plan:
 def determinant_plan(stage: StageSolver) -> Plan:
     """``log det(E - H)`` less that of the components, up to a constant; its imaginary part is modulo 2 pi."""
     touched = Touched(stage)
+    footprint = touched.footprint + touched.equation.size**2  # dense, even if the equation is sparse
+    require_memory(footprint, f"The determinant of {stage.unknowns:,} orbitals", "Make fewer changes.")
 
     def logarithm(points: Points, tol: np.ndarray) -> Samples:
         solution, (_, error, signatures) = touched.solve(points, tol)
@@ -64,4 +67,4 @@ def determinant_plan(stage: StageSolver) -> Plan:
             size + 1j * np.angle(phase), np.where(np.isfinite(size), finite(error * gain), np.inf), signatures
         )
 
-    return batched(logarithm, touched.footprint + touched.equation.size**2)
+    return batched(logarithm, footprint)

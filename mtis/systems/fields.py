@@ -24,7 +24,7 @@ from .geometry import padded
 from .sites import as_given
 
 # A function is compared with itself so many repeats away. It may differ only nearby, or only far away.
-REPEATS = (1, -1, 7, -13, 101, -997)
+REPEATS = (1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 7, -13, 23, -47, 101, -997)
 SAME_VALUE = 1e-9  # relative; the coordinates of a far repeat have lost three digits
 
 

@@ -109,3 +109,17 @@ def finite_wire(memory):
 
     short, long = (best(lambda length=length: ldos(length), 3)[0] for length in (1000, 100_000))
     yield line("LDOS around the end of a chain of 100,000 adatoms", long, "1,000 adatoms", short, -167, memory())
+
+
+@row
+def tip_images(memory):
+    side, sheet, cube = np.linspace(-32, 32, 512), models.graphene(), models.cubic()
+    grid = np.stack([*np.meshgrid(side, side), np.full((512, 512), -0.8)], axis=-1)
+    for name, build, cells in (
+        ("graphene", lambda: BulkSystem(sheet).glue({(0, 0): 2.0}), sheet.sites_between(-32, 32)),
+        ("the cubic face", lambda: BulkSystem(cube).slice("z").glue({(0, 0, 0): 2.0}), cube.sites_within(46, z=0)),
+    ):
+        cells = cells[np.abs(cells @ build().model.lattice).max(axis=1) <= 32]
+        own = best(lambda build=build: build().ldos_at(0.4, grid, orbital=0.2, tol=1e-3, **QUIET), 2)[0]
+        plain = best(lambda build=build, cells=cells: build().ldos(0.4, cells, tol=1e-3, **QUIET), 2)[0]
+        yield line(f"512 x 512 image of {name}, 64 cells wide, `tol=1e-3`", own, "its cells' LDOS", plain, -3, memory())

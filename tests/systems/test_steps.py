@@ -11,6 +11,7 @@ from reference import Dense, close, random_hermitian, random_matrix, random_mode
 
 import mtis
 from mtis import Attach, BulkSystem, Fill, GeometryError, Hopping, Lead, Peierls, Vacancy, Vary, box, discretize, models
+from mtis.solvers import junctions
 from mtis.systems import modified
 
 SHEET, CUBE, FAR, ENERGY = BulkSystem(models.square()), BulkSystem(models.cubic()), 16, 0.3 + 4j
@@ -183,3 +184,18 @@ OTHER_HALF = Attach(SHEET.slice(stop=0), name="b", coupling={((0, 0), (-1, 0)): 
 def test_what_cannot_be_built(build, message):
     with pytest.raises(GeometryError, match=message):
         build()
+
+
+def test_a_surface_state_at_a_step_needs_no_limit(monkeypatch):
+    """Beside the turning point of its Fermi line the nodes are right, and must not pass for a divergence."""
+    energies, attempt = [], junctions._JunctionPlan._attempt
+
+    def counted(plan, points, tol):
+        energies.extend(points.energies)
+        return attempt(plan, points, tol)
+
+    monkeypatch.setattr(junctions._JunctionPlan, "_attempt", counted)
+    flat = BulkSystem(models.topological_insulator()).slice()
+    far = flat.add_layer(along="y", stop=0).ldos(0.7, box(0, range(20, 26), 0), tol=1e-3)
+    close(far, flat.ldos(0.7, box(0, range(20, 26), 0), tol=1e-5), 2e-3)
+    assert len(energies) < 200 and not np.imag(energies).any()

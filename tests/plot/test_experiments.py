@@ -1,0 +1,77 @@
+"""Figures in Cartesian units, and the keywords that all figures share."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.collections import LineCollection
+from matplotlib.quiver import Quiver
+from reference import close
+
+from mtis import BulkSystem, ModelError, Vacancy, box, discretize, models, plot
+
+GRAPHENE, UNITS = models.graphene(), {"energy": "eV", "length": "nm"}
+VACANCY = BulkSystem(GRAPHENE).glue(Vacancy((0, 0), orbitals=0))
+
+
+@pytest.fixture(autouse=True)
+def drawn_and_closed():
+    yield
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+FIGURES = {
+    "bands": lambda **own: plot.bands(GRAPHENE, "G M K G", **own),
+    "spectrum": lambda **own: plot.spectrum(VACANCY, np.linspace(0.2, 0.8, 5), (0, 0), **own),
+    "surface_spectrum": lambda **own: plot.surface_spectrum(
+        BulkSystem(models.bhz()).slice(), np.linspace(-2, 2, 6), "G X", points=6, **own
+    ),
+    "constant_energy": lambda **own: plot.constant_energy(BulkSystem(models.cubic()).slice(), 1.0, points=8, **own),
+    "ldos_map": lambda **own: plot.ldos_map(VACANCY, 0.4, GRAPHENE.sites_within(3), **own),
+    "ldos_image": lambda **own: plot.ldos_image(VACANCY, 0.4, orbital=0.2, height=0.5, width=4, points=16, **own),
+    "interference": lambda **own: plot.interference(VACANCY, 0.4, GRAPHENE.sites_within(5), **own),
+    "current_map": lambda **own: plot.current_map(
+        BulkSystem(models.bhz()).slice(), 0.3, box(range(3), range(3)), source="bulk", operator=[0, 1], **own
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_units_log_and_keywords(name):
+    artist = FIGURES[name](units=UNITS, log=True, zorder=7)
+    ax = artist.axes
+    assert artist.get_zorder() == 7 and any(unit in ax.get_ylabel() for unit in UNITS.values())
+    assert "Log" in type(getattr(artist, "norm", None)).__name__ or "log" in ax.get_yscale()
+    assert all(word in getattr(plot, name).__doc__ for word in ("units", "log", "matplotlib"))
+    with pytest.raises(ModelError, match="units"):
+        FIGURES[name](units="eV")
+
+
+def test_named_points_are_cartesian():
+    lower, _ = plot.bands(GRAPHENE, "G K").get_segments()
+    close(lower[-1], np.array([4 * np.pi / 3, 0]))
+
+
+def test_one_bright_site_does_not_set_the_limits():
+    artist = plot.ldos_map(
+        BulkSystem(models.square()).glue({(0, 0): 20.0}), 20.2 + 0.1j, box(range(-5, 6), range(-5, 6))
+    )
+    assert artist.norm.vmax < artist.get_array().max() / 10
+
+
+def test_a_dirac_cone_at_one_energy():
+    model = discretize("tau_x*(k_x*sigma_y - k_y*sigma_x) + tau_y*k_z + (1 - 0.6*(k_x**2 + k_y**2 + k_z**2))*tau_z")
+    artist = plot.constant_energy(BulkSystem(model).slice("z"), 0.5, width=2, points=24, spin=True)
+    assert not artist.get_array().any()  # the gap's round-off is not drawn
+    (curves,) = (own for own in artist.axes.collections if isinstance(own, LineCollection))
+    close(
+        np.linalg.norm(np.sin(np.concatenate(curves.get_segments())), axis=1),
+        0.5 + np.zeros(2 * len(curves.get_segments())),
+        1e-5,
+    )
+    (arrows,) = (own for own in artist.axes.collections if isinstance(own, Quiver))
+    along = np.sin(arrows.X) * arrows.U + np.sin(arrows.Y) * arrows.V
+    across = np.sin(arrows.X) * arrows.V - np.sin(arrows.Y) * arrows.U
+    close(np.hypot(along, across), 0.5 + 0 * along, 1e-3)
+    assert np.abs(along).max() < 1e-3 and np.ptp(across) < 1e-3
