@@ -18,7 +18,7 @@ test-singular: .venv/test
 	OMP_NUM_THREADS=1 $(BIN)/python tests/singular_sweep.py
 
 test-tutorials: .venv/test
-	$(BIN)/pytest -q --durations=0 tests/test_tutorials.py
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --durations=0 tests/test_tutorials.py
 
 test-install: .venv/test
 	$(BIN)/pytest -q tests/test_install.py

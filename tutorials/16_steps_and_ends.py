@@ -14,7 +14,8 @@
 # # Steps on a surface, and the end of a chain
 #
 # With `start=` or `stop=`, a layer or a wire covers only half of its plane or line. It is still infinite: no length is
-# cut off, and nothing comes back from a second step or a second end.
+# cut off, and nothing comes back from a second step or a second end. Each momentum along a step is a problem of its
+# own, so the two steps below take about a minute.
 
 # %%
 from pathlib import Path
@@ -27,7 +28,7 @@ import mtis
 FIGURES = Path("figures")
 FIGURES.mkdir(exist_ok=True)
 
-distance = np.arange(1, 26)
+distance = np.arange(1, 21)
 
 
 def ripples(step, flat, energy):
@@ -56,11 +57,13 @@ ordinary = ripples(step, flat, -6.8)
 # ## A topological insulator
 #
 # Its surface state cannot be sent straight back, and the waves that arrive head on are the ones that reach farthest.
-# The others leave a standing wave that falls as $y^{-3/2}$. Both states have $k_F \approx 0.75$.
+# The others leave a standing wave that falls as $y^{-3/2}$. Both states have $k_F \approx 0.75$. In this
+# isotropic model a bare step hardly reflects at all, so we give the atoms on its edge a potential.
 
 # %%
 flat = mtis.BulkSystem(mtis.models.topological_insulator()).slice()
-topological = ripples(flat.add_layer(along="y", stop=0), flat, 0.7)
+step = flat.add_layer(along="y", stop=0).add_wire({(-1, -1, 0): 5.0}, along="z")
+topological = ripples(step, flat, 0.7)
 
 fig, axes = plt.subplots(1, 2, figsize=(10, 3.3), layout="constrained")
 cases = [("ordinary", ordinary, 1), ("topological", topological, 3)]
@@ -69,7 +72,7 @@ for ax, (name, change, halves) in zip(axes, cases):
     envelope = decay * np.abs(change / decay)[10:].max()
     ax.plot(distance, change, ".-")
     ax.fill_between(distance, -envelope, envelope, color="0.9", label=f"$y^{{-{halves}/2}}$")
-    ax.set(xlabel="distance y from the step", title=name, ylim=np.array([-1, 1]) * envelope[1])
+    ax.set(xlabel="distance y from the step", title=name, ylim=np.array([-1, 1]) * envelope[0])
     ax.legend()
 axes[0].set_ylabel("relative change of the LDOS")
 fig.savefig(FIGURES / "16_standing_waves.png")

@@ -25,9 +25,10 @@ from .kept import PanelSolver, WholeLines
 SHARE = 1 / 50  # of tol, for the interpolants and for the sums of powers: the error is measured on rougher ones
 FAR = 30  # cells: beyond these, the error of a wave's weight acts in proportion to the distance
 LOOSEST = 1e-5  # with fewer digits, the terms that are left out could hide a pinch
-SECOND_SHARE = 0.03  # of its tol, what a node's second attempt aims at: the measured errors scatter by that much
-NODE_FINEST = 1e-11  # beyond this, round-off leaves a second attempt nothing to gain
-ABOVE_ROUND_OFF = 1e-8  # a first attempt at a finer tolerance may keep the same terms as the second
+RETRIES, LARGEST_STEP = 2, 1e-3  # further attempts at a node that misses its tol, each at most so much finer
+RETRY_SHARE = 0.03  # of that tol, which they aim at: the measured errors scatter by that much
+NODE_FINEST = 1e-11  # beyond this, round-off leaves a further attempt nothing to gain
+ABOVE_ROUND_OFF = 1e-9  # two attempts that are both finer may keep the same terms, and agree for that reason
 POINTS = 8  # whose interpolants are held at a time
 MATCHING_SECONDS = 0.03
 THREADED_CORE = 20  # orbitals: with fewer, BLAS's threads only wait for each other
@@ -170,19 +171,20 @@ class _JunctionPlan:
     def __call__(self, points: Points, tol: np.ndarray) -> Samples:
         inner = np.clip(SHARE * tol / max(1, self.longest / FAR), FINEST, LOOSEST)
         samples = self._attempt(points, inner)
-        if not points.are_nodes:  # a call tightens its own tolerance, and an integral would only cut its panels
-            return samples
-        allowed = tol * np.nan_to_num(np.abs(samples.values).max(axis=(1, 2, 3)))
-        again = np.flatnonzero((samples.errors > allowed) & (allowed > 0) & (inner > NODE_FINEST))
-        if len(again):
-            finer = np.maximum(inner[again] * SECOND_SHARE * allowed[again] / samples.errors[again], NODE_FINEST)
-            second = self._attempt(points.take(again), finer)
+        for _ in range(RETRIES if points.are_nodes else 0):  # a call tightens its own tol; an integral cannot
+            sizes = np.nan_to_num(np.abs(samples.values).max(axis=(1, 2, 3)))
+            again = np.flatnonzero((samples.errors > tol * sizes) & (inner > NODE_FINEST))
+            if not len(again):
+                break
+            factors = np.maximum(RETRY_SHARE * (tol * sizes)[again] / samples.errors[again], LARGEST_STEP)
+            rougher, inner[again] = inner[again], np.maximum(inner[again] * factors, NODE_FINEST)
+            finer = self._attempt(points.take(again), inner[again])
             # Near a turning point the noisy solve fails long before the true one, and two true ones tell more.
-            apart = solving.CAUTION * np.abs(second.values - samples.values[again]).max(axis=(1, 2, 3))
-            telling = (inner[again] >= ABOVE_ROUND_OFF) & (apart * tol[again] < solving.NO_DIGITS * allowed[again])
-            second.errors[telling] = np.minimum(second.errors, apart)[telling]
-            better = second.errors < samples.errors[again]
-            for own, new in zip(samples, second):
+            apart = solving.CAUTION * np.abs(finer.values - samples.values[again]).max(axis=(1, 2, 3))
+            telling = (rougher >= ABOVE_ROUND_OFF) & (apart < solving.NO_DIGITS * sizes[again])
+            finer.errors[telling] = np.minimum(finer.errors, apart)[telling]
+            better = finer.errors <= samples.errors[again]
+            for own, new in zip(samples, finer):
                 own[again[better]] = new[better]
         return samples
 
