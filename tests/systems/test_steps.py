@@ -186,6 +186,7 @@ def test_what_cannot_be_built(build, message):
         build()
 
 
+@pytest.mark.slow
 def test_a_surface_state_at_a_step_needs_no_limit(monkeypatch):
     """Beside the turning point of its Fermi line the nodes are right, and must not pass for a divergence."""
     energies, attempt = [], junctions._JunctionPlan._attempt
