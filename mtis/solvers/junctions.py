@@ -24,7 +24,7 @@ from .kept import PanelSolver, WholeLines
 
 SHARE = 1 / 50  # of tol, for the interpolants and for the sums of powers: the error is measured on rougher ones
 FAR = 30  # cells: beyond these, the error of a wave's weight acts in proportion to the distance
-LOOSEST = 1e-5  # with fewer digits, the terms that are left out could hide a pinch
+LOOSEST = 1e-7  # with fewer digits, the terms that are left out could hide a pinch
 RETRIES, LARGEST_STEP = 2, 1e-3  # further attempts at a node that misses its tol, each at most so much finer
 RETRY_SHARE = 0.03  # of that tol, which they aim at: the measured errors scatter by that much
 NODE_FINEST = 1e-11  # beyond this, round-off leaves a further attempt nothing to gain

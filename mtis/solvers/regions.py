@@ -22,8 +22,7 @@ LEAST_TOUCHED = 600  # orbitals: with fewer, the dense equation takes no time, a
 MANY_ASKED = 1000  # sites outside a region, for which a larger one may pay
 BLOCK_GROWTH = 4  # from each side of the blocks to the next
 # Rough times: for a listed orbital, an element of g, and a complex product in a large matrix
-ORBITAL_SECONDS, ELEMENT_SECONDS, PRODUCT_SECONDS = 6e-5, 3e-8, 1.5e-10
-SELECTING = 1.8  # what a map's selected inverse multiplies the time of a listed orbital by
+ORBITAL_SECONDS, ELEMENT_SECONDS, PRODUCT_SECONDS = 2e-5, 3e-8, 1.5e-10
 JOINING_PRODUCTS = 2  # for all the joints of a region, times its rim cubed
 
 
@@ -74,7 +73,6 @@ class _Search:
         self.assembly, self.component, self.lattice = assembly, component, lattice
         self.touched, self.asked = component.local(touched[:, :WIDTH]), component.local(asked)
         self.width = component.solver.width
-        self.orbital_seconds = ORBITAL_SECONDS * (SELECTING if len(asked) else 1)
 
     def best(self) -> _Region | None:
         """None if the dense equation is better than any."""
@@ -82,9 +80,7 @@ class _Search:
         marked = distinct(self.touched)[0]
         choices = [marked, distinct(np.concatenate([marked, self.asked]))[0]] if len(self.asked) else [marked]
         for own in choices:
-            for sites in _unions_of_blocks(own, least / self.orbital_seconds / self.width):
-                if len(sites) * self.width * self.orbital_seconds > least:
-                    continue  # even listing its bonds would take long
+            for sites in _unions_of_blocks(own, least / ORBITAL_SECONDS / self.width):
                 region = self._region(sites)
                 if (seconds := self._region_seconds(region)) < least:
                     best, least = region, seconds
@@ -114,9 +110,7 @@ class _Search:
         """With so many listed orbitals, and touched ones and asked sites left outside. The rim has two sides."""
         dense, columns = float(touched + 2 * rim), float(asked * self.width)
         products = dense**3 / 3 + columns * dense**2 + JOINING_PRODUCTS * float(rim) ** 3
-        return (
-            self.orbital_seconds * listed + ELEMENT_SECONDS * dense * (dense + 2 * columns) + PRODUCT_SECONDS * products
-        )
+        return ORBITAL_SECONDS * listed + ELEMENT_SECONDS * dense * (dense + 2 * columns) + PRODUCT_SECONDS * products
 
 
 def _unions_of_blocks(marked: np.ndarray, most: float) -> Iterator[np.ndarray]:
