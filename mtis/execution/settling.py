@@ -8,10 +8,9 @@ import numpy as np
 
 from ..services.integration import limit
 from ..services.integration.samples import Samples
-from ..solvers.base import FINEST, Plan, Points, Solver, finite
+from ..solvers.base import FINEST, MARGIN, Plan, Points, Solver, finite
 from .quantities import Quantity
 
-MARGIN = 1 / 8  # of tol, left for the steps that follow an integral
 NARROW_MARGIN = 0.85  # where digits are dear
 LOOSEST = (1.0, 1e-4, 1e-3)  # by the depth of the integrals: at a looser tolerance a divergence could pass unseen
 RETRIES = 3

@@ -23,6 +23,12 @@ class Bonds(NamedTuple):
     overlap: np.ndarray | None = None
     origin: tuple[Any, float] | None = None  # if they are a model's own terms: that model, and their share of those
 
+    @property
+    def used(self) -> Any:
+        """Which elements are not 0, in H or in S."""
+        used = self.hamiltonian != 0
+        return used if self.overlap is None else used | (self.overlap != 0)
+
     def take(self, chosen: np.ndarray) -> Bonds:
         """Some of the bonds."""
         overlap = None if self.overlap is None else self.overlap[chosen]
@@ -217,10 +223,7 @@ class Assembly:
                 split_cells(s, self.slots) for s in (bonds.rows, bonds.columns)
             )
             rows, columns = (orbitals[sites.find(s), :n] for s, n in zip((rows, columns), bonds.hamiltonian.shape[1:]))
-            present = (
-                bonds.hamiltonian != 0 if bonds.overlap is None else (bonds.hamiltonian != 0) | (bonds.overlap != 0)
-            )
-            present &= (rows >= 0)[:, :, None] & (columns >= 0)[:, None, :]
+            present = bonds.used & (rows >= 0)[:, :, None] & (columns >= 0)[:, None, :]
             bond, i, j = np.nonzero(present)
             overlap = np.zeros(len(bond), dtype=complex) if bonds.overlap is None else bonds.overlap[present]
             terms = vectors.add(column_cells - row_cells)[bond]

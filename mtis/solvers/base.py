@@ -22,6 +22,7 @@ from ..services.kernels.threads import cores, side_by_side
 WIDTH = 7
 LEAST_SIZE = 1e-3  # where G vanishes, as at a Dirac point, no relative error could be met
 FINEST = 1e-14  # no integral meets a finer tolerance, for round-off
+MARGIN = 1 / 8  # of a call's tol, which it asks of a solver: the rest is for the steps that follow an integral
 FEWEST_SHARED = 4  # integrals for each core
 FEW_PAIRS = 100_000  # up to this many, hashing each is fast enough
 LARGEST_TABLE = 1e8

@@ -13,27 +13,28 @@ from typing import NamedTuple
 import numpy as np
 
 from ..services.integration.samples import Samples
-from .base import FINEST, Pairs, Plan, Points, Solver, size_floor
+from .base import FINEST, MARGIN, Pairs, Plan, Points, Solver, size_floor
 
-# Rough times: for a node, times the orbitals of a cell squared, and for each element there; for the modes along the
-# ribbon, times its orbitals cubed
-NODE_SECONDS, ELEMENT_SECONDS, MODES_SECONDS = 3e-6, 3e-7, 1e-8
+# Rough times. Times the orbitals of a cell squared: for a node, for each changed cell there, and for each block.
+# Times the orbitals of the ribbon cubed: for the modes along it.
+NODE_SECONDS, CHANGED_SECONDS, ELEMENT_SECONDS, MODES_SECONDS = 2e-6, 1e-6, 3e-7, 1e-8
 NODES_A_CELL = 150  # of the width
-# A call keeps a margin of this factor below tol. That is given up before the modes along the ribbon take so long.
-MARGIN, DEAR_SECONDS = 8, 10
+DEAR_SECONDS = 10  # before the modes along the ribbon take so long, a call's margin below its tol is given up
 SPARE_DIGITS = 1e-2  # of tol: Dyson's equation may magnify the error, and does not ask a chain again
 
 
 class Crosswise(NamedTuple):
-    """The same system, ``cells`` wide with so many ``orbitals`` in each."""
+    """The same system, ``cells`` wide with so many ``orbitals`` in each. The holes are among the ``changed`` cells."""
 
     solver: Callable[[], Solver]
     cells: int
     orbitals: int
+    changed: int
 
     def seconds(self, blocks: int) -> float:
         """A rough time for so many blocks at one point; inf if the modes along the ribbon would be faster."""
-        own = NODES_A_CELL * self.cells * self.orbitals**2 * (NODE_SECONDS + ELEMENT_SECONDS * blocks)
+        node = self.orbitals**2 * (NODE_SECONDS + CHANGED_SECONDS * self.changed + ELEMENT_SECONDS * blocks)
+        own = NODES_A_CELL * self.cells * node
         return own if own < self._lengthwise_seconds else np.inf
 
     @property
@@ -46,7 +47,7 @@ class Crosswise(NamedTuple):
             return lengthwise()
         solver, other = self.solver(), cache(lengthwise)
         own, margin = solver.plan(pairs), SPARE_DIGITS if solver.integrals == 1 else 1.0
-        slack = MARGIN if solver.integrals == 1 and self._lengthwise_seconds > DEAR_SECONDS else 1
+        slack = 1 / MARGIN if solver.integrals == 1 and self._lengthwise_seconds > DEAR_SECONDS else 1
 
         def plan(points: Points, tol: np.ndarray) -> Samples:
             if points.are_nodes:

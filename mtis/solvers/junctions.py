@@ -149,7 +149,7 @@ class _JunctionPlan:
 
     def _ends(self, bonds: Bonds) -> list[tuple[np.ndarray, np.ndarray]]:
         """For the rows of the elements, and for their columns: the orbitals of the cross-section, and the cells."""
-        bond, i, j = np.nonzero(_used(bonds))
+        bond, i, j = np.nonzero(bonds.used)
         slots = self.solver.pieces[0].integral.all_slots
         ends = (
             (split_cells(sites[bond], slots), orbitals) for sites, orbitals in ((bonds.rows, i), (bonds.columns, j))
@@ -158,7 +158,7 @@ class _JunctionPlan:
 
     def _terms(self, bonds: Bonds) -> _Terms:
         (rows, row_cells), (columns, column_cells) = self._ends(bonds)
-        core, axis, used = numbered(self.core), self.solver.axis, _used(bonds)
+        core, axis, used = numbered(self.core), self.solver.axis, bonds.used
         overlap = np.zeros_like(bonds.hamiltonian) if bonds.overlap is None else bonds.overlap
         return _Terms(
             Places(core.find(rows), row_cells[:, axis]),
@@ -262,10 +262,6 @@ class _Asked:
             for blocks, within in self.elements
         )
         return outward, inward, direct
-
-
-def _used(bonds: Bonds) -> np.ndarray:
-    return (bonds.hamiltonian != 0) if bonds.overlap is None else (bonds.hamiltonian != 0) | (bonds.overlap != 0)
 
 
 def _present(lattice: Lattice, sites: np.ndarray, width: int) -> np.ndarray:

@@ -13,16 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..services.kernels.indexing import distinct
+from ..services.kernels.indexing import Numbering, distinct
 from .assembly import NO_ORBITALS, Assembly, Bonds, Component, Lattice, numbered, orbitals_of, part_offset
 from .base import NO_SITES, WIDTH
 from .chain import ChainSolver
 
 LEAST_TOUCHED = 600  # orbitals: with fewer, the dense equation takes no time, and its bound states can be counted
 MANY_ASKED = 1000  # sites outside a region, for which a larger one may pay
+SAMPLED = 4000  # sites of a region, which tell its rim well enough to choose
 BLOCK_GROWTH = 4  # from each side of the blocks to the next
 # Rough times: for a listed orbital, an element of g, and a complex product in a large matrix
-ORBITAL_SECONDS, ELEMENT_SECONDS, PRODUCT_SECONDS = 2e-5, 3e-8, 1.5e-10
+ORBITAL_SECONDS, ELEMENT_SECONDS, PRODUCT_SECONDS = 6e-5, 3e-8, 1.5e-10
+SELECTED = 1.8  # times that of a listed orbital, if G is asked for on many
+TIED = 6  # times that of an element, in the dense equation that ties a region to the rest
+COLUMN_PRODUCTS = 2  # for each column, times the dense equation's size squared: its solve, and reading its waves
 JOINING_PRODUCTS = 2  # for all the joints of a region, times its rim cubed
 
 
@@ -38,10 +42,8 @@ class _Region(NamedTuple):
 
 def with_regions(assembly: Assembly, asked: np.ndarray = NO_SITES) -> Assembly:
     """With a region in each component where that pays. G will be ``asked`` for on these sites."""
-    if (
-        sum(len(bonds.rows) * bonds.hamiltonian.shape[1] for bonds in assembly.bonds) + len(assembly.holes)
-        < LEAST_TOUCHED
-    ):
+    rows = sum(len(bonds.rows) * bonds.hamiltonian.shape[1] for bonds in assembly.bonds)
+    if rows + len(assembly.holes) < LEAST_TOUCHED:
         return assembly
     touched = _touched_orbitals(assembly)
     for component in assembly.components:
@@ -53,14 +55,9 @@ def with_regions(assembly: Assembly, asked: np.ndarray = NO_SITES) -> Assembly:
     return assembly
 
 
-def _used(bonds: Bonds) -> np.ndarray:
-    """For each bond, the orbitals of its row that have an element."""
-    return np.asarray(bonds.hamiltonian.any(axis=2))
-
-
 def _touched_orbitals(assembly: Assembly) -> np.ndarray:
     """Rows of a site and an orbital."""
-    rows = [orbitals_of(assembly.home(bonds.rows), _used(bonds)) for bonds in assembly.bonds]
+    rows = [orbitals_of(assembly.home(bonds.rows), bonds.used.any(axis=2)) for bonds in assembly.bonds]
     return distinct(np.concatenate([assembly.holes, *(own[assembly.find(own[:, :WIDTH]) < 0] for own in rows)]))[0]
 
 
@@ -73,6 +70,7 @@ class _Search:
         self.assembly, self.component, self.lattice = assembly, component, lattice
         self.touched, self.asked = component.local(touched[:, :WIDTH]), component.local(asked)
         self.width = component.solver.width
+        self.orbital_seconds = ORBITAL_SECONDS * (SELECTED if len(asked) else 1)
 
     def best(self) -> _Region | None:
         """None if the dense equation is better than any."""
@@ -80,37 +78,37 @@ class _Search:
         marked = distinct(self.touched)[0]
         choices = [marked, distinct(np.concatenate([marked, self.asked]))[0]] if len(self.asked) else [marked]
         for own in choices:
-            for sites in _unions_of_blocks(own, least / ORBITAL_SECONDS / self.width):
-                region = self._region(sites)
-                if (seconds := self._region_seconds(region)) < least:
-                    best, least = region, seconds
-        return best
+            for sites in _unions_of_blocks(own, least / self.orbital_seconds / self.width):
+                if (seconds := self._region_seconds(sites)) < least:
+                    best, least = sites, seconds
+        return None if best is None else self._region(best, numbered(best))
 
-    def _home(self, sites: np.ndarray) -> np.ndarray:
-        return self.component.local(self.assembly.home(sites + part_offset(self.component.first)))
-
-    def _region(self, sites: np.ndarray) -> _Region:
+    def _region(self, sites: np.ndarray, inside: Numbering) -> _Region:
+        """The share of these sites in a region."""
         sizes, present = self.lattice.orbitals_on(sites)
         sites, inner, outward = sites[sizes > 0], [], []
-        inside = numbered(sites)
         for bonds in self.lattice.bonds_from(sites):
-            within = inside.find(self._home(bonds.columns)) >= 0
+            homes = self.component.local(self.assembly.home(bonds.columns + part_offset(self.component.first)))
+            within = inside.find(homes) >= 0
             inner.append(bonds.take(within))
             outward.append(bonds.take(~within))
         return _Region(sites, sizes[sizes > 0], present[sizes > 0], inner, outward)
 
-    def _region_seconds(self, region: _Region) -> float:
-        inside = numbered(region.sites)
-        beyond = [orbitals_of(self._home(bonds.columns), _used(bonds.adjoint())) for bonds in region.outward]
-        rim = len(distinct(np.concatenate([NO_ORBITALS, *beyond]))[0])
-        touched, asked = (int((inside.find(sites) < 0).sum()) for sites in (self.touched, self.asked))
-        return self._seconds(int(region.sizes.sum()), touched, rim, asked)
+    def _region_seconds(self, sites: np.ndarray) -> float:
+        """Its size and its rim are those of a sample of its sites, scaled up."""
+        inside, count = numbered(sites), min(len(sites), SAMPLED)
+        sample = self._region(np.random.default_rng(0).choice(sites, count, replace=False), inside)
+        on_rim = [orbitals_of(bonds.rows, bonds.used.any(axis=2)) for bonds in sample.outward]
+        rim, weight = len(distinct(np.concatenate([NO_ORBITALS, *on_rim]))[0]), len(sites) / count
+        touched, asked = (int((inside.find(own) < 0).sum()) for own in (self.touched, self.asked))
+        return self._seconds(weight * sample.sizes.sum(), touched, weight * rim, asked)
 
-    def _seconds(self, listed: int, touched: int, rim: int, asked: int) -> float:
+    def _seconds(self, listed: float, touched: float, rim: float, asked: float) -> float:
         """With so many listed orbitals, and touched ones and asked sites left outside. The rim has two sides."""
         dense, columns = float(touched + 2 * rim), float(asked * self.width)
-        products = dense**3 / 3 + columns * dense**2 + JOINING_PRODUCTS * float(rim) ** 3
-        return ORBITAL_SECONDS * listed + ELEMENT_SECONDS * dense * (dense + 2 * columns) + PRODUCT_SECONDS * products
+        elements = (TIED if listed else 1) * dense**2 + 2 * dense * columns
+        products = dense**3 / 3 + COLUMN_PRODUCTS * columns * dense**2 + JOINING_PRODUCTS * float(rim) ** 3
+        return self.orbital_seconds * listed + ELEMENT_SECONDS * elements + PRODUCT_SECONDS * products
 
 
 def _unions_of_blocks(marked: np.ndarray, most: float) -> Iterator[np.ndarray]:

@@ -64,9 +64,9 @@ class StageSolver(Solver):
 
     @property
     def seconds(self) -> float:
-        size = self.equation.size
-        dense = POINT_SECONDS + ELEMENT_SECONDS * size**2 + PRODUCT_SECONDS * size**3
-        own = POINT_SECONDS * size if self.equation.sparse else dense
+        equation = self.equation
+        dense = equation.touched if equation.sparse else equation.size
+        own = POINT_SECONDS * (1 + equation.size - dense) + ELEMENT_SECONDS * dense**2 + PRODUCT_SECONDS * dense**3
         return own + sum(component.solver.seconds for component in self.components)
 
     @property

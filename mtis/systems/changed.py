@@ -61,7 +61,12 @@ class ChangeLink(Link):
 
     @cached_property
     def assembly(self) -> Assembly:
-        return self.edit.assembly()
+        return self.edit.made_on(self.parent.assembly_at(self.periodic))
+
+    @cached_property
+    def across(self) -> Assembly | None:
+        parent = self.parent.across if self.periodic == self.parent.periodic else None
+        return None if parent is None else self.edit.made_on(parent)
 
     def again_on(self, base: Link) -> Link:
         return ChangeLink(base, self.verb, self.periodic, self.changes, self.whole)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,7 @@ from ..errors import GeometryError
 from ..execution.structure import Cells, Part
 from ..limits import require_memory
 from ..solvers.assembly import Assembly, Bonds, Component, orbitals_of
-from ..solvers.base import Solver
 from ..solvers.chain import ChainSolver
-from ..solvers.choice import solver_for
-from ..solvers.crosswise import Crosswise
-from ..solvers.sectors import Tables
-from ..solvers.zone import ZoneSolver
 from ..symbolic.model import Model, definition_of
 from .geometry import model_bonds, neighbours, padded
 from .link import Link
@@ -71,7 +66,6 @@ class CutLink(Link):
                 "half-infinite. Give the others both a start and a stop."
             )
         self.arguments = (axis, start, stop)
-        self._crosswise_solvers: dict[frozenset[int], Solver] = {}
         self.uncut: Link = parent.uncut if isinstance(parent, CutLink) else parent
         low, high = (limit * np.inf if value is None else value for limit, value in zip((-1, 1), new))
         host = parent.parts[0]
@@ -110,28 +104,20 @@ class CutLink(Link):
         chain = ChainSolver(section, axis, self.store, *self.bounds[axis])
         return Assembly(self.slots, (Component(chain, self.own_axes(self.periodic)),))
 
-    def new_solver(self, axes: frozenset[int]) -> Solver:
-        solver = super().new_solver(axes)
-        finite = [axis for axis, pair in enumerate(self.bounds) if pair != (None, None)]
-        if isinstance(self.uncut, BulkLink) and len(finite) == 1 and self.surface_axis is None:
-            crosswise = Crosswise(partial(self._crosswise, axes), len(self.assembly.cells), self.model.norbs)
-            if isinstance(solver, ChainSolver | ZoneSolver) and crosswise.seconds(1) < np.inf:
-                separates = Tables(self.assembly, min(self.periodic)).commute
-                solver.crosswise = None if separates else crosswise
-        return solver
-
-    def _crosswise(self, axes: frozenset[int]) -> Solver:
-        """The solver of the same ribbon or slab as half a crystal, with holes behind its far side."""
-        if axes not in self._crosswise_solvers:
-            axis, model = self.arguments[0], self.model
-            (start, stop), steps = self.bounds[axis], padded(np.eye(3, dtype=np.int64))
-            half = ChainSolver(self.uncut.assembly, axis, self.store, start, None)
-            behind = np.add(stop or 0, np.arange(half.reach))[:, None] * steps[axis]
-            holes = orbitals_of(behind, np.ones((len(behind), model.norbs), dtype=bool))
-            rim = behind - half.reach * steps[axis]
-            assembly = Assembly(self.slots, (Component(half, self.own_axes(self.periodic)),), holes=holes, rim=rim)
-            self._crosswise_solvers[axes] = solver_for(assembly, axes, self.store, self._crosswise, self.uncut.solver)
-        return self._crosswise_solvers[axes]
+    @cached_property
+    def across(self) -> Assembly | None:
+        axis = self.arguments[0]
+        start, stop = self.bounds[axis]
+        if start is None or stop is None or len(self.periodic) != self.model.dim - 1:
+            return None
+        if not isinstance(self.uncut, BulkLink):
+            return None
+        half = ChainSolver(self.uncut.assembly, axis, self.store, start, None)
+        step = padded(np.eye(3, dtype=np.int64))[axis]
+        behind = np.outer(stop + np.arange(half.reach), step)
+        holes = orbitals_of(behind, np.ones((len(behind), self.model.norbs), dtype=bool))
+        component = Component(half, self.own_axes(self.periodic))
+        return Assembly(self.slots, (component,), holes=holes, rim=behind - half.reach * step)
 
     def cut(self, axis: int, start: int | None, stop: int | None) -> Link:
         cut = CutLink(self, axis, start, stop)

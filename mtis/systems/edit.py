@@ -113,9 +113,9 @@ class Edit(Geometry):
         )
         return own or any(source.has_overlaps for source in sources)
 
-    def assembly(self) -> Assembly:
-        """The normal form at the momenta along ``axes``."""
-        assembly = replace(self.parent.assembly_at(self.axes), slots=self.slots)
+    def made_on(self, parent: Assembly) -> Assembly:
+        """The normal form at the momenta along ``axes``, from one of the parent."""
+        assembly = replace(parent, slots=self.slots)
         for system, first, axes in self.attached:
             assembly = assembly.joined(system.assembly_at(frozenset(axes)), first, axes)
         for orbitals, cells in self.steps:

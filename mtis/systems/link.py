@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,12 @@ from ..execution.structure import Part
 from ..solvers.assembly import Assembly, Bonds, Component
 from ..solvers.base import Solver
 from ..solvers.cache import Store
+from ..solvers.chain import ChainSolver
 from ..solvers.choice import solver_for
+from ..solvers.crosswise import Crosswise
+from ..solvers.opening import touched_sites
+from ..solvers.sectors import Tables
+from ..solvers.zone import ZoneSolver
 from ..symbolic.model import Model, definition_of
 from .geometry import Geometry
 
@@ -33,6 +38,7 @@ class Link(Geometry):
         self.sources = [] if parent is None else [parent]
         self.store = Store()
         self._solvers: dict[frozenset[int], Solver] = {}
+        self._solvers_across: dict[frozenset[int], Solver] = {}
 
     @property
     def terminals(self) -> tuple[str, ...]:
@@ -78,13 +84,36 @@ class Link(Geometry):
     def solver(self, axes: frozenset[int]) -> Solver:
         """The solver that conserves the momenta along ``axes``."""
         if axes not in self._solvers:
-            self._solvers[axes] = self.new_solver(axes)
+            solver = solver_for(self.assembly, axes, self.store, self.solver, self._bulk.solver)
+            if isinstance(solver, ChainSolver | ZoneSolver):
+                solver.crosswise = self._crosswise(axes)
+            self._solvers[axes] = solver
         return self._solvers[axes]
 
-    def new_solver(self, axes: frozenset[int]) -> Solver:
-        """What `solver` keeps."""
-        bulk = list(self.chain())[-1]
-        return solver_for(self.assembly, axes, self.store, self.solver, bulk.solver)
+    @property
+    def _bulk(self) -> Link:
+        return list(self.chain())[-1]
+
+    @cached_property
+    def across(self) -> Assembly | None:
+        """If it is a ribbon or a slab: its normal form as half a crystal, with holes behind its far side."""
+        return None
+
+    def _crosswise(self, axes: frozenset[int]) -> Crosswise | None:
+        """None unless that is the fastest way."""
+        way = Crosswise(partial(self._solver_across, axes), len(self.assembly.cells), self.model.norbs, changed=1)
+        if self.assembly.components or way.seconds(1) == np.inf or self.across is None:
+            return None
+        way = way._replace(changed=len(touched_sites(self.across)) + len(self.across.cells))
+        return None if way.seconds(1) == np.inf or Tables(self.assembly, min(self.periodic)).commute else way
+
+    def _solver_across(self, axes: frozenset[int]) -> Solver:
+        assert self.across is not None
+        if axes not in self._solvers_across:
+            self._solvers_across[axes] = solver_for(
+                self.across, axes, self.store, self._solver_across, self._bulk.solver
+            )
+        return self._solvers_across[axes]
 
     def assembly_at(self, axes: frozenset[int]) -> Assembly:
         """The normal form at fewer momenta: one component, in which the others are integrated out."""

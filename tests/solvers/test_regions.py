@@ -9,6 +9,7 @@ from reference import Dense, close, random_hermitian, random_matrix, random_mode
 from mtis import Attach, BulkSystem, Fill, Hopping, Lead, Onsite, Vacancy, box, models
 from mtis.services.dyson import dissection
 from mtis.solvers import regions
+from mtis.solvers.stage import StageSolver
 from mtis.systems.link import link_of
 
 
@@ -157,6 +158,16 @@ def test_a_map_on_a_patch_takes_no_solve_for_each_site(monkeypatch):
 
     monkeypatch.setattr(SparseSolution, "respond", counted)
     system = disordered(BulkSystem(models.square()), 40)
-    whole = system.ldos(0.5, box(range(-15, 55), range(-15, 55)))
+    patch = system.ldos(0.5, box(range(40), range(40)))
     assert sum(columns) < 10
+    whole = system.ldos(0.5, box(range(-15, 55), range(-15, 55)))
+    assert sum(columns) < 20 + 70**2 - 40**2  # the sites around it may take one each, on the rim alone
+    close(whole[15:55, 15:55], patch)
     close(whole[[0, 30], [3, 40]], system.ldos(0.5, [(-15, -12), (15, 25)]))
+
+
+def test_a_few_sites_among_sparse_impurities_list_no_region():
+    rng = np.random.default_rng(0)
+    sites, asked = np.stack(np.divmod(rng.choice(283**2, 4000, replace=False), 283), axis=1), box(range(40), range(25))
+    link = link_of(BulkSystem(models.square()).glue(Onsite(1.0, sites=sites)))
+    assert not len(StageSolver(link.assembly, asked=link.resolve(asked)[0]).assembly.cells)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reference import chain_end, close, square_onsite
 
-from mtis import BulkSystem, Lead, Model, box, discretize, models
+from mtis import Attach, BulkSystem, Fill, Lead, Model, Vacancy, box, discretize, models
 from mtis.services.residue import matching
 from mtis.solvers import crosswise, separated
 
@@ -69,6 +69,22 @@ def test_a_ribbon_across_its_width(model, width, energy, schur_sizes, monkeypatc
     assert max(schur_sizes) <= model.norbs
     monkeypatch.setattr(crosswise, "MODES_SECONDS", 0)
     close(own, compute())
+
+
+@pytest.mark.parametrize("energy", [0.45, 0.02 + 0.01j])
+def test_a_ribbon_with_changed_edges_across_its_width(energy, schur_sizes, monkeypatch):
+    def compute():
+        ribbon = BulkSystem(models.graphene()).slice("x", 0, 240)
+        adatom = Attach([[0.3]], name="adatom", coupling={((1, 0), ("adatom",)): [[0.5], [0]]})
+        ribbon = ribbon.add_layer({(0, 0): 0.4}, adatom, Fill([(240, 0), (241, 0)]))
+        ribbon = ribbon.add_wire(Vacancy((241, 0), orbitals=1))
+        return ribbon.green(energy, [(0, 0), ("adatom", 1), (239, 2), (241, 3)], tol=1e-7)
+
+    monkeypatch.setattr(crosswise, "MODES_SECONDS", 1e-7)
+    own = compute()
+    assert max(schur_sizes) <= 2
+    monkeypatch.setattr(crosswise, "MODES_SECONDS", 0)
+    close(own, compute(), 1e-7)
 
 
 def test_the_solves_grow_in_proportion_to_the_width():
