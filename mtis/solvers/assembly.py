@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..services.bands.point_group import EXACT
 from ..services.kernels.indexing import Numbering, distinct
-from .base import NO_SITES, WIDTH, Extents, Points, Solver, split_cells
+from .base import NO_SITES, WIDTH, Extents, Points, Reversal, Solver, shared_reversals, split_cells
 
 NO_ORBITALS = np.zeros((0, WIDTH + 1), dtype=np.int64)
 
@@ -38,6 +39,17 @@ class Bonds(NamedTuple):
         """The bonds in the other direction."""
         overlap = None if self.overlap is None else self.overlap.conj().swapaxes(1, 2)
         return Bonds(self.columns, self.rows, self.hamiltonian.conj().swapaxes(1, 2), overlap, self.origin)
+
+    def keep(self, reversal: Reversal) -> bool:
+        """Whether this time reversal leaves each of them alone."""
+        stacks = [stack for stack in (self.hamiltonian, self.overlap) if stack is not None and len(stack)]
+        if reversal is None:
+            return not any(np.imag(stack).any() for stack in stacks)
+        return all(
+            stack.shape[1:] == reversal.shape
+            and np.abs(reversal @ stack.conj() - stack @ reversal).max() <= EXACT * np.abs(stack).max()
+            for stack in stacks
+        )
 
     def scaled(self, factors: Any) -> Bonds:
         """The bonds with each element times its factor, which makes them no model's own any more."""
@@ -165,6 +177,17 @@ class Assembly:
                     ranges[place] = max(ranges[place], own.ranges[axis])
                     speeds[place] = max(speeds[place], own.speeds[axis])
         return Extents(ranges, speeds)
+
+    @cached_property
+    def reversals(self) -> list[Reversal]:
+        """Those of its components that its own cells and bonds keep too."""
+        candidates = shared_reversals([component.solver for component in self.components])
+        return [own for own in candidates if self._whole_cells(own) and all(bonds.keep(own) for bonds in self.bonds)]
+
+    def _whole_cells(self, reversal: Reversal) -> bool:
+        """Whether every cell has all the orbitals that its matrix mixes, or none of them."""
+        lost = [np.bincount(distinct(orbitals[:, :WIDTH])[1]) for orbitals in (self.removed, self.holes)]
+        return reversal is None or all((counts == len(reversal)).all() for counts in (self.sizes, *lost))
 
     def find(self, sites: np.ndarray) -> np.ndarray:
         """The place of each home site among the listed cells, or -1."""

@@ -103,6 +103,7 @@ class Pairs(NamedTuple):
         return cls(sites, places[0::2], places[1::2], width, flux, roomy)
 
 
+Reversal = np.ndarray | None  # the matrix on every cell that goes with conjugation; None if there is no need of one
 Plan = Callable[[Points, np.ndarray], Samples]  # of the points and their relative tolerances
 # From the cache of a system, its conserved axes and some pairs, to their plan on the user's executor
 Delegate = Callable[[Any, frozenset[int], Pairs], Plan]
@@ -117,6 +118,7 @@ class Solver(ABC):
     witness: np.ndarray = NO_SITES  # every bound state has weight on these
     terminals: tuple[int, ...] = ()  # the parts that are infinite here
     integrals = 0  # how deeply momentum integrals nest in here
+    has_junctions = False  # then G loses its digits close to a singular point, and no node should go there
 
     @property
     @abstractmethod
@@ -137,6 +139,11 @@ class Solver(ABC):
     def point_group(self) -> PointGroup | None:
         """Its symmetries, if it is a crystal or a face with nothing changed."""
         return None
+
+    @property
+    def reversals(self) -> list[Reversal]:
+        """The forms of time reversal that are known to leave it alone."""
+        return []
 
     @property
     def continues(self) -> bool:
@@ -177,6 +184,12 @@ class Solver(ABC):
     @abstractmethod
     def continua(self, momenta: np.ndarray, free: tuple[int, ...]) -> list[np.ndarray]:
         """For each bulk band its rising local extrema, or its one energy if it is flat; also over the axes ``free``."""
+
+
+def shared_reversals(solvers: list[Solver]) -> list[Reversal]:
+    """Those that all of these have."""
+    first, *others = [solver.reversals for solver in solvers] or [[None]]
+    return [own for own in first if all(any(own is theirs for theirs in other) for other in others)]
 
 
 def size_floor(solver: Solver, points: Points, share: float = LEAST_SIZE) -> np.ndarray:

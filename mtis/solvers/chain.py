@@ -27,6 +27,7 @@ from .base import (
     Pairs,
     Plan,
     Points,
+    Reversal,
     Solver,
     along,
     padded_places,
@@ -92,6 +93,11 @@ class ChainSolver(Solver):
     @property
     def point_group(self) -> PointGroup | None:
         return self._tables.point_group(self.half)
+
+    @property
+    def reversals(self) -> list[Reversal]:
+        unitary = None if self.point_group is None else self.point_group.time_reversal
+        return self.section.reversals + ([] if unitary is None else [unitary])
 
     def gap_rates(self, points: Points) -> np.ndarray:
         sectors = self._tables.parts

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..limits import require_memory
-from ..services.dyson.solutions import PROBES, Solution, contraction, probes
+from ..services.dyson.solutions import PROBES, Solution, probes
 from ..services.dyson.sparse import Layout, SparseSolution
 from ..services.integration.samples import Samples
 from ..services.kernels import heartbeat
 from ..services.kernels.indexing import distinct, gather
 from ..services.kernels.linalg import EPSILON
+from ..services.kernels.products import contraction
 from .assembly import Assembly, numbered
 from .base import WIDTH, Flux, Pairs, Plan, Points, all_orbitals, finite
 from .requests import Requests

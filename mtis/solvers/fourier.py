@@ -9,7 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..services.bands.point_group import EXACT, PointGroup
+from ..services.bands.point_group import EXACT, PointGroup, Symmetry
 from ..services.integration import covers, kinks, refinement, waves
 from ..services.integration.interpolants import Interpolants
 from ..services.integration.panels import HIGHEST_ORDER, ORDERS, order_for
@@ -26,6 +26,7 @@ from .base import (
     Pairs,
     Plan,
     Points,
+    Reversal,
     Solver,
     all_orbitals,
     along,
@@ -88,6 +89,19 @@ class FourierSolver(Solver):
     def point_group(self) -> PointGroup | None:
         return self.child.point_group
 
+    @property
+    def reversals(self) -> list[Reversal]:
+        return self.child.reversals
+
+    @cached_property
+    def mirror(self) -> Symmetry | None:
+        """An operation that reverses its momentum: any of a crystal or a clean face, and else time reversal."""
+        if self.point_group is not None:
+            return self.point_group.mirror(self.axis)
+        if self.axes or not self.reversals:
+            return None
+        return Symmetry.reversal(np.eye(self.width) if self.reversals[0] is None else self.reversals[0])
+
     def gap_rates(self, points: Points) -> np.ndarray:
         rates = self.child.gap_rates(points)
         others = [axis for axis in self.axes if self.child.extents.speeds[axis]]
@@ -149,9 +163,14 @@ class FourierSolver(Solver):
             order = max(order, POLE_ORDER)
         # The kinks of an outer integrand are logarithms. On a face, or for a few digits, the milder map suffices.
         on_face = isinstance(self.child, FourierSolver) and len(self.child.child.witness)
-        power = 4 if nested and not on_face and order > min(ORDERS.values()) else 2
+        power = 2 if on_face or order == min(ORDERS.values()) else self.finest_power
         cavity = int(np.ptp(self.child.witness, axis=0).max()) if len(self.child.witness) else 0
         return Goal(tol, floor, diagonal, witness, power, reach, patience, order, nested, pointwise, cavity)
+
+    @property
+    def finest_power(self) -> int:
+        """The highest `Goal.power` that suits its integrand."""
+        return 2 if self.integrals == 1 or self.child.has_junctions else 4
 
     def one_of_many(self, points: Points) -> bool:
         """Whether this integral is part of a double one, which is too dear to do for distances not asked for."""
@@ -182,7 +201,7 @@ class FourierSolver(Solver):
                 np.full(len(tol), NO_FLOOR),
                 np.arange(first.size),
                 np.zeros((0, 0), dtype=np.int64),
-                2 if self.integrals == 1 else 4,
+                self.finest_power,
                 nested=self.integrals > 1,
             )
             kept = self.interpolate(plan, points, goal, self.resonances(points, tol))
@@ -286,8 +305,7 @@ class SampledBlocks:
 
     def _by_symmetry(self, planner: Callable[[Pairs], Plan], points: Points, goal: Goal) -> Interpolants | None:
         """From half the zone, if a symmetry gives the other half well enough."""
-        solver = self.solver
-        mirror = None if solver.point_group is None else solver.point_group.mirror(solver.axis)
+        solver, mirror = self.solver, self.solver.mirror
         if mirror is None or ASYMMETRY_GAIN * mirror.defect > goal.tol.min():
             return None
         plan = both_sides(solver.child, planner, self.pairs, mirror, solver.own_slots)

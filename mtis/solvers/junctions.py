@@ -19,12 +19,25 @@ from ..services.junction.solving import ALONE, NOTHING, Known, Row, Wanted
 from ..services.kernels.indexing import distinct
 from ..services.kernels.threads import single_threaded_blas
 from .assembly import Bonds, Lattice, numbered, orbitals_of
-from .base import FINEST, WIDTH, Extents, Pairs, Plan, Points, Solver, finite, spectral_plan, split_cells
+from .base import (
+    FINEST,
+    WIDTH,
+    Extents,
+    Pairs,
+    Plan,
+    Points,
+    Reversal,
+    Solver,
+    finite,
+    shared_reversals,
+    spectral_plan,
+    split_cells,
+)
 from .kept import PanelSolver, WholeLines
 
 SHARE = 1 / 50  # of tol, for the interpolants and for the sums of powers: the error is measured on rougher ones
 FAR = 30  # cells: beyond these, the error of a wave's weight acts in proportion to the distance
-LOOSEST = 1e-7  # with fewer digits, the terms that are left out could hide a pinch
+LOOSEST = 1e-7  # with fewer digits, the terms that are left out could hide a pinch, and little time is saved
 RETRIES, LARGEST_STEP = 2, 1e-3  # further attempts at a node that misses its tol, each at most so much finer
 RETRY_SHARE = 0.03  # of that tol, which they aim at: the measured errors scatter by that much
 NODE_FINEST = 1e-11  # beyond this, round-off leaves a further attempt nothing to gain
@@ -55,6 +68,8 @@ class Arrangement(NamedTuple):
 class JunctionSolver(Solver):
     """It takes the place of the integral over that axis."""
 
+    has_junctions = True
+
     def __init__(self, pieces: list[Piece], arrangement: Arrangement, scale: float, witness: np.ndarray) -> None:
         """An absent orbital has the potential ``-i scale`` in the changes and in the mending."""
         first = pieces[0].integral
@@ -75,6 +90,14 @@ class JunctionSolver(Solver):
     @property
     def extents(self) -> Extents:
         return Extents(*(np.max(own, axis=0) for own in zip(*(piece.integral.extents for piece in self.pieces))))
+
+    @property
+    def reversals(self) -> list[Reversal]:
+        mending = self.arrangement.mending
+        absorbers = 1j * mending.hamiltonian.imag * np.eye(self.width)  # of absent orbitals: they do not count
+        on_site = (mending.rows == mending.columns).all(axis=1)
+        mending = mending._replace(hamiltonian=mending.hamiltonian - absorbers * on_site[:, None, None])
+        return [own for own in shared_reversals([piece.integral for piece in self.pieces]) if mending.keep(own)]
 
     def shallow(self, sites: np.ndarray) -> np.ndarray:
         return self.pieces[0].integral.shallow(sites)
@@ -119,9 +142,8 @@ class _Section:
         numbering = numbered(core)
         numbers = numbering.add(orbitals_of(homes, np.ones((len(homes), solver.width), dtype=bool)))
         self.orbitals = numbering.rows
-        self.places = Places(
-            numbers.reshape(len(homes), -1), np.repeat(cells[:, solver.axis, None], solver.width, axis=1)
-        )
+        positions = np.repeat(cells[:, solver.axis, None], solver.width, axis=1)
+        self.places = Places(numbers.reshape(len(homes), -1), positions)
 
 
 class _JunctionPlan:
@@ -131,9 +153,8 @@ class _JunctionPlan:
         self.core = distinct(np.concatenate([self._ends(bonds)[side][0] for bonds in groups for side in range(2)]))[0]
         *self.changes, self.mending = (self._terms(bonds) for bonds in groups)
         self.reach = max(int(np.abs(own.columns.positions - own.rows.positions).max(initial=0)) for own in self.changes)
-        (rows, row_of), (columns, column_of) = (
-            np.unique(side, return_inverse=True) for side in (pairs.rows, pairs.columns)
-        )
+        rows, row_of = np.unique(pairs.rows, return_inverse=True)
+        columns, column_of = np.unique(pairs.columns, return_inverse=True)
         left, right = (_Section(self.core, pairs.sites[side], solver) for side in (rows, columns))
         keys, kinds, steps = pairs.by_distance(solver.line_slots)
         self.wanted = Wanted(left.places, right.places, row_of, column_of, kinds, steps[:, solver.axis])
@@ -142,10 +163,8 @@ class _JunctionPlan:
         ]
         there = _present(solver.arrangement.lattice, pairs.sites, pairs.width)
         self.present = there[pairs.rows, :, None] & there[pairs.columns, None, :]
-        positions = np.append(
-            split_cells(pairs.sites, solver.line_slots)[1][:, solver.axis], solver.arrangement.bounds[1:-1]
-        )
-        self.longest = float(np.ptp(positions))
+        positions = split_cells(pairs.sites, solver.line_slots)[1][:, solver.axis]
+        self.longest = float(np.ptp(np.append(positions, solver.arrangement.bounds[1:-1])))
 
     def _ends(self, bonds: Bonds) -> list[tuple[np.ndarray, np.ndarray]]:
         """For the rows of the elements, and for their columns: the orbitals of the cross-section, and the cells."""
@@ -228,10 +247,8 @@ class _Asked:
     ) -> None:
         self.width, self.lattice, self._keys = width, piece.lattice, numbered(np.zeros((0, 2 * WIDTH), dtype=np.int64))
         every = np.ones((len(keys), width), dtype=bool)
-        ends = (
-            orbitals_of(keys[:, own], every).reshape(len(keys), width, -1) for own in (slice(WIDTH), slice(WIDTH, None))
-        )
-        first, second = ends
+        first = orbitals_of(keys[:, :WIDTH], every).reshape(len(keys), width, -1)
+        second = orbitals_of(keys[:, WIDTH:], every).reshape(len(keys), width, -1)
         self.elements = [
             self._elements(rows[:, None], core[None]),
             self._elements(core[:, None], columns[None]),

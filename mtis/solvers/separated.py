@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..services.dyson.solutions import contraction
 from ..services.kernels.indexing import distinct
 from ..services.kernels.linalg import EPSILON
+from ..services.kernels.products import contraction
 from ..services.residue import methods
 from ..services.residue.blocks import FULL_PRECISION, Outcome
 from ..services.residue.methods import Hoppings, Task

@@ -12,7 +12,7 @@ from ..services.dyson import equation as dyson
 from ..services.integration.samples import Samples
 from ..services.kernels.indexing import distinct
 from .assembly import Assembly, Component, part_offset
-from .base import NO_SITES, Extents, Pairs, Plan, Points, Solver
+from .base import NO_SITES, Extents, Pairs, Plan, Points, Reversal, Solver
 from .chain import ChainSolver
 from .dressing import dressed_plan
 from .opening import thick_parts_listed, touched_sites, with_absorbing_ends
@@ -41,6 +41,7 @@ class StageSolver(Solver):
         self.slots = np.zeros_like(assembly.slots)
         self.terminals = tuple(sorted({c.first + t for c in self.components for t in c.solver.terminals}))
         self.integrals = max((c.solver.integrals for c in self.components), default=0)
+        self.has_junctions = any(c.solver.has_junctions for c in self.components)
         self.touched = touched_sites(assembly)
         witnesses = [c.solver.witness + part_offset(c.first) for c in self.components]
         self.witness = distinct(np.concatenate([assembly.rim, self.touched, assembly.cells, *witnesses]))[0]
@@ -77,6 +78,10 @@ class StageSolver(Solver):
     @property
     def extents(self) -> Extents:
         return self.assembly.extents
+
+    @property
+    def reversals(self) -> list[Reversal]:
+        return self.assembly.reversals
 
     @property
     def continues(self) -> bool:

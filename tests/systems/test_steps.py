@@ -11,8 +11,9 @@ from reference import Dense, close, random_hermitian, random_matrix, random_mode
 
 import mtis
 from mtis import Attach, BulkSystem, Fill, GeometryError, Hopping, Lead, Peierls, Vacancy, Vary, box, discretize, models
-from mtis.solvers import junctions
+from mtis.solvers import fourier, junctions
 from mtis.systems import modified
+from mtis.systems.link import link_of
 
 SHEET, CUBE, FAR, ENERGY = BulkSystem(models.square()), BulkSystem(models.cubic()), 16, 0.3 + 4j
 
@@ -132,6 +133,29 @@ def test_a_step_with_its_momentum_and_a_wire_along_it():
     close(step.glue({(0, 0, 1): 1}).green(7j, sites, tol=1e-6), dense.green(7j, sites), 1e-6)
 
 
+SPINFUL = BulkSystem(models.topological_insulator()).slice()
+
+
+@pytest.mark.parametrize(
+    "system, energy, halved",
+    [
+        (CUBE.slice().add_layer({(0, 0, 0): 1.5}, Hopping({((0, 0, 0), (1, 1, 2)): 0.4})), 1.0, True),
+        (CUBE.slice().add_layer(Hopping({((0, 0, 0), (0, 0, 1)): 0.4j})), 1.0, False),
+        (SPINFUL.add_layer({(0, 0, 0): 0.3}).add_wire(Vacancy((0, 0, 0))), 0.4, True),
+        (SPINFUL.add_layer({(0, 0, 0): 0.3 * np.diag([1, -1, 1, -1])}), 0.6, False),
+        (SPINFUL.add_layer(Vacancy((0, 0, 0), orbitals=1)), 0.4, False),
+        (SPINFUL.add_layer({(0, 0, 0): 0.3}, along="y", stop=0), 0.4 + 2j, True),
+    ],
+)
+def test_time_reversal_halves_the_zone(system, energy, halved, monkeypatch):
+    assert (link_of(system).solver(frozenset()).mirror is not None) == halved
+    if halved:
+        fresh, sites = pickle.loads(pickle.dumps(system)), [(1, 0, 0), (0, 2, -1)]
+        values = system.green(energy, sites, tol=1e-4)
+        monkeypatch.setattr(fourier.SampledBlocks, "_by_symmetry", lambda *_: None)
+        close(values, fresh.green(energy, sites, tol=1e-4), 2e-4)
+
+
 def test_densities():
     insulator = BulkSystem(discretize("2*cos(k_x)*sigma_x + 2*cos(k_y)*sigma_y + 3*sigma_z")).slice()
     half, long = insulator.add_layer({(0, 0): 0.8}, start=0), insulator.glue({(0, y): 0.8 for y in range(25)})
@@ -186,7 +210,6 @@ def test_what_cannot_be_built(build, message):
         build()
 
 
-@pytest.mark.slow
 def test_a_surface_state_at_a_step_needs_no_limit(monkeypatch):
     """Beside the turning point of its Fermi line the nodes are right, and must not pass for a divergence."""
     energies, attempt = [], junctions._JunctionPlan._attempt

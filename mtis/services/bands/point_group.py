@@ -40,6 +40,11 @@ class Symmetry(NamedTuple):
     on_momenta: np.ndarray  # the matrix by which it moves k, along the axes that have hoppings
     defect: float  # the root mean square by which it moves the levels
 
+    @classmethod
+    def reversal(cls, unitary: np.ndarray) -> Symmetry:
+        """Time reversal, with this matrix on every cell."""
+        return cls(IDENTITY, True, unitary, np.zeros((len(unitary), 3), dtype=np.int64), -IDENTITY, 0.0)
+
     def then(self, other: Symmetry) -> Symmetry:
         """This operation, followed by the other."""
         shifts = self.shifts @ other.lattice.T + other.shifts[np.abs(self.unitary).argmax(axis=0)]
@@ -75,6 +80,13 @@ class PointGroup:
                     break
             self._mirrors[axis] = best
         return self._mirrors[axis]
+
+    @cached_property
+    def time_reversal(self) -> np.ndarray | None:
+        """Its matrix on the orbitals, if that operation alone is exact."""
+        backwards = np.diag([-1 if axis in self.axes else 1 for axis in range(3)])
+        exact = (own.unitary for own in self._verified([backwards]) if own.reverses and own.defect < EXACT)
+        return next(exact, None)
 
     def operations(self, defect: float) -> list[Symmetry]:
         """A group with one operation for each way to move k, from those that hold to about ``defect``."""

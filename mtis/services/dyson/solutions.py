@@ -12,7 +12,6 @@ from .equation import Equation
 from .factors import Factors
 
 BATCH_ELEMENTS = 1_000_000  # of temporary arrays
-DENSE_PAIRS = 8  # if at least one in this many blocks of a product is wanted, the whole product is faster
 PROBES = 4  # random sums that stand for many columns, where only the size of their waves matters
 Rows = Callable[[Any], np.ndarray]  # chosen rows of g on the touched orbitals, for all points
 
@@ -96,27 +95,3 @@ def probes(size: int) -> np.ndarray:
     if size <= PROBES:
         return np.eye(size, dtype=complex)
     return np.exp(2j * np.pi * np.random.default_rng(0).random((size, PROBES))) / np.sqrt(PROBES)
-
-
-def contraction(
-    rows: int, columns: int, row_of: np.ndarray, column_of: np.ndarray, width: int
-) -> Callable[..., np.ndarray]:
-    """A function for the blocks ``(row_of[p], column_of[p])`` of ``left @ right``, and no others if they are few."""
-
-    def contract(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        count, shared = len(left), left.shape[2]
-        if rows * columns <= DENSE_PAIRS * len(row_of):
-            return (
-                (left @ right)
-                .reshape(count, rows, width, columns, width)
-                .transpose(0, 1, 3, 2, 4)[:, row_of, column_of]
-            )
-        left = left.reshape(count, rows, width, shared)
-        right = right.reshape(count, shared, columns, width).swapaxes(1, 2)
-        step = max(1, BATCH_ELEMENTS // (count * width * shared + 1))
-        pieces = (
-            left[:, row_of[i : i + step]] @ right[:, column_of[i : i + step]] for i in range(0, len(row_of), step)
-        )
-        return np.concatenate(list(pieces), axis=1)
-
-    return contract

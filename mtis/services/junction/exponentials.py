@@ -17,7 +17,7 @@ FIRST_SKETCH, SPARE = 40, 8  # columns: at first, and beyond the number of the t
 # An error in a sum counts times the root of its depth, which bounds the error at each distance. Below this depth it
 # counts times the depth itself, or the noise of a propagating wave would outweigh all else.
 FAR_DEPTH = 0.01
-SLOW = 0.99  # a wave with a larger step goes a long way
+SAME_WAVE = 0.01  # a step this close to that of a real pole belongs to it
 TINY_STEP = 1e-30  # in place of 0, which has no logarithm
 FAST, RING = 0.2, 0.25  # steps below the first may give way to a ring of steps at the second
 CANCELLING = 300  # times its size: a function with larger weights is a polynomial, which coinciding steps only mimic
@@ -30,7 +30,7 @@ class Basis(NamedTuple):
     scales: np.ndarray  # of the probes
     orthonormal: np.ndarray
     triangle: np.ndarray
-    threshold: float
+    least_weights: np.ndarray  # for each step: a smaller one is 0
 
     def weights(self, sums: np.ndarray) -> np.ndarray:
         """With the steps as the first axis, in place of the probes."""
@@ -38,8 +38,7 @@ class Basis(NamedTuple):
 
         projected = (self.orthonormal.conj().T * self.scales) @ sums.reshape(len(sums), -1)
         solved = ztrsm(1, self.triangle, projected) if projected.size else projected
-        # An element that lacks a wave must have none of it: a sum over a long way would magnify that.
-        solved[(np.abs(self.steps) > SLOW)[:, None] & (np.abs(solved) < self.threshold)] = 0
+        solved[np.abs(solved) < self.least_weights[:, None]] = 0
         return solved.reshape(len(self.steps), *sums.shape[1:])
 
     def misfit(self, sums: np.ndarray) -> float:
@@ -76,24 +75,29 @@ class Pencil:
         """How many terms are larger than this."""
         return int((self.sizes > threshold).sum())
 
-    def basis(self, threshold: float, shallowest: float) -> Basis:
-        """For those terms. A step that grows over the distances that the probes see is false, and is mirrored."""
+    def basis(self, threshold: float, shallowest: float, guided: np.ndarray) -> Basis:
+        """For those terms. A step that grows over the distances that the probes see is false, and is mirrored.
+
+        ``guided`` has the steps of the real poles.
+        """
         rank = self.rank(threshold)
         reduced = self.left[:, :rank].conj().T @ self.stepped @ self.right[:rank].conj().T
         steps = np.linalg.eigvals(reduced / self.sizes[:rank, None])
         steps = np.where(np.abs(steps) < 1 + shallowest / 4, steps, 1 / steps.conj())
-        basis = self._fitted(np.where(np.abs(steps) < TINY_STEP, TINY_STEP, steps), threshold)
+        basis = self._fitted(np.where(np.abs(steps) < TINY_STEP, TINY_STEP, steps), threshold, guided)
         fast, size = np.abs(steps) < FAST, np.abs(self.mixed.T * self.scales).max()
         if np.abs(basis.weights(self.mixed)[fast]).max(initial=0) <= CANCELLING * size:
             return basis
         count = int(np.log(threshold / size) / np.log(FAST)) + fast.sum()
-        return self._fitted(
-            np.append(steps[~fast], RING * np.exp(2j * np.pi * (np.arange(count) + 0.3) / count)), threshold
-        )
+        ring = RING * np.exp(2j * np.pi * (np.arange(count) + 0.3) / count)
+        return self._fitted(np.append(steps[~fast], ring), threshold, guided)
 
-    def _fitted(self, steps: np.ndarray, threshold: float) -> Basis:
+    def _fitted(self, steps: np.ndarray, threshold: float, guided: np.ndarray) -> Basis:
         orthonormal, triangle = np.linalg.qr(self.scales[:, None] / (1 - np.outer(self.z, steps)))
-        return Basis(steps, self.scales, orthonormal, triangle, threshold)
+        # An element that lacks a guided wave must have none of it: a sum over a long way would magnify that.
+        # The faint terms of a continuum must stay, since many of them add up.
+        is_guided = np.abs(steps[:, None] - guided).min(axis=1, initial=np.inf) < SAME_WAVE
+        return Basis(steps, self.scales, orthonormal, triangle, threshold * is_guided)
 
 
 def powers(steps: np.ndarray, exponents: np.ndarray | float) -> np.ndarray:

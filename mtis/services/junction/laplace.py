@@ -54,14 +54,19 @@ class Line(NamedTuple):
         """Its own, among all."""
         return slice(self.kept.starts[self.number], self.kept.starts[self.number + 1])
 
+    @property
+    def poles(self) -> np.ndarray:
+        """Their complex momenta."""
+        panels, poles = self.kept.panels[self.panels], self.kept.poles[self.panels]
+        panel, pole = np.nonzero(poles)
+        return places(panels[panel], poles[panel, pole])
+
     def features(self, pole_scale: float) -> Features:
         """Its panels, its singular points, and its poles, which count as no sharper than ``pole_scale``."""
-        panels, poles = self.kept.panels[self.panels], self.kept.poles[self.panels]
+        panels, at_poles = self.kept.panels[self.panels], self.poles
         k, _ = nodes(panels, SPOTS)
         anchored = panels[(panels["low"] == 0) & ((panels["power"] > 1) | (panels["grading"] > 0))]
         widths = np.abs(anchored["span"]) / np.sinh(np.maximum(anchored["grading"], 1)) * (anchored["power"] == 1)
-        panel, pole = np.nonzero(poles)
-        at_poles = places(panels[panel], poles[panel, pole])
         return Features(
             np.concatenate([(k[:, 1:] + k[:, :-1]).ravel() / 2, anchored["anchor"], at_poles.real]),
             np.concatenate([np.abs(np.diff(k)).ravel(), widths / 2, np.maximum(np.abs(at_poles.imag) / 2, pole_scale)]),

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...limits import require_memory
+from ..integration.interpolants import LineErrors
 from ..kernels import heartbeat
 from ..kernels.linalg import EPSILON
+from ..kernels.products import contraction
 from .exponentials import FAR_DEPTH, Basis, Pencil
 from .laplace import Features, Line, Probes, probes_for
 from .matching import Matching, Mending, Places, Series, Steps, Stretch
@@ -32,7 +34,6 @@ CAUTION = 2  # on the difference between the two, and on the error of the sums o
 FELT = 100  # times the threshold: what a pinch must add to count
 NOTHING, ALONE = -1, -2  # two more elements: 0, and the G of an absent orbital
 COLUMNS = 2000  # at a time
-DENSE_PAIRS = 8  # if at least one in this many blocks of a product is wanted, the whole product is faster
 
 
 class Known(NamedTuple):
@@ -84,7 +85,7 @@ class _Sampled(NamedTuple):
 
 def green(row: Row, wanted: Wanted, tol: float) -> tuple[np.ndarray, float]:
     """The blocks and their error. ``tol`` is the relative error that the sums of powers may have."""
-    errors = [np.array([column[own.line.number] for column in own.line.kept.errors]) * own.unit for own in row.systems]
+    errors = [LineErrors(*(own.unit * array[own.line.number] for array in own.line.kept.errors)) for own in row.systems]
     base, growth, size, beyond = np.max(errors, axis=0)
     failed = np.full((len(wanted.kinds), *row.systems[0].direct.shape[1:]), np.nan + 0j), np.inf
     if not base + beyond < size:
@@ -92,6 +93,8 @@ def green(row: Row, wanted: Wanted, tol: float) -> tuple[np.ndarray, float]:
     positions = np.concatenate([wanted.rows.positions.ravel(), wanted.columns.positions.ravel(), row.bounds[1:-1]])
     longest = 1 + np.ptp(positions)
     shallowest, pole_depth, extra_pairs = min(SHALLOWEST, DISTANCE_SHARE / longest), POLE_DEPTH, 0
+    poles = np.concatenate([own.line.poles for own in row.systems])
+    guided = np.exp(1j * poles), np.exp(-1j * poles)  # to the right, and to the left
     while True:
         heartbeat.beat()
         pole_depth = max(pole_depth, shallowest)
@@ -109,7 +112,7 @@ def green(row: Row, wanted: Wanted, tol: float) -> tuple[np.ndarray, float]:
         if pairs < MOST_PAIRS and any(pencil.rank(threshold) > FULL * pencil.room for pencil in pencils):
             extra_pairs += 1
             continue
-        bases = [pencil.basis(threshold, shallowest) for pencil in pencils]
+        bases = [pencil.basis(threshold, shallowest, own) for pencil, own in zip(pencils, guided)]
         pinch = _pinch(pencils, bases, FELT * threshold, size)
         if pinch < UNRESOLVED:
             return failed
@@ -118,11 +121,11 @@ def green(row: Row, wanted: Wanted, tol: float) -> tuple[np.ndarray, float]:
         pole_depth = PINCH_SHARE * pinch / DEEPER
         shallowest = min(shallowest, pole_depth)
     values = _solve(row, wanted, sampled, bases)
-    noises = [own[0] + own[3] for own in errors]
     noisy = [
-        _sampled(own, row.systems, probes, both, noise) for own, both, noise in zip(row.systems, transforms, noises)
+        _sampled(known, row.systems, probes, both, own.base + own.beyond)
+        for known, both, own in zip(row.systems, transforms, errors)
     ]
-    rough_bases = [pencil.basis(COARSER * threshold, shallowest) for pencil in pencils]
+    rough_bases = [pencil.basis(COARSER * threshold, shallowest, own) for pencil, own in zip(pencils, guided)]
     checked = _checked(wanted, values)
     other = _solve(row, wanted.take(checked), noisy, rough_bases, drift=growth / size + ROUND_OFF)
     error = float(CAUTION * (np.abs(other - values[checked]).max() + max(_misfit(sampled, bases), threshold)))
@@ -230,19 +233,12 @@ def _scattered(
 ) -> np.ndarray:
     """What the junctions add to these blocks."""
     width = sites.orbitals.shape[1]
-    values, right = (
-        np.empty((len(row_of), width, width), dtype=complex),
-        response.reshape(len(response), response.shape[1] // width, width),
-    )
+    values = np.empty((len(row_of), width, width), dtype=complex)
     rows, row_of = np.unique(row_of, return_inverse=True)
     for start in range(0, len(rows), COLUMNS // width):
         some = rows[start : start + COLUMNS // width]
         own = np.flatnonzero((row_of >= start) & (row_of < start + len(some)))
         waves = matching.waves(Places(*(array[some].ravel() for array in sites)))
-        if len(some) * right.shape[1] <= DENSE_PAIRS * len(own):
-            blocks = (waves @ response).reshape(len(some), width, right.shape[1], width)
-            values[own] = blocks[row_of[own] - start, :, column_of[own]]
-        else:
-            left = waves.reshape(len(some), width, len(response))
-            values[own] = left[row_of[own] - start] @ right[:, column_of[own]].swapaxes(0, 1)
+        contract = contraction(len(some), response.shape[1] // width, row_of[own] - start, column_of[own], width)
+        values[own] = contract(waves[None], response[None])[0]
     return values

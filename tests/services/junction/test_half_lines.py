@@ -23,7 +23,7 @@ def behind_a_screen(energy, count):
     return np.prod(np.sqrt(np.conj(np.conj(steps) + 1e-300j))) * factor @ factor.T
 
 
-@pytest.mark.parametrize("energy", [0.5, -2.0, 3.9, 3.9999, 4.00001, 1e-4, 5.0, 1 + 0.01j])
+@pytest.mark.parametrize("energy", [0.5, -2.0, 3.9, 3.9999, 4.00001, 4.0000001, 1e-4, 5.0, 1 + 0.01j])
 @pytest.mark.parametrize("tol", [1e-3, 1e-8])
 def test_diffraction_by_a_half_line(energy, tol):
     screen, places = SHEET.add_wire(Vacancy((0, 0)), start=0), np.array([0, 1, 5, 40, 299])
