@@ -52,8 +52,9 @@ def extrapolate(values: np.ndarray, errors: np.ndarray) -> Limit:
                 # The estimates from smaller broadenings must agree, or a finer structure is still to come.
                 later = _spread(column[rung:] - column[rung]) - noise[rung:]
                 # A step is the error of the rung before. This one's is smaller by the weight, if a later one checks it.
-                change = np.abs(column[rung] - column[rung - 1]).max() / (weight if rung + 1 < len(column) else 1)
-                error = max(change, later.max()) + noise[rung]
+                change = np.abs(column[rung] - column[rung - 1]).max()
+                checked = rung + 1 < len(column) and noise[rung + 1] < change / weight
+                error = max(change / weight if checked else change, later.max()) + noise[rung]
                 if error < least:
                     best, least = column[rung], error
     return Limit(best, float(least), float(rate))

@@ -28,6 +28,7 @@ DIGITS_A_PAIR = 3.0  # that each further pair of probes at a level allows
 FULL, MOST_PAIRS = 0.85, 9  # with terms for a larger share of one set of the probes, there are too few of those
 ROUND_OFF = 2 * EPSILON  # of a momentum
 COARSER = 4  # the threshold of the second solution
+STALLED = 10  # times their tol: interpolants with a larger error have met round-off
 CHECKED_COLUMNS = 16  # the error changes slowly from site to site
 NO_DIGITS = 0.1  # a relative error
 CAUTION = 2  # on the difference between the two, and on the error of the sums of powers, should they agree by chance
@@ -127,8 +128,10 @@ def green(row: Row, wanted: Wanted, tol: float) -> tuple[np.ndarray, float]:
     ]
     rough_bases = [pencil.basis(COARSER * threshold, shallowest, own) for pencil, own in zip(pencils, guided)]
     checked = _checked(wanted, values)
-    other = _solve(row, wanted.take(checked), noisy, rough_bases, drift=growth / size + ROUND_OFF)
-    error = float(CAUTION * (np.abs(other - values[checked]).max() + max(_misfit(sampled, bases), threshold)))
+    others = [_solve(row, wanted.take(checked), noisy, rough_bases, drift=growth / size + ROUND_OFF)]
+    if threshold > STALLED * tol * size:  # the last terms are mostly noise, which fewer terms would not show
+        others.append(_solve(row, wanted.take(checked), noisy, bases))
+    error = float(CAUTION * (np.abs(others - values[checked]).max() + max(_misfit(sampled, bases), threshold)))
     # Right at a bound state both solutions are made of errors, and their difference says nothing.
     return values, error if error < NO_DIGITS * max(size, np.abs(values).max()) else np.inf
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from reference import chain_end, close, random_hermitian, random_model, sx, sz
 from scipy.special import binom
 
-from mtis import BulkSystem, DivergenceWarning, Hopping, Lead, Model, Vacancy, box, discretize, models
+from mtis import AccuracyWarning, BulkSystem, DivergenceWarning, Hopping, Lead, Model, Vacancy, box, discretize, models
 
 SHEET = BulkSystem(models.square())
 
@@ -30,6 +30,14 @@ def test_diffraction_by_a_half_line(energy, tol):
     values, error = screen.green(energy, np.outer(-1 - places, [0, 1]), tol=tol, return_error=True)
     exact = behind_a_screen(energy, 300)[np.ix_(places, places)]
     assert np.abs(values - exact).max() <= error <= tol * np.abs(exact).max()
+
+
+@pytest.mark.parametrize("energy", [1e-6, 5e-6, 1e-5, 4 - 3e-7])
+def test_the_error_holds_where_round_off_sets_it(energy):
+    screen, places = SHEET.add_wire(Vacancy((0, 0)), start=0), np.array([0, 1, 5, 40, 299])
+    with pytest.warns(AccuracyWarning):
+        values, error = screen.green(energy, np.outer(-1 - places, [0, 1]), return_error=True)
+    assert np.abs(values - behind_a_screen(energy, 300)[np.ix_(places, places)]).max() <= error < 1e-4
 
 
 def test_a_step_in_the_potential_of_a_chain():
