@@ -18,8 +18,8 @@ from ..services.integration import matsubara
 from ..services.integration.samples import Samples
 from ..solvers.assembly import Bonds
 from ..solvers.base import Plan, Points
-from ..solvers.scattering import determinant_plan
 from ..solvers.stage import StageSolver
+from ..solvers.touched import determinant_plan
 from ..symbolic.layout import real_array
 from ..symbolic.model import definition_of
 from . import local, transport

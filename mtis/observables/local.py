@@ -25,8 +25,8 @@ from ..execution.structure import Structure
 from ..services.kernels.indexing import Numbering, distinct
 from ..solvers.assembly import Bonds, numbered
 from ..solvers.base import WIDTH, Flux, Plan, Points
-from ..solvers.scattering import t_matrix_plan
 from ..solvers.stage import StageSolver
+from ..solvers.touched import t_matrix_plan
 
 MAP_PIECE = 45_000  # sites whose blocks fit the processor's cache
 FEW_UNKNOWNS = 100  # a larger equation is not worth solving again for each piece

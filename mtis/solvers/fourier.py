@@ -38,7 +38,7 @@ from .base import (
 )
 from .cache import Store
 from .chain import SHARP, ChainPlan
-from .images import both_sides
+from .symmetries import both_sides
 
 GROUP_ELEMENTS = 8000  # more elements than this are integrated in groups, to bound the memory
 WITNESS_SITES, WITNESS_ORBITALS = 4, 32

@@ -22,7 +22,7 @@ from ..services.kernels.linalg import EPSILON
 from ..services.kernels.threads import spread
 from .base import NO_SITES, Collector, Pairs, Plan, Points, Solver, on_all_cores, size_floor, split_cells
 from .cache import SAME_TOL, Record, Store
-from .images import Image
+from .symmetries import Image
 
 LEVEL_SECONDS = 1e-3  # the bookkeeping for one grid
 MOST_LEVELS = 24

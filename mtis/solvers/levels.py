@@ -18,8 +18,8 @@ from ..services.kernels.linalg import EPSILON
 from .base import FINEST, Collector, Pairs, Plan, Points, Solver
 from .chain import ChainSolver
 from .fourier import FourierSolver
-from .scattering import Touched
 from .stage import StageSolver
+from .touched import Touched
 
 CLEARANCES = (2e-14, 1e-9, 1e-11)  # from a band edge, by the depth of the integrals: closer, round-off rules
 DRIFT_POWERS = (0.5, 0.85, 0.5)  # the same way: on an edge of a sheet, g moves as d log d

@@ -17,8 +17,8 @@ from .base import Flux, Plan, Points, Solver, finite
 from .dressing import batched
 from .ends import AbsorbingEnd
 from .fourier import FourierSolver
-from .scattering import Touched
 from .stage import StageSolver
+from .touched import Touched
 
 MIXING = 1e-7  # a terminal whose A has a larger share between two values of a quantity does not conserve it
 CLOSED = 1e-9  # in inverse hoppings: a chain's A that is below this and below its error has no open channel

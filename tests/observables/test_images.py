@@ -118,3 +118,17 @@ def test_a_cartesian_pattern_is_a_fourier_sum():
     x, y = np.moveaxis((disc @ model.lattice)[:, None] + model.positions, -1, 0)
     phases = np.exp(-1j * (q[:, None, None, None] * x + q[:, None, None] * y))
     close(doped.interference(0.6, disc, q=q).amplitude, np.sum(phases * change, axis=(2, 3)), 1e-7)
+
+
+def test_nothing_in_reach_of_the_tip():
+    sheet = BulkSystem(models.graphene())
+    assert sheet.ldos_at(0.4, [0, 0, 1], orbital=None) == 0 == sheet.ldos_at(0.4, [0, 0, 3], orbital=0.2, radius=1)
+
+
+def test_the_vacuum_above_a_face_takes_no_pairs(monkeypatch):
+    from mtis.observables import stencil
+
+    depths, pairs = [], stencil.Stencil.pairs
+    monkeypatch.setattr(stencil.Stencil, "pairs", lambda own: (depths.extend(own.offsets[:, 0]), pairs(own))[1])
+    assert BulkSystem(models.square()).slice().ldos_at(1.0, [[-0.8, 0, 0], [-0.8, 7.5, 0]], orbital=0.2).min() > 0
+    assert min(depths) == 1  # the points' home is the empty cell at -1

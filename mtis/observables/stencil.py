@@ -1,0 +1,144 @@
+"""The orbitals that a tip feels around a cell, and the pairs of them whose product is anywhere above the tolerance."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import GeometryError, ModelError
+from ..execution.structure import Structure
+from ..limits import require_memory
+from ..services.kernels.indexing import Numbering
+from ..solvers.base import WIDTH
+from ..symbolic.model import definition_of
+from ..symbolic.shapes import within
+from .tails import Tail, Tails, distances, in_space
+
+FARTHEST = 60  # lattice vectors, within which each point must have an atom
+
+
+class Tip(NamedTuple):
+    """What it feels of the orbitals."""
+
+    orbital: Any  # their wave functions, as the user gave them
+    radius: float | None
+    share: float  # of a point's largest term: smaller ones are left out
+
+
+class Orbitals(NamedTuple):
+    """Orbitals around a home. Each is one of a given model, and counts where the cell is of that."""
+
+    offsets: np.ndarray  # the place of its cell among the `Stencil`'s
+    models: np.ndarray
+    numbers: np.ndarray  # in the cell
+    channels: np.ndarray
+    centres: np.ndarray
+    tails: np.ndarray  # the place of its wave function
+
+    def take(self, chosen: np.ndarray) -> Orbitals:
+        return Orbitals(*(array[chosen] for array in self))
+
+
+class Stencil:
+    """Around all these ``homes``. Points at some ``steps`` from the ``sampled`` ones stand for all the points."""
+
+    def __init__(self, system: Structure, homes: np.ndarray, sampled: np.ndarray, steps: np.ndarray, tip: Tip) -> None:
+        self.system, self.tip, self.lattice = system, tip, in_space(system.model.lattice)
+        self.models = _models_on_lattice(system)
+        self.spread = max(np.linalg.norm(model.positions, axis=1).max() for model in self.models)
+        self.steps, self.tails = steps, list[Tail]()
+        kinds = {model: Tails(definition_of(model), tip.orbital) for model in self.models}
+        offsets = self._offsets(self._reach(kinds, self._nearest(homes[sampled])))
+        orbitals = self._orbitals(kinds, offsets)
+        values = self.values(orbitals, steps)
+        there = orbitals.models == self._models_around(homes[sampled], offsets)[:, orbitals.offsets]
+        largest = (np.abs(values) * there.T).max(axis=0, initial=0)
+        sizes = np.abs(values) / np.where(largest > 0, largest, np.inf)
+        kept = np.flatnonzero(sizes.max(axis=1) > tip.share)
+        # Above a face, half of those cells are empty around every home.
+        used, place_of = np.unique(orbitals.offsets[kept], return_inverse=True)
+        kept = kept[(orbitals.models[kept] == self._models_around(homes, offsets[used])[:, place_of]).any(axis=0)]
+        used, place_of = np.unique(orbitals.offsets[kept], return_inverse=True)
+        self.offsets, self.orbitals = offsets[used], orbitals.take(kept)._replace(offsets=place_of)
+        self.sizes, self.is_complex = sizes[kept], np.iscomplexobj(values)
+
+    def models_on(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sites in the parts that lie on these cells of the lattice, and the number of each one's model, or -1."""
+        sites, found = self.system.occupants(np.pad(cells, [(0, 0), (1, WIDTH - 1 - cells.shape[1])]))
+        numbers = np.full(len(sites), -1)
+        for number, model in enumerate(self.models):
+            numbers[(found.sizes > 0) & (found.models == model)] = number
+        return sites, numbers
+
+    def _models_around(self, homes: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Those numbers for each home and offset."""
+        cells = Numbering(homes.shape[1])
+        places = cells.add_sums(homes, offsets)
+        return self.models_on(cells.rows)[1][places]
+
+    def _reach(self, kinds: dict[Any, Tails], nearest: float) -> float:
+        """How far from a point an orbital may count."""
+        reaches = [own.tails[number].reach(nearest, self.tip.share) for own in kinds.values() for number in own.shown]
+        reach = min(max(reaches, default=0), np.inf if self.tip.radius is None else self.tip.radius)
+        if reach == np.inf:
+            raise ModelError("The orbital's function does not decay: say how far it counts, with radius=.")
+        return reach
+
+    def _offsets(self, reach: float) -> np.ndarray:
+        """The cells that may have an orbital within this reach of a point."""
+        middle = (self.steps.min(axis=0) + self.steps.max(axis=0)) / 2
+        farthest = np.linalg.norm(self.steps - middle, axis=1).max() + reach + self.spread
+        cells = within(self.lattice, farthest, middle, (), None)
+        require_memory(len(cells) * len(self.steps) * WIDTH, "The orbitals around each point", "Give a smaller radius.")
+        return cells
+
+    def _nearest(self, homes: np.ndarray) -> float:
+        """How far a point may be from its nearest orbital."""
+        spacing = np.linalg.norm(self.lattice, axis=1).min()
+        for reach in spacing * np.geomspace(1, FARTHEST, 8):
+            offsets = self._offsets(reach)
+            numbers, apart = self._models_around(homes, offsets), distances(self.steps, offsets @ self.lattice).T
+            if (nearest := np.where(numbers >= 0, apart, np.inf).min(axis=1, initial=np.inf).max()) < np.inf:
+                return float(nearest + self.spread)
+        raise GeometryError(
+            f"A point is more than {FARTHEST} cells from any atom. The points are Cartesian: check them."
+        )
+
+    def _orbitals(self, kinds: dict[Any, Tails], offsets: np.ndarray) -> Orbitals:
+        origins, found = offsets @ self.lattice, []
+        for model, own in kinds.items():
+            self.tails += dict.fromkeys(own.tails)
+            number, offset = (grid.ravel() for grid in np.meshgrid(own.shown, np.arange(len(origins)), indexing="ij"))
+            tails = np.array([self.tails.index(tail) for tail in own.tails])[number]
+            models = np.full(len(number), self.models.index(model))
+            found.append((offset, models, number, own.channels[number], origins[offset] + own.positions[number], tails))
+        return Orbitals(*map(np.concatenate, zip(*found)))
+
+    def values(self, orbitals: Orbitals, steps: np.ndarray) -> np.ndarray:
+        """Of each orbital at each of these points."""
+        order = np.argsort(orbitals.tails, kind="stable")
+        pieces = [
+            self.tails[own].at(steps, orbitals.centres[orbitals.tails == own]) for own in np.unique(orbitals.tails)
+        ]
+        values = (
+            pieces[0] if len(pieces) == 1 else np.concatenate([np.zeros((0, len(steps))), *pieces])[np.argsort(order)]
+        )
+        radius = self.tip.radius
+        return values if radius is None else values * (distances(steps, orbitals.centres) <= radius)
+
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two orbitals of each pair that counts, once."""
+        channels, found = self.orbitals.channels, [np.zeros((2, 0), dtype=np.int64)]
+        for first, sizes in enumerate(self.sizes):
+            large = ((sizes * self.sizes[first:]).max(axis=1) > self.tip.share) & (channels[first:] == channels[first])
+            found.append(np.stack([np.full(large.sum(), first), first + np.flatnonzero(large)]))
+        first, second = np.concatenate(found, axis=1)
+        return first, second
+
+
+def _models_on_lattice(system: Structure) -> list[Any]:
+    """All but those that only a part off the host's lattice is made of, such as a lead's metal."""
+    apart = {part.model for part in system.parts if not part.on_lattice}
+    apart -= {part.model for part in system.parts if part.on_lattice}
+    return [model for model in system.models() if model.dim == system.model.dim and model not in apart]
