@@ -100,10 +100,8 @@ class Transmissions:
 
     def judge(self, samples: Samples, points: Points, solver: Solver) -> tuple[np.ndarray, np.ndarray]:
         """Each eigenvalue lies between 0 and 1."""
-        errors, largest = (
-            np.maximum(samples.errors, transmission.violation(samples.values)),
-            _largest(samples.values[:, 0]),
-        )
+        errors = np.maximum(samples.errors, transmission.violation(samples.values))
+        largest = _largest(samples.values[:, 0])
         return errors, np.where((largest <= errors) & (errors < LOST), np.inf, np.fmax(largest, FAINT))
 
 

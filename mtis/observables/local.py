@@ -59,10 +59,8 @@ def site_traces(
     groups = (
         [bonds for bonds in system.bonds_from(own) if bonds.overlap is not None and len(bonds.rows)] if overlaps else []
     )
-    blocks, size = (
-        Blocks(call, max([len(matrix), *(bonds.hamiltonian.shape[2] for bonds in groups)]), flux),
-        len(matrix),
-    )
+    blocks = Blocks(call, max([len(matrix), *(bonds.hamiltonian.shape[2] for bonds in groups)]), flux)
+    size = len(matrix)
     onsite = blocks.zipped(own, own)
     readers = [
         (bonds, blocks.zipped(bonds.rows, bonds.columns), blocks.zipped(bonds.columns, bonds.rows)) for bonds in groups

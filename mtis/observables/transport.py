@@ -305,10 +305,8 @@ def _self_energy_plan(name: str, system: Structure, axes: frozenset[int]) -> Pla
 
     def sigma(points: Points, tol: np.ndarray) -> Samples:
         g, errors, signatures = plan(points, tol)
-        left, right = (
-            coupling(points.energies, points.momenta),
-            coupling(points.energies.conj(), points.momenta).conj().swapaxes(1, 2),
-        )
+        left = coupling(points.energies, points.momenta)
+        right = coupling(points.energies.conj(), points.momenta).conj().swapaxes(1, 2)
         with np.errstate(all="ignore"):
             return Samples(
                 left @ gather(g, index, orbitals, orbitals) @ right,

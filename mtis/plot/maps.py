@@ -180,10 +180,8 @@ def current_map(
     if not bonds:
         raise GeometryError("No hopping joins any two of these sites: give a block of neighbours, with mtis.box.")
     currents = one(system.bond_currents(E, bonds, source=source, operator=operator, **style.options), (len(bonds),))
-    cells, number = (
-        origins(link_of(system), resolved.rows),
-        {link_of(system).site(row): i for i, row in enumerate(resolved.rows)},
-    )
+    cells = origins(link_of(system), resolved.rows)
+    number = {link_of(system).site(row): i for i, row in enumerate(resolved.rows)}
     directions, names = frame_of(cells)
     points = (cells + atoms(system.model)[0].mean(axis=0)) @ directions.T
     ends = np.array([[number[a], number[b]] for a, b in bonds])

@@ -59,11 +59,9 @@ def interference(
 
     Of a box on a skewed lattice only the largest disc counts, since a rhombus would break the crystal's symmetry.
     """
-    style, resolved, lattice = (
-        Style(units, log, keywords),
-        resolve(link_of(system), sites),
-        in_space(system.model.lattice),
-    )
+    style = Style(units, log, keywords)
+    resolved = resolve(link_of(system), sites)
+    lattice = in_space(system.model.lattice)
     cells = resolved.rows[:, 1 : 1 + len(lattice)]
     if (plane := Plane.of_cells(cells, lattice)) is None:
         raise GeometryError("An interference map needs a plane of sites: a box with two axes, or model.sites_within.")
@@ -129,10 +127,8 @@ def constant_energy(
         raise ModelError(
             "The map takes one energy, a centre with two components, a positive width and 2 or more points."
         )
-    face, limits = (
-        _Face(system, plane, outermost(link) if sites is None else sites, style),
-        np.add([[-half], [half]], centre),
-    )
+    face = _Face(system, plane, outermost(link) if sites is None else sites, style)
+    limits = np.add([[-half], [half]], centre)
     first, second = (np.linspace(low, high, points) for low, high in limits.T)
     values = face.ldos(E, np.stack(np.meshgrid(first, second), axis=-1) @ plane.vectors.T, operator)
     values[np.abs(values) * face.hopping < NO_STATES] = 0

@@ -320,10 +320,8 @@ class ChainPlan:
         self, points: Points, axis: int, cover: tuple[np.ndarray, np.ndarray], goal: Goal, locator: Locator
     ) -> Integrand | None:
         """For a few deep blocks: an integrand along ``axis`` that interpolates the step from cell to cell."""
-        solver, asked = (
-            self.solver,
-            [task for task, _ in self.tasks if isinstance(task, Task) and len(task.merged.cells)],
-        )
+        solver = self.solver
+        asked = [task for task, _ in self.tasks if isinstance(task, Task) and len(task.merged.cells)]
         if any(isinstance(task, Superposition) for task, _ in self.tasks) or any(
             task.hoppings.sampled or len(task.merged.cells) * task.hoppings.merged_size > FEW_DEEP for task in asked
         ):

@@ -164,10 +164,8 @@ class _Green(Dressing):
         self.direct = self.asked.zipped(pairs.sites, owners, pairs.rows, pairs.columns)
         self.fetch = self.asked.plan(None)
         outside = rows.places < len(rows.sites)
-        self.outside, self.inside = (
-            slice(None) if outside.all() and self.layout is None else solved[outside],
-            solved[~outside],
-        )
+        self.outside = slice(None) if outside.all() and self.layout is None else solved[outside]
+        self.inside = solved[~outside]
         self.contract = contraction(
             len(rows.sites), columns.size // width, rows.places[outside], columns.places[outside], width
         )

@@ -145,11 +145,9 @@ class Grid(ABC):
         count, width, tol = len(tol), self.pairs.width, np.minimum(tol, LOOSEST)
         latest = np.zeros((len(self.caution), count, len(self.pairs.rows), width, width), dtype=complex)
         changes, errors = np.full((len(self.caution), count), np.inf), np.full(count, np.inf)
-        best, pending, first = (
-            np.zeros(count, dtype=np.int64),
-            np.ones(count, dtype=bool),
-            np.maximum(expected - EARLY, 0),
-        )
+        best = np.zeros(count, dtype=np.int64)
+        pending = np.ones(count, dtype=bool)
+        first = np.maximum(expected - EARLY, 0)
         defect = max((symmetry.defect for symmetry in self.symmetries), default=0.0)
         asymmetry = defect * (self.solver.scale / points.energies.imag if defect > BROKEN else np.ones(count))
         for level in range(first.min(), MOST_LEVELS):

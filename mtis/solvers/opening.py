@@ -45,15 +45,13 @@ def with_absorbing_ends(assembly: Assembly, asked: np.ndarray) -> Assembly:
     """
     sites = np.concatenate([touched_sites(assembly), asked])
     for component in assembly.components:
-        if isinstance(chain := component.solver, ChainSolver) and len(
-            positions := positions_in(component, chain, sites)
-        ):
+        chain = component.solver
+        if isinstance(chain, ChainSolver) and len(positions := positions_in(component, chain, sites)):
             start, stop = _stretch(chain, positions)
-            start, stop = (
-                (start, max(stop, start + chain.reach))
-                if chain.stop is None
-                else (min(start, stop - chain.reach), stop)
-            )
+            if chain.stop is None:
+                stop = max(stop, start + chain.reach)
+            else:
+                start = min(start, stop - chain.reach)
             if (stop - start) * chain.section.sizes.sum() <= LONGEST:
                 assembly = _opened(assembly, component, chain, range(start, stop), absorbing=True)
     return assembly

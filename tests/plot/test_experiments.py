@@ -1,6 +1,5 @@
 """Figures in Cartesian units, and the keywords that all figures share."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.collections import LineCollection
@@ -11,14 +10,6 @@ from mtis import BulkSystem, ModelError, Vacancy, box, discretize, models, plot
 
 GRAPHENE, UNITS = models.graphene(), {"energy": "eV", "length": "nm"}
 VACANCY = BulkSystem(GRAPHENE).glue(Vacancy((0, 0), orbitals=0))
-
-
-@pytest.fixture(autouse=True)
-def drawn_and_closed():
-    yield
-    for number in plt.get_fignums():
-        plt.figure(number).canvas.draw()
-    plt.close("all")
 
 
 FIGURES = {

@@ -3,19 +3,10 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pytest
 from reference import close
 
 import mtis
 from mtis import Attach, BulkSystem, Lead, Vacancy, box, models, plot
-
-
-@pytest.fixture(autouse=True)
-def drawn_and_closed():
-    yield
-    for number in plt.get_fignums():
-        plt.figure(number).canvas.draw()
-    plt.close("all")
 
 
 def labelled(artist, bar=True):

@@ -40,10 +40,8 @@ def _pending(nearest: Sample, directions: np.ndarray, sign: float, slip: float) 
     along, across = basis[:, :count], basis[:, count:]
     values, vectors = np.linalg.eigh(across.conj().T @ matrix @ across)
     vectors = across @ vectors
-    in_g, pull = (
-        np.linalg.norm(vectors[: nearest.size], axis=0),
-        np.linalg.norm(along.conj().T @ matrix @ vectors, axis=0),
-    )
+    in_g = np.linalg.norm(vectors[: nearest.size], axis=0)
+    pull = np.linalg.norm(along.conj().T @ matrix @ vectors, axis=0)
     doubts = nearest.error * in_g**2 + 2 * slip * in_g * pull + ROUND_OFF * (1 + in_g * np.abs(matrix).max())
     return count + np.count_nonzero(values < -doubts) - np.count_nonzero(np.linalg.eigvalsh(matrix) < 0)
 

@@ -53,10 +53,8 @@ def wedge(counts: np.ndarray, moves: np.ndarray) -> Wedge:
 @kernel
 def _image_counts(counts: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """For the first node of each set, how many it has; 0 for the others."""
-    images, seen = (
-        np.zeros(counts[0] * counts[1] * counts[2], np.int8),
-        np.zeros(counts[0] * counts[1] * counts[2], np.int8),
-    )
+    images = np.zeros(counts[0] * counts[1] * counts[2], np.int8)
+    seen = np.zeros(counts[0] * counts[1] * counts[2], np.int8)
     for node in range(len(images)):
         if seen[node]:
             continue

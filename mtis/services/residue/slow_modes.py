@@ -179,10 +179,8 @@ def _current(hoppings: np.ndarray, modes: SlowModes, first: int, second: int) ->
     reach, size, step = len(hoppings) // 2, len(modes.shapes), modes.steps[first]
     there, back, first_norm, second_norm = 0j, 0j, 0.0, 0.0
     for i in range(size):
-        first_norm, second_norm = (
-            first_norm + norm2(modes.shapes[i, first]),
-            second_norm + norm2(modes.shapes[i, second]),
-        )
+        first_norm = first_norm + norm2(modes.shapes[i, first])
+        second_norm = second_norm + norm2(modes.shapes[i, second])
     gained, bonds = 1 + 0j, 0.0
     for offset in range(1, reach + 1):
         gained, bonds = gained * step, (bonds + 1) / norm2(step)  # all the bonds of this length that cross the cut
