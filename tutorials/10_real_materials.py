@@ -105,10 +105,9 @@ surface
 small = model.norbs <= 8
 count = 100 if small else 40
 energies = np.linspace(energy - window, energy + window, count) + 1j * broadening
-corners = [(f"({span:g}, 0)", (span, 0)), (r"$\Gamma$", (0, 0)), (f"(0, {span:g})", (0, span))]
+corners, units = [(span, 0), "G", (0, span)], {"energy": "eV", "length": "Å"}
 fig, ax = plt.subplots(figsize=(6, 4), layout="constrained")
-mtis.plot.surface_spectrum(surface, energies, corners, states=small, points=count, tol=tol, ax=ax)
-ax.set(xlabel="$(k_y, k_z)$, phases per cell", ylabel="energy (eV)")
+mtis.plot.surface_spectrum(surface, energies, corners, states=small, points=count, tol=tol, units=units, ax=ax)
 fig.savefig(FIGURES / "10_spectrum.png")
 
 # %% [markdown]
@@ -123,10 +122,10 @@ radius = 24 if small else 16
 sites = mtis.box(0, range(-radius, radius + 1), range(-radius, radius + 1))
 doped = surface.glue({(0, 0, 0): -0.5})
 fig, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
-picture = mtis.plot.ldos_map(doped, energy, sites, reference=surface, tol=tol, ax=left)
+picture = mtis.plot.ldos_map(doped, energy, sites, reference=surface, tol=tol, units=units, ax=left)
 limit = np.percentile(np.abs(picture.get_array().data), 95)  # let the few cells at the centre saturate
 picture.set_clim(-limit, limit)
-mtis.plot.interference(doped, energy, sites, tol=tol, ax=right)
+mtis.plot.interference(doped, energy, sites, tol=tol, units=units, ax=right)
 fig.suptitle(f"E = {energy} eV")
 fig.savefig(FIGURES / "10_impurity.png")
 
