@@ -1,6 +1,8 @@
 """Every tutorial runs in a real Jupyter kernel, draws, and warns of nothing."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jupytext
@@ -36,6 +38,13 @@ def test_tutorial(path, tmp_path):
     outputs = execute(notebook, tmp_path)
     assert len(shown(outputs, "image/png")) == len(list(tmp_path.glob("figures/*.png"))) > 0
     assert not [output["text"] for output in outputs if output.get("name") == "stderr" and "Warning" in output["text"]]
+
+
+def test_the_demo_draws(tmp_path):
+    subprocess.run(
+        [sys.executable, "-W", "error::UserWarning", TUTORIALS[0].parents[1] / "demo.py"], cwd=tmp_path, check=True
+    )
+    assert (tmp_path / "figures/demo.png").stat().st_size
 
 
 def test_a_long_call_shows_a_progress_bar(tmp_path):

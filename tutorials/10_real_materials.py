@@ -107,7 +107,9 @@ count = 100 if small else 40
 energies = np.linspace(energy - window, energy + window, count) + 1j * broadening
 corners, units = [(span, 0), "G", (0, span)], {"energy": "eV", "length": "Å"}
 fig, ax = plt.subplots(figsize=(6, 4), layout="constrained")
-mtis.plot.surface_spectrum(surface, energies, corners, states=small, points=count, tol=tol, units=units, ax=ax)
+mtis.plot.surface_spectrum(
+    surface, energies, corners, centred=True, states=small, points=count, tol=tol, units=units, ax=ax
+)
 fig.savefig(FIGURES / "10_spectrum.png")
 
 # %% [markdown]

@@ -64,7 +64,7 @@ warped = mtis.discretize(
 face, energy = mtis.BulkSystem(warped).slice("z"), 0.8
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-mtis.plot.surface_spectrum(face, np.linspace(-2, 2, 120), "K G M", ax=left)
+mtis.plot.surface_spectrum(face, np.linspace(-2, 2, 120), "K G M", centred=True, ax=left)
 mtis.plot.constant_energy(face, energy, width=2.4, spin=True, points=100, ax=right)
 fig.savefig(FIGURES / "17_warped.png")
 

@@ -1,4 +1,4 @@
-"""One call of the user's: its energies, momenta and options, checked, and the blocks of G that it asks for."""
+"""One call of the user's: its energies, momenta and options, checked."""
 
 from __future__ import annotations
 
@@ -34,6 +34,14 @@ class Options(TypedDict, total=False):
     executor: Any
     progress: bool | None
     max_seconds: Any
+
+
+def require_options(names: Iterable[str]) -> None:
+    """Refuse any name that is none of the `Options`."""
+    for name in set(names) - set(Options.__annotations__):
+        if name in ("eta", "broadening"):
+            raise TypeError(f"There is no option {name!r}. For a broadening, give the energy an imaginary part.")
+        raise TypeError(f"There is no option {name!r}.{suggestion(name, Options.__annotations__)}")
 
 
 def with_one_deadline(options: Options) -> Options:
@@ -114,10 +122,7 @@ class Call:
 
     def __init__(self, system: Structure, energies: ArrayLike, options: Options, *, real: str = "") -> None:
         """``real`` names the quantity if it exists only at real energies."""
-        for name in set(options) - set(Options.__annotations__):
-            if name in ("eta", "broadening"):
-                raise TypeError(f"There is no option {name!r}. For a broadening, give the energy an imaginary part.")
-            raise TypeError(f"There is no option {name!r}.{suggestion(name, Options.__annotations__)}")
+        require_options(options)
         self.system, self.executor, self.progress = system, options.get("executor"), options.get("progress")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise ModelError(

@@ -93,6 +93,10 @@ class Structure(Protocol):
     def assembly(self) -> Assembly:
         """The normal form at the momenta along all the periodic axes."""
 
+    @property
+    def impurities(self) -> Assembly:
+        """The normal form in which all that was there before the first `glue` is one component."""
+
     def assembly_at(self, axes: frozenset[int]) -> Assembly:
         """The normal form at fewer momenta."""
 

@@ -192,7 +192,9 @@ class Reader:
             hoppings.vectors.shape[1],
             hoppings.matrices[()].shape[1],
         )
-        notes = {name: given[name] for name in ("face", "located", "outer") if name in given}
+        notes = {name: given[name] for name in ("face", "located", "outer", "spin_order") if name in given}
+        if notes.get("spin_order", ()) != () and sorted(notes["spin_order"]) != list(range(len(checked.labels))):
+            raise ModelError("A model's spin_order must list each of its orbitals once.")
         layout = replace(checked, atoms=real_array(given["atoms"], "atoms"), **notes)
         charge = Charge.halves(len(checked.labels)) if entry["nambu"] else None
         if entry.get("charge") and not charge:

@@ -23,12 +23,12 @@ FORMAT_VERSION = 2
 
 
 def _stores(systems: list[Link]) -> dict[str, Store]:
-    """Each system's store by its place in the recipe, and those of the rods that its leads made."""
+    """Each system's store by its place in the recipe, and those of its leads' rods and of its stretches."""
     stores = {}
     for number, system in enumerate(systems):
         stores[str(number)] = system.store
-        rods = [part for part in system.sources[1:] if part not in systems]
-        stores.update({f"{number}/{place}": rod.store for place, rod in enumerate(rods)})
+        inner = [part for part in system.sources[1:] if part not in systems]
+        stores.update({f"{number}/{place}": own.store for place, own in enumerate(inner)})
     return stores
 
 

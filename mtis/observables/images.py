@@ -19,9 +19,8 @@ from ..services.kernels.forms import Terms, quadratic_forms
 from ..services.kernels.indexing import Numbering, distinct
 from ..services.kernels.threads import spread
 from ..solvers.base import WIDTH
-from ..symbolic.layout import real_array
+from ..symbolic.layout import in_space, real_array
 from .stencil import Stencil, Tip
-from .tails import in_space
 
 SAMPLED = 400  # points, which stand for all in the choice of the stencil
 SHARE = 0.05  # of tol, relative to a point's largest term: smaller ones are left out, and there are many of those

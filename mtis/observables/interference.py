@@ -11,11 +11,10 @@ from ..execution.call import Options, Sites, non_negative, resolve, with_one_dea
 from ..execution.structure import Structure
 from ..services.kernels.indexing import distinct
 from ..solvers.base import WIDTH
-from ..symbolic.layout import real_array
+from ..symbolic.layout import in_space, real_array
 from ..symbolic.model import definition_of
 from .local import clean_system, ldos
 from .planes import Plane
-from .tails import in_space
 
 FRAME = 1.15  # times the distance to the farthest corner of the zone
 OVERSAMPLING, FEWEST, MOST = 1.5, 50, 300  # the momenta on each side of 0: for each that the field of view resolves
@@ -106,7 +105,7 @@ class _View:
         self.window = _faded(depths / np.abs(depths.max() or 1), taper)
         limit = FRAME * np.linalg.norm(self.plane.zone(), axis=1).max()
         count = int(np.clip(OVERSAMPLING * limit * np.ptp(origins, axis=0).max() / np.pi, FEWEST, MOST))
-        self.q = np.linspace(-limit, limit, 2 * count + 1) if q is None or q is True else real_array(q, "q")
+        self.q = np.linspace(-limit, limit, 2 * count + 1) if q is None else real_array(q, "q")
         if self.q.ndim != 1:
             raise ModelError(f"q must list the Cartesian momenta along a side of the frame, not {brief(repr(q))}.")
 

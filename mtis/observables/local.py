@@ -194,7 +194,8 @@ def t_matrix(system: Structure, energies: Any, given: Any, options: Options) -> 
     """See `System.t_matrix`."""
     clean = clean_system(system, "A T-matrix")
     call, sites = Call(system, energies, options), resolve(clean, given)
-    if (numbered(system.assembly.cells).find(sites.rows) >= 0).all() and not clean.periodic:
+    listed = (numbered(system.impurities.cells).find(sites.rows) >= 0).all()
+    if not clean.terminals or (listed and not clean.periodic):
         raise GeometryError(
             "A T-matrix describes scattering in an infinite crystal, and these sites are not in one: use green."
         )
@@ -204,4 +205,4 @@ def t_matrix(system: Structure, energies: Any, given: Any, options: Options) -> 
 
 
 def _t_matrix_plan(orbitals: np.ndarray, system: Structure, axes: frozenset[int]) -> Plan:
-    return t_matrix_plan(StageSolver(system.assembly, opened=False), orbitals)
+    return t_matrix_plan(StageSolver(system.impurities, opened=False), orbitals)

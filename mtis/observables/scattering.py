@@ -178,7 +178,7 @@ def scattering_matrix(system: Structure, energy: Any, options: Options) -> Scatt
 
 def _ends(call: Call, name: str) -> list[_End]:
     assembly, number = call.system.assembly_at(call.axes), terminal_number(call.system, name)
-    component = next((c for c in assembly.components if number - c.first in c.solver.terminals), None)
+    component = next((c for c in assembly.components if c.has_terminal(number)), None)
     if component is None or not isinstance(chain := component.solver, ChainSolver):
         raise GeometryError(
             f"The terminal {name!r} has no finite set of modes. Make it quasi-1D or give all its momenta, and let no "

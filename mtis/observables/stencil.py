@@ -11,9 +11,10 @@ from ..execution.structure import Structure
 from ..limits import require_memory
 from ..services.kernels.indexing import Numbering
 from ..solvers.base import WIDTH
+from ..symbolic.layout import in_space
 from ..symbolic.model import definition_of
 from ..symbolic.shapes import within
-from .tails import Tail, Tails, distances, in_space
+from .tails import Tail, Tails, distances
 
 FARTHEST = 60  # lattice vectors, within which each point must have an atom
 

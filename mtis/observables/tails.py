@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import ModelError, brief
 from ..symbolic.definition import Definition
-from ..symbolic.flux import charges
+from ..symbolic.layout import in_space
 from ..symbolic.operators import same_atoms
 
 # Where a function is looked at, to see how far it reaches and whether two are the same: directions, and distances in
@@ -17,11 +17,6 @@ from ..symbolic.operators import same_atoms
 DIRECTIONS = np.random.default_rng(0).normal(size=(24, 3))
 DIRECTIONS /= np.linalg.norm(DIRECTIONS, axis=1, keepdims=True)
 DISTANCES = np.geomspace(0.02, 60, 200)
-
-
-def in_space(vectors: np.ndarray) -> np.ndarray:
-    """With three Cartesian components."""
-    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
 
 
 class Tail:
@@ -84,7 +79,7 @@ class Tails:
             raise ModelError(f"orbital lists {len(given)} wave functions, and a cell here has {model.norbs} orbitals.")
         spacing = float(np.linalg.norm(model.layout.lattice, axis=1).min())
         self.tails = [Tail(own, spacing) for own in given] if listed else [Tail(given, spacing)] * model.norbs
-        self.positions, signs = in_space(model.layout.positions), charges(model)
+        self.positions, signs = in_space(model.layout.positions), model.charges
         alike = np.array([[np.array_equal(a.samples, b.samples) for a in self.tails] for b in self.tails])
         earlier = np.tril(alike & same_atoms(model) & (signs[:, None] == signs), -1).sum(axis=1)
         self.channels = 2 * earlier + (signs < 0)

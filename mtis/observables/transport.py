@@ -128,9 +128,8 @@ def channel_counts(call: Call, name: str) -> np.ndarray:
             )
         half, first = chain if chain.half else chain.cut(0, None), np.zeros(1, dtype=np.int32)
         points = component.points(call.points)
-        total += half.plan(Pairs(half.witness[:1], first, first, chain.width))(points, total + call.tol).signatures * (
-            2 - chain.half
-        )
+        plan = half.plan(Pairs(half.witness[:1], first, first, chain.width))
+        total += (1 if chain.half else 2) * plan(points, np.full(len(total), call.tol)).signatures
     return total
 
 

@@ -10,10 +10,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from ..errors import DivergenceWarning, ModelError, collecting_warnings, warn
-from ..observables.tails import in_space
 from ..solvers.base import split_cells
+from ..symbolic.layout import in_space
 from ..symbolic.model import definition_of
+from ..symbolic.operators import same_atoms
 from ..systems.changed import ChangeLink
+from ..systems.geometry import padded
 from ..systems.link import Link
 from ..systems.repeats import Run
 from ..systems.stepped import SteppedLink
@@ -86,7 +88,9 @@ def origins(system: Link, sites: np.ndarray) -> np.ndarray:
 
 def atoms(model: Any) -> tuple[np.ndarray, np.ndarray]:
     """The distinct positions in a cell, and which of them each orbital is on."""
-    places, owner = np.unique(np.round(in_space(definition_of(model).layout.atoms), 6), axis=0, return_inverse=True)
+    definition = definition_of(model)
+    own = in_space(definition.layout.atoms)[same_atoms(definition).argmax(axis=1)]
+    places, owner = np.unique(own, axis=0, return_inverse=True)
     return places, owner.ravel()
 
 
@@ -98,8 +102,18 @@ def one(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def outermost(system: Link) -> tuple[int, ...]:
-    """The cell at the surface."""
+    """The cell at the surface of the cut crystal."""
     return tuple(start if start is not None else 0 if stop is None else stop - 1 for start, stop in system.bounds)
+
+
+def topmost(system: Link) -> tuple[int, ...]:
+    """The same with the layers that were deposited on it."""
+    cell, axis = np.array(outermost(system)), system.surface_axis
+    if axis is not None:
+        step = (np.arange(len(cell)) == axis) * (1 if system.bounds[axis][0] is None else -1)
+        while system.lookup(padded(cell[None] + step)).present().any():
+            cell += step
+    return tuple(cell.tolist())
 
 
 @contextmanager

@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 from ..errors import GeometryError, ModelError
 from ..execution.call import non_negative, resolve
 from ..observables.planes import Plane, frame_of
-from ..observables.tails import in_space
 from ..services.kernels.linalg import TINY
-from ..symbolic.layout import real_array
+from ..symbolic.layout import in_space, real_array
 from ..systems.link import Link, link_of
 from ..systems.system import System
 from .common import atoms, axes, colour_bar, one, origins, outermost, outward, plain

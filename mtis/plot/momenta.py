@@ -15,10 +15,10 @@ from ..errors import GeometryError, ModelError
 from ..execution.call import non_negative, resolve
 from ..observables.interference import CartesianInterference
 from ..observables.planes import Plane
-from ..observables.tails import in_space
+from ..symbolic.layout import in_space
 from ..systems.link import link_of
 from ..systems.system import System
-from .common import axes, colour_bar, one, outermost, quietly
+from .common import axes, colour_bar, one, quietly, topmost
 from .style import Style, documented
 
 FRAME = 1.05  # times the distance to the farthest corner of the zone
@@ -67,7 +67,9 @@ def interference(
         raise GeometryError("An interference map needs a plane of sites: a box with two axes, or model.sites_within.")
     if len(resolved.shape) == 2 and not resolved.rows[:, 0].any():
         sites = _disc_in(cells.reshape(*resolved.shape, -1), lattice)
-    found = system.interference(E, sites, operator=operator, taper=taper, q=True if q is None else q, **style.options)
+    else:  # as a flat list they are no box, and so get Cartesian momenta
+        sites = [link_of(system).site(row) for row in resolved.rows]
+    found = system.interference(E, sites, operator=operator, taper=taper, q=q, **style.options)
     assert isinstance(found, CartesianInterference)
     values, ax = np.abs(one(found.amplitude, (len(found.q[0]),) * 2)).T, axes(ax)
     artist = ax.pcolormesh(*found.q, values, **{"rasterized": True} | style.colours(values, "magma", from_zero=True))
@@ -76,11 +78,11 @@ def interference(
 
 
 def _disc_in(box: np.ndarray, lattice: np.ndarray) -> np.ndarray:
-    """The box itself, if it is a rectangle."""
+    """As a flat list; all of the box, if it is a rectangle."""
     sides = np.array([box[-1, 0] - box[0, 0], box[0, -1] - box[0, 0]]) @ lattice
     lengths = np.linalg.norm(sides, axis=1)
     if np.isclose(sides[0] @ sides[1] / lengths.prod(), 0):
-        return box
+        return box.reshape(-1, box.shape[2])
     middle = box[len(box) // 2, box.shape[1] // 2]
     share = min((own - 1) // 2 / (own - 1) for own in box.shape[:2])
     radius = share * np.linalg.norm(np.cross(*sides)) / lengths.max()
@@ -127,7 +129,7 @@ def constant_energy(
         raise ModelError(
             "The map takes one energy, a centre with two components, a positive width and 2 or more points."
         )
-    face = _Face(system, plane, outermost(link) if sites is None else sites, style)
+    face = _Face(system, plane, topmost(link) if sites is None else sites, style)
     limits = np.add([[-half], [half]], centre)
     first, second = (np.linspace(low, high, points) for low, high in limits.T)
     values = face.ldos(E, np.stack(np.meshgrid(first, second), axis=-1) @ plane.vectors.T, operator)

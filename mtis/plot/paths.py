@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from ..errors import GeometryError
 from ..observables.planes import Plane
-from ..observables.tails import in_space
-from ..symbolic.layout import real_array
+from ..symbolic.layout import in_space, real_array
 from .style import Style
 
 Path = Mapping[str, ArrayLike] | Sequence[Any] | str
 GAMMA = "\N{GREEK CAPITAL LETTER GAMMA}"
+BELOW_NUMBERS = 2.1  # font sizes from the axis to its label
 SAME = 1e-3  # lengths and angles of a file's lattice that agree to this are equal
 
 
@@ -57,7 +57,9 @@ def _corner(item: Any, lattice: np.ndarray) -> tuple[str, Any]:
     return name, known[name.lstrip("-")] * (-1 if name.startswith("-") else 1)
 
 
-def along(path: Path, lattice: np.ndarray, count: int, ax: Any, style: Style) -> tuple[np.ndarray, np.ndarray]:
+def along(
+    path: Path, lattice: np.ndarray, count: int, ax: Any, style: Style, *, centred: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """Cartesian distances along a path and the phases there; it also labels the horizontal axis."""
     items = re.findall(r"-?(?:Gamma|\w)'?", path) if isinstance(path, str) else path
     named = [_corner(item, lattice) for item in (items.items() if isinstance(items, Mapping) else items)]
@@ -74,13 +76,18 @@ def along(path: Path, lattice: np.ndarray, count: int, ax: Any, style: Style) ->
         return k[:, 0] / np.linalg.norm(lattice), k
     ticks = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0) @ np.linalg.pinv(lattice).T, axis=1)))
     centres = np.flatnonzero(~corners.any(axis=1))
-    ticks -= ticks[centres[0]] if len(centres) else 0  # distances count from the centre of the zone, if it is passed
+    if centred and not len(centres):
+        raise GeometryError("centred=True counts from the point G, which is no corner of this path: add it.")
+    ticks -= ticks[centres[0]] if centred else 0
     legs = [(a, b) for a, b in pairwise(ticks) if b > a]
     points = [np.linspace(a, b, max(2, round(count * (b - a) / np.ptp(ticks))), endpoint=False) for a, b in legs]
     distances = np.concatenate([*points, ticks[-1:]])
-    ax.set(xlabel=label, xlim=(ticks[0], ticks[-1]))
+    ax.set_xlim(ticks[0], ticks[-1])
     names = [name or "(" + ", ".join(f"{k:.3g}" for k in corner) + ")" for (name, _), corner in zip(named, corners)]
-    ax.secondary_xaxis("top").set_xticks(ticks, names)
+    ax.set_xticks(ticks, names)
+    ax.xaxis.tick_top()
+    ax.secondary_xaxis("bottom")
+    ax.set_xlabel(label, labelpad=BELOW_NUMBERS * ax.xaxis.label.get_fontsize())
     for tick in ticks[1:-1]:
         ax.axvline(tick, color="0.6", linewidth=0.5)
     return distances, np.stack([np.interp(distances, ticks, component) for component in corners.T], axis=1)

@@ -45,7 +45,7 @@ def geometry(
     """
     if not isinstance(margin, int) or margin < 1:
         raise GeometryError(f"margin must be a positive number of cells, not {margin!r}.")
-    link, style = link_of(system), Style(units, False, keywords)
+    link, style = link_of(system), Style(units, False, keywords, options=False)
     changed = {run: _changed_sites(run.edit) for run in runs_of(link)}
     marked = [_at_ends(run, own) for run in changed for own in (changed[run], *(b.rows for b in run.edit.bonds))]
     sites, fading = _window(link, np.concatenate([NO_SITES, *marked]), margin)

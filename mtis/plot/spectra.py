@@ -17,7 +17,7 @@ from ..services.kernels.linalg import TINY
 from ..symbolic.model import Model
 from ..systems.link import Link, link_of
 from ..systems.system import System
-from .common import axes, colour_bar, outermost, plain, quietly
+from .common import axes, colour_bar, plain, quietly, topmost
 from .paths import Path, along
 from .style import Style, documented
 
@@ -47,10 +47,10 @@ def bands(
     """The bands along a path, against the Cartesian distance in momentum.
 
     ``path`` names its corners, as ``"G M K G"`` does, or gives them as phases per cell: ``[("G", (0, 0)), ("X", (np.pi,
-    0))]``. The names are G, and X in 1D; M, K and K' on a hexagonal lattice, and X, Y and M on any other plane. A stack
-    of planes adds A, L and H, or Z and R. A minus sign gives the opposite point.
+    0))]``. The names are G, and X in 1D; M, K and K' on a hexagonal lattice, and X, Y and M (or S) on any other plane.
+    A stack of planes adds A, L and H, or Z and R. A minus sign gives the opposite point.
     """
-    style, ax = Style(units, log, keywords), axes(ax)
+    style, ax = Style(units, log, keywords, options=False), axes(ax)
     distances, k = along(path, model.lattice, points, ax, style)
     energies = model.bands(k).T
     colour: dict[str, Any] = {} if {"color", "colors"} & set(keywords) else {"colors": f"C{len(ax.collections) % 10}"}
@@ -72,6 +72,7 @@ def surface_spectrum(
     sites: Any = None,
     operator: Any = None,
     states: bool = True,
+    centred: bool = False,
     points: int = 120,
     units: Mapping[str, str] | None = None,
     log: bool = False,
@@ -93,18 +94,18 @@ def surface_spectrum(
         Those whose LDOS is summed; by default the outermost cell.
     states
         Whether to find and draw the bound states.
+    centred
+        Whether the momentum counts from the point G, as in photoemission, and not from the start of the path.
     """
     style, link = Style(units, log, keywords), link_of(system)
     energies, periodic = np.atleast_1d(energies), sorted(link.periodic)
     if not periodic or energies.ndim != 1 or len(energies) < 2:
         raise GeometryError("A spectrum needs a system with a periodic axis, and a list of at least two energies.")
     ax, (low, high) = axes(ax), (energies.real.min(), energies.real.max())
-    distances, k = along(path, system.model.lattice[periodic], points, ax, style)
+    distances, k = along(path, system.model.lattice[periodic], points, ax, style, centred=centred)
     options = style.options | {f"k_{'xyz'[axis]}": component for axis, component in zip(periodic, k.T)}
     with quietly():
-        values = system.ldos(
-            energies[:, None], outermost(link) if sites is None else sites, operator=operator, **options
-        )
+        values = system.ldos(energies[:, None], topmost(link) if sites is None else sites, operator=operator, **options)
     values = values.reshape(len(energies), len(k), -1).sum(axis=2)
     colours = style.colours(values, "Greys", from_zero=True)
     artist = ax.pcolormesh(distances, energies.real, values, **{"shading": "gouraud", "rasterized": True} | colours)
@@ -112,7 +113,7 @@ def surface_spectrum(
         _cut_to_continuum(artist, link, distances, k)
     if states:
         segments = _curves(distances, system.dispersion(low, high, **options), JUMP * (high - low))
-        colour = "k" if colours["norm"].vmin < 0 else "C3"
+        colour = "k" if artist.norm.vmin < 0 else "C3"
         ax.add_collection(
             LineCollection(segments, colors=colour, linewidths=1.8, capstyle="round", label="bound states")
         )

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import colors
 
 from ..errors import ModelError, brief
-from ..execution.call import Options, with_one_deadline
+from ..execution.call import Options, require_options, with_one_deadline
 from .common import plain
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,6 +17,8 @@ OUTLIERS = 0.01  # of the values at either end, and at least one, may be off the
 HEADROOM = 1.3  # times the range of the others
 DECADES = 4  # that a logarithmic scale spans at most
 NEGLIGIBLE = 1e-6  # relative: a smaller negative value, or range, is an error of the result
+
+MISTAKES = {"eta", "broadening", "kx", "ky", "kz", "tolerance"}  # meant as options, and not for matplotlib
 
 KEYWORDS = """
 
@@ -44,16 +46,25 @@ def documented(artist: str, *, options: bool = True, log: bool = True) -> Callab
 class Style:
     """A figure's keywords, sorted."""
 
-    def __init__(self, units: Mapping[str, str] | None, log: bool, keywords: dict[str, Any], **defaults: Any) -> None:
-        """``defaults`` are those of the options."""
+    def __init__(
+        self,
+        units: Mapping[str, str] | None,
+        log: bool,
+        keywords: dict[str, Any],
+        *,
+        options: bool = True,
+        **defaults: Any,
+    ) -> None:
+        """``defaults`` are those of the ``options``, if the figure takes any."""
         if units is not None and (not isinstance(units, Mapping) or set(units) - {"energy", "length"}):
             raise ModelError(f"units must be a dict such as {{'energy': 'eV', 'length': 'nm'}}, not {brief(units)}.")
         self.units, self.log = dict(units or {}), log
-        own: Any = {name: value for name, value in keywords.items() if name in Options.__annotations__}
+        own: Any = {name: value for name, value in keywords.items() if options and name in Options.__annotations__}
+        require_options(name for name in keywords if options and name in MISTAKES)
         self.options: Any = with_one_deadline(defaults | own)
         self.artist = {name: value for name, value in keywords.items() if name not in own}
 
-    def label(self, name: str, kind: str = "", *, inverse: bool = False) -> str:
+    def label(self, name: str, kind: str, *, inverse: bool = False) -> str:
         """With the unit of this kind, or its inverse, if one was given."""
         if kind not in self.units:
             return name
@@ -75,13 +86,10 @@ class Style:
         high = most if high is None else high
         if "norm" in keywords:
             norm = keywords["norm"]
+        elif signed and self.log:
+            norm = colors.SymLogNorm(high / 10 ** (DECADES - 1), vmin=-high if low is None else low, vmax=high)
         elif signed:
-            low = -high if low is None else low
-            norm = (
-                colors.SymLogNorm(high / 10**DECADES * 10, vmin=low, vmax=high)
-                if self.log
-                else colors.Normalize(low, high)
-            )
+            norm = colors.CenteredNorm(halfrange=high) if low is None else colors.Normalize(low, high)
         elif self.log:
             norm = colors.LogNorm(max(least, high / 10**DECADES) if low is None else low, high, clip=True)
         else:

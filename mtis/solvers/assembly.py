@@ -110,6 +110,10 @@ class Component:
             inside[inside] = (cells >= start) & (cells < stop)
         return inside
 
+    def has_terminal(self, number: int) -> bool:
+        """Whether that part is one of its infinite ones."""
+        return number - self.first in self.solver.terminals
+
     def local(self, sites: np.ndarray) -> np.ndarray:
         """The sites as the solver numbers them."""
         return sites - part_offset(self.first)

@@ -254,7 +254,7 @@ class _Injected(Dressing):
         self.flux, self.width, self.drive = flux, width, np.eye(equation.touched, dtype=complex)
         self.reached: np.ndarray | slice = slice(equation.touched)
         if equation.sparse:  # only the terminal's own orbitals take a solve, and a few sums stand for the others
-            holders = [n for n, c in enumerate(assembly.components) if flux.terminal - c.first in c.solver.terminals]
+            holders = [n for n, c in enumerate(assembly.components) if c.has_terminal(flux.terminal)]
             owners = assembly.owners(unknowns.touched_sites)[unknowns.touched[:, 0]]
             self.reached = np.flatnonzero(np.isin(owners, holders))
             self.drive = np.hstack([self.drive[:, self.reached], probes(equation.touched)])

@@ -58,7 +58,7 @@ class Requests:
         offsets, plans = self.offsets, []
         for number, (component, pairs) in enumerate(zip(assembly.components, asked)):
             own = None if flux is None else flux._replace(terminal=flux.terminal - component.first)
-            if len(pairs.rows) and (own is None or own.terminal in component.solver.terminals):
+            if len(pairs.rows) and (flux is None or component.has_terminal(flux.terminal)):
                 narrow = pairs._replace(flux=own, width=min(width, component.solver.width))
                 plans.append((number, component, component.solver.plan(narrow)))
         # Many scatterers magnify the error, and finding that out afterwards would cost a second factorisation.

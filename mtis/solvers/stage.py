@@ -7,7 +7,6 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..limits import require_memory
 from ..services.dyson import equation as dyson
 from ..services.integration.samples import Samples
 from ..services.kernels.indexing import distinct
@@ -17,7 +16,6 @@ from .chain import ChainSolver
 from .dressing import dressed_plan
 from .opening import thick_parts_listed, touched_sites, with_absorbing_ends
 from .regions import LEAST_TOUCHED, MANY_ASKED, with_regions
-from .requests import Requests
 from .unknowns import Unknowns
 
 # Rough times: for a point, or for each unknown of a sparse equation; and times the size squared and cubed
@@ -141,14 +139,6 @@ class StageSolver(Solver):
     def blocks(self, pairs: Pairs) -> Plan:
         """The plan of these blocks, with no second attempt."""
         return dressed_plan(self.unknowns_by_kind, pairs)
-
-    def touched_blocks(self) -> tuple[Requests, np.ndarray, np.ndarray]:
-        """A request for g among all the touched sites, the numbers of its blocks, and the touched orbitals."""
-        owners = self.assembly.owners(self.touched)
-        asked = Requests(self.assembly, len(self.touched), self.width)
-        needed = self.unknowns_by_kind.touched_footprint
-        require_memory(needed, f"The T-matrix of {self.unknowns:,} orbitals", "Make fewer changes.")
-        return asked, asked.product(self.touched, owners, self.touched, owners), self.unknowns_by_kind.touched
 
     def singular_points(
         self, points: Points, axis: int, tol: np.ndarray, brackets: np.ndarray | None = None

@@ -59,7 +59,7 @@ class _Transmissions:
         self.groups = [np.flatnonzero(owners == number) for number in range(len(stage.components))]
         self.members, self.fluxes, self.roots = [], [], []
         for terminal in asked.terminals:
-            holders = [n for n, c in enumerate(stage.components) if terminal - c.first in c.solver.terminals]
+            holders = [n for n, c in enumerate(stage.components) if c.has_terminal(terminal)]
             solvers = [stage.components[number].solver for number in holders]
             root = any(isinstance(solver, AbsorbingEnd) for solver in solvers)
             whole = not root and all(len(solver.terminals) == 1 for solver in solvers)

@@ -13,6 +13,7 @@ from ..services.kernels.linalg import EPSILON
 from .assembly import numbered
 from .base import Plan, Points, finite
 from .dressing import batched
+from .requests import Requests
 from .stage import StageSolver
 
 
@@ -21,9 +22,12 @@ class Touched:
 
     def __init__(self, stage: StageSolver) -> None:
         self.stage, self.equation = stage, stage.equation
-        self.requests, self.index, self.orbitals = stage.touched_blocks()
+        self.orbitals, self.footprint = stage.unknowns_by_kind.touched, stage.unknowns_by_kind.touched_footprint
+        require_memory(self.footprint, f"The T-matrix of {stage.unknowns:,} orbitals", "Make fewer changes.")
+        sites, owners = stage.touched, stage.assembly.owners(stage.touched)
+        self.requests = Requests(stage.assembly, len(sites), stage.width)
+        self.index = self.requests.product(sites, owners, sites, owners)
         self.fetch = self.requests.plan(None)
-        self.footprint = stage.unknowns_by_kind.touched_footprint
 
     def square(self, blocks: np.ndarray, rows: Any = slice(None), columns: Any = slice(None)) -> np.ndarray:
         """The matrix among the touched orbitals, or a part of it."""

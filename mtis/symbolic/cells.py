@@ -111,6 +111,7 @@ def _regrouped(model: Definition, matrix: np.ndarray, cells: np.ndarray, orbital
         old.atoms[orbitals] + offsets,
         located=old.located,
         outer=old.outer,
+        spin_order=old.spin_order_of(orbitals, cells),
     )
     overlap = None if model.overlap is None else regroup(model.overlap)
     charge = model.charge and replace(model.charge, signs=tuple(model.charge.signs[i] for i in orbitals))

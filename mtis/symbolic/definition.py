@@ -47,6 +47,11 @@ class Definition:
         return tables.hermitian_values(self.table, self.params)
 
     @property
+    def charges(self) -> np.ndarray:
+        """+1 for each electron orbital, and -1 for each hole."""
+        return np.ones(self.norbs) if self.charge is None else np.array(self.charge.signs, dtype=float)
+
+    @property
     def dim(self) -> int:
         """The number of lattice vectors."""
         return int(self.table.vectors.shape[1])

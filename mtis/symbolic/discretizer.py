@@ -75,7 +75,7 @@ def expand(
         layout = Layout.checked(a * np.eye(dim) if lattice is None else lattice, positions, labels, dim, total.size)
         if algebra.dim and layout.lattice.shape[1] != dim:
             raise ModelError(f"A formula in {dim} momenta needs a {dim} x {dim} lattice.")
-        layout = replace(layout, outer=algebra.outer)
+        layout = layout.with_outer(algebra.outer)
         return Expansion(_table(total, layout), _kinetic(total, layout), layout, algebra, summands)
 
 

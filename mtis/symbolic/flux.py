@@ -18,11 +18,6 @@ from .hoppings import Table
 SAME_FRACTION = 1e-14  # a float that is this close to a fraction was meant as that
 
 
-def charges(model: Definition) -> np.ndarray:
-    """+1 for each electron orbital, and -1 for each hole."""
-    return np.ones(model.norbs) if model.charge is None else np.array(model.charge.signs, dtype=float)
-
-
 def with_flux(model: Definition, given: Any) -> Definition:
     """See `Model.with_flux`."""
     if model.dim < 2:
@@ -32,7 +27,7 @@ def with_flux(model: Definition, given: Any) -> Definition:
     # In units of the old lattice vectors, A is 2 pi flux u along v.
     u, v = (cell.layout.positions @ np.linalg.pinv(model.layout.lattice))[:, :2].T
     v = v - v[0]
-    signs = charges(cell)
+    signs = cell.charges
 
     def threaded(table: Table) -> Table:
         far_u = u + flux.denominator * table.vectors[:, :1]

@@ -1,8 +1,8 @@
-"""Where a model's cells and orbitals are in space. No Green's function depends on it."""
+"""Where a model's cells and orbitals are in space."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ class Layout:
     face: str = ""  # the Miller indices and termination of a surface cell, in words
     located: bool = True  # False if a file did not say where its orbitals are
     outer: str = "tau"  # in its formula, the Pauli matrices that are the first factor of a Kronecker product
+    # Each orbital's place in an order of up, down, up, down. It is empty if they are in that order.
+    spin_order: tuple[int, ...] = ()
 
     @classmethod
     def checked(cls, lattice: Any, positions: Any, labels: Any, dim: int, size: int) -> Layout:
@@ -40,6 +42,24 @@ class Layout:
         if len(names) != size:
             raise ModelError(f"labels must name each of the {size} orbitals, not {len(names)}.")
         return cls(vectors, places.reshape(shape), names, places.reshape(shape))
+
+    def with_outer(self, outer: str) -> Layout:
+        """For a formula that has this first factor. Its sigma is the spin."""
+        size = len(self.labels)
+        in_halves = outer == "sigma" and size % 2 == 0
+        return replace(self, outer=outer, spin_order=(*range(0, size, 2), *range(1, size, 2)) if in_halves else ())
+
+    def spin_order_of(self, orbitals: np.ndarray, cells: np.ndarray | None = None) -> tuple[int, ...]:
+        """That of a new cell which has these orbitals, each from one of these cells."""
+        if not self.spin_order:
+            return ()
+        keys = [np.array(self.spin_order)[orbitals], *(() if cells is None else cells.T)]
+        return tuple(np.argsort(np.lexsort(keys)).tolist())
+
+
+def in_space(vectors: np.ndarray) -> np.ndarray:
+    """With three Cartesian components."""
+    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
 
 
 def real_array(values: Any, what: str, ndmin: int = 0) -> np.ndarray:

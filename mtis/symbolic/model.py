@@ -37,7 +37,8 @@ class Model(Displayed):
     lattice
         The lattice vectors as rows; cubic with spacing 1 by default.
     positions
-        The Cartesian position of each orbital in the cell. They enter no phase.
+        The Cartesian position of each orbital in the cell. They enter no Bloch phase; magnetic fields and images use
+        them.
     overlaps
         ``{R: <0|R>}`` for a non-orthogonal basis, numeric. A missing ``R = 0`` is the identity.
     labels
@@ -67,7 +68,7 @@ class Model(Displayed):
         table, algebra = in_one_order(partial(tables.read_table, hoppings), values)
         check_all_used(values, algebra.used)
         layout = Layout.checked(lattice, positions, labels, table.vectors.shape[1], table.matrices[()].shape[1])
-        layout = replace(layout, outer=algebra.outer)
+        layout = layout.with_outer(algebra.outer)
         overlap = None if overlaps is None else read_overlaps(overlaps, layout)
         structural = frozenset(algebra.structural)
         self._adopt(

@@ -63,6 +63,7 @@ def bdg(model: Definition, pairing: Any, mu: Any, params: Mapping[str, complex] 
         np.tile(old.atoms, (2, 1)),
         old.face,
         old.located,
+        spin_order=old.spin_order_of(np.tile(np.arange(size), 2), np.repeat([[0], [1]], size, axis=0)),
     )
     overlap = model.overlap and Table.collect(doubled(metric, 1), model.dim, 2 * size)
     structural = model.structural | algebra.structural
@@ -86,7 +87,7 @@ def _pairing(model: Definition, pairing: Any, values: Mapping[str, complex]) -> 
                 f"A constant singlet pairing needs spin, and with {size} orbital(s) it breaks fermion antisymmetry. "
                 "Multiply the formula by sigma_0, or give a pairing that is odd in k."
             )
-        if pairing and spins_in_halves(model):
+        if pairing and spins_in_halves(model.matrices):
             warn(
                 "A number pairs the orbitals 0 and 1, 2 and 3, and so on, as spin up and down. But this model seems to "
                 "list all up spins first, as VASP does. Call reordered('interleaved') first, or give a matrix.",

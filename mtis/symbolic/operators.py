@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, brief, suggestion
+from ..errors import ModelError, brief, suggestion, warn
 from .definition import Definition
-from .flux import charges
+from .orbitals import spins_in_halves
 from .terms import PAULI
 
 SPINS = {"up": np.diag([1.0, 0]), "down": np.diag([0, 1.0])} | {f"sigma_{axis}": PAULI[axis] for axis in "xyz"}
@@ -37,7 +37,7 @@ def named(model: Definition, given: Any) -> np.ndarray:
         elif item in SPINS:
             factors.append(_spin(model, item))
         elif item in CHARGES:
-            factors.append(np.diag(charges(model) == CHARGES[item]))
+            factors.append(np.diag(model.charges == CHARGES[item]))
         else:
             known = [*dict.fromkeys(labels), *SPINS, *CHARGES]
             raise ModelError(
@@ -47,6 +47,8 @@ def named(model: Definition, given: Any) -> np.ndarray:
     matrix = np.diag(chosen if chosen.any() else ~chosen) + 0j
     for factor in factors:
         matrix = matrix @ factor
+    if not matrix.any():
+        raise ModelError(f"{brief(repr(given))} selects nothing here: spins and charges multiply, so name one of each.")
     if not np.array_equal(matrix, matrix.conj().T):
         raise ModelError(f"The product {brief(repr(given))} is not Hermitian: take both spins of each orbital, once.")
     return matrix
@@ -59,15 +61,20 @@ def same_atoms(model: Definition) -> np.ndarray:
 
 
 def _spin(model: Definition, name: str) -> np.ndarray:
-    """On the electrons, whose spins alternate; unless the model's formula has made sigma the first factor."""
-    electrons = np.flatnonzero(charges(model) > 0)
+    """On the electrons, whose spins alternate unless the layout says otherwise."""
+    electrons, order = np.flatnonzero(model.charges > 0), np.array(model.layout.spin_order)
     count = len(electrons) // 2
     if len(electrons) % 2 == 0:
-        outer = model.layout.outer == "sigma" and model.nambu is None
-        up, down = electrons.reshape(2, count) if outer else electrons.reshape(count, 2).T
+        up, down = (electrons[np.argsort(order[electrons])] if len(order) else electrons).reshape(count, 2).T
         if same_atoms(model)[up, down].all():
-            matrix, order = np.zeros((model.norbs,) * 2, dtype=complex), np.append(up, down)
-            matrix[np.ix_(order, order)] = np.kron(SPINS[name], np.eye(count))
+            if not len(order) and spins_in_halves(model.matrices[:, electrons][:, :, electrons]):
+                warn(
+                    f"{name!r} takes the orbitals 0 and 1, 2 and 3, and so on, as spin up and down. But this model "
+                    "seems to list all up spins first. Call reordered('interleaved') first, or give a matrix.",
+                    UserWarning,
+                )
+            matrix, both = np.zeros((model.norbs,) * 2, dtype=complex), np.append(up, down)
+            matrix[np.ix_(both, both)] = np.kron(SPINS[name], np.eye(count))
             return matrix
     raise ModelError(
         f"{name!r} needs orbitals in pairs of up and down, each on one atom. Add spin with model.with_spin(), put "

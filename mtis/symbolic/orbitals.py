@@ -20,7 +20,8 @@ TIE = 1e-9  # relative: if both orders keep time reversal, round-off must not ch
 
 def _layout_of(layout: Layout, order: np.ndarray) -> Layout:
     positions, atoms = (real_array(places[order], "positions") for places in (layout.positions, layout.atoms))
-    return replace(layout, positions=positions, atoms=atoms, labels=tuple(layout.labels[i] for i in order))
+    labels = tuple(layout.labels[i] for i in order)
+    return replace(layout, positions=positions, atoms=atoms, labels=labels, spin_order=layout.spin_order_of(order))
 
 
 def interleaving(size: int) -> np.ndarray:
@@ -88,6 +89,7 @@ def with_spin(up: Definition, down: Definition) -> Definition:
         atoms=np.concatenate([first.atoms, second.atoms]),
         labels=first.labels + second.labels,
         located=first.located and second.located,
+        spin_order=(),
     )
     return Definition(
         joined([up.table, down.table]),
@@ -99,9 +101,9 @@ def with_spin(up: Definition, down: Definition) -> Definition:
     )
 
 
-def spins_in_halves(model: Definition) -> bool:
-    """Whether time reversal fits far better between the two halves of the orbitals than between neighbours."""
-    stack, pairs = model.matrices, np.eye(model.norbs // 2)
+def spins_in_halves(stack: np.ndarray) -> bool:
+    """Whether time reversal fits these hoppings far better between the orbitals' halves than between neighbours."""
+    pairs = np.eye(stack.shape[1] // 2)
     halves, neighbours = (
         np.linalg.norm(u @ stack.conj() @ u.T - stack) for u in (np.kron(SINGLET, pairs), np.kron(pairs, SINGLET))
     )

@@ -16,7 +16,7 @@ from ..symbolic.hoppings import HERMITIAN_TOLERANCE
 from .changes import Phases, Varied
 from .edit import Angles, Edit
 from .sites import one_each, parse_sites, site_tuple
-from .values import as_matrices, one_for_each, typed_bonds
+from .values import as_matrices, one_for_each, require_one_reading, typed_bonds
 
 
 def add_onsite(edit: Edit, values: Any, given: Any = None) -> None:
@@ -25,8 +25,10 @@ def add_onsite(edit: Edit, values: Any, given: Any = None) -> None:
     if given is None:
         values = list(values.values())
     else:
-        values = one_for_each(values, parse_sites(given, edit.parts)[1], "Onsite")
-    for group, matrices in _matrices(edit, values, cells, cells, lambda i: edit.site(sites[i])):
+        shape = parse_sites(given, edit.parts)[1]
+        require_one_reading(values, shape, cells.models[:1], "Onsite")
+        values = one_for_each(values, shape, "Onsite")
+    for group, matrices in _matrices(values, cells, cells, lambda i: edit.site(sites[i])):
         adjoints, sizes = matrices.conj().swapaxes(1, 2), np.abs(matrices).max(axis=(1, 2))
         wrong = np.abs(matrices - adjoints).max(axis=(1, 2)) > HERMITIAN_TOLERANCE * sizes
         for site in sites[group][wrong][:1]:
@@ -58,6 +60,7 @@ def add_hopping_array(edit: Edit, values: Any, given: Any, *, overlap: bool = Fa
         raise GeometryError(f"Hopping's bonds are pairs of sites, shape (..., 2, dim); these have {(*shape, 'dim')}.")
     rows, columns = ((sites[end::2], Cells(*(own[end::2] for own in cells))) for end in range(2))
     if len(sites):
+        require_one_reading(values, shape[:-1], cells.models[:2], "Hopping")
         _add_bonds(edit, one_for_each(values, shape[:-1], "Hopping"), rows, columns, "Hopping", overlap)
 
 
@@ -71,12 +74,12 @@ def _add_bonds(
     def where(i: int) -> Any:
         return edit.site(rows[i]), edit.site(columns[i])
 
-    for group, matrices in _matrices(edit, values, row_cells, column_cells, where, overlap):
+    for group, matrices in _matrices(values, row_cells, column_cells, where, overlap):
         edit.add_both_ways(typed_bonds(rows[group], columns[group], matrices, overlap=overlap))
 
 
 def _matrices(
-    edit: Edit, values: Any, rows: Cells, columns: Cells, where: Callable[[int], Any], overlap: bool = False
+    values: Any, rows: Cells, columns: Cells, where: Callable[[int], Any], overlap: bool = False
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The values as stacks of matrices, one for each pair of models, with their places among the values."""
     for models in dict.fromkeys(zip(rows.models, columns.models)):

@@ -68,8 +68,9 @@ class ChangeLink(Link):
         parent = self.parent.across if self.periodic == self.parent.periodic else None
         return None if parent is None else self.edit.made_on(parent)
 
-    def again_on(self, base: Link) -> Link:
-        return ChangeLink(base, self.verb, self.periodic, self.changes, self.whole)
+    @cached_property
+    def impurities(self) -> Assembly:
+        return self.edit.made_on(self.parent.impurities) if self.verb == "glue" else super().impurities
 
     def cut(self, axis: int, start: int | None, stop: int | None) -> Link:
         parent = self.parent.cut(axis, start, stop) if axis not in self.periodic or None not in (start, stop) else None
@@ -78,15 +79,11 @@ class ChangeLink(Link):
             kept = [change for change in changes if change is not None]
             return ChangeLink(parent, self.verb, self.periodic - {axis}, kept, self.whole)
         if self.assembly.components:
-            raise GeometryError(
-                f"A cut across {'xyz'[axis]} would make a corner with a layer or wire, which is not mostly "
-                "invariant. Give both a start and a stop; or end only the layer or wire, with its own start= or stop=."
-            )
+            raise corner_error(axis)
         return CutLink(self, axis, start, stop)
 
     def describe(self) -> str:
-        comment = f"  # repeated along {axis_names(self.periodic)}" if self.periodic else ""
-        return f".{self.verb}({', '.join(described(self.changes))}){comment}"
+        return described(self)
 
 
 def wire_on(crystal: Link, changes: list[Any], along: int) -> Link:
@@ -94,7 +91,16 @@ def wire_on(crystal: Link, changes: list[Any], along: int) -> Link:
     return ChangeLink(crystal, "add_wire", frozenset({along}), changes)
 
 
-def described(changes: Sequence[Change]) -> list[str]:
-    """The first few, as they are typed."""
-    shown = [repr(change) for change in changes[:SHOWN]]
-    return [*shown, "..."] if len(changes) > SHOWN else shown
+def corner_error(axis: int) -> GeometryError:
+    """For half a cut across a layer or a wire."""
+    return GeometryError(
+        f"A cut across {'xyz'[axis]} would make a corner with a layer or wire, which is not mostly invariant. Give "
+        "both a start and a stop; or slice first, and end only the layer or wire, with its own start= or stop=."
+    )
+
+
+def described(link: Link, *keywords: str) -> str:
+    """Its verb as it is typed, with the first few changes."""
+    shown = [repr(change) for change in link.changes[:SHOWN]] + (["..."] if len(link.changes) > SHOWN else [])
+    comment = f"  # repeated along {axis_names(link.periodic)}" if link.periodic else ""
+    return f".{link.verb}({', '.join([*shown, *keywords])}){comment}"

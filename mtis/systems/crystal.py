@@ -16,7 +16,7 @@ from ..solvers.chain import ChainSolver
 from ..symbolic.model import Model, definition_of
 from .geometry import model_bonds, neighbours, padded
 from .link import Link
-from .sites import HOST, box
+from .sites import HOST, box, typed_bounds
 
 
 class BulkLink(Link):
@@ -129,8 +129,7 @@ class CutLink(Link):
 
     def describe(self) -> str:
         axis, start, stop = self.arguments
-        limits = [f"{name}={value}" for name, value in (("start", start), ("stop", stop)) if value is not None]
-        return f".slice({'xyz'[axis]!r}, {', '.join(limits)})"
+        return f".slice({'xyz'[axis]!r}, {', '.join(typed_bounds(start, stop))})"
 
 
 def _section(crystal: Link, bounds: tuple[tuple[int | None, int | None], ...]) -> Assembly:

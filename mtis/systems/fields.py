@@ -13,8 +13,8 @@ from ..services.kernels.indexing import distinct
 from ..solvers.assembly import numbered
 from ..solvers.base import WIDTH, split_cells
 from ..symbolic.definition import check_all_used
-from ..symbolic.flux import charges
 from ..symbolic.hoppings import HERMITIAN_TOLERANCE
+from ..symbolic.layout import in_space
 from ..symbolic.model import Model, definition_of
 from ..symbolic.names import matching
 from ..symbolic.varying import Variation, require_variable, vectors_with
@@ -286,11 +286,11 @@ def _angles(
 
     ends, orbital_of = [], []
     for end, model in enumerate((first, second)):
-        positions = np.pad(model.positions, [(0, 0), (0, 3)])[:, :dim]
+        positions = in_space(model.positions)[:, :dim]
         places, place_of = np.unique(positions, axis=0, return_inverse=True)
         ends.append((_origins(bonds[:, end], lattice) + shift)[:, None] + places)
         orbital_of.append(place_of.ravel())
     stops, starts = np.broadcast_arrays(ends[0][:, :, None], ends[1][:, None])
     integrals = line_integrals(field, starts.reshape(-1, dim), stops.reshape(-1, dim)).reshape(starts.shape[:3])
-    mean_charge = (charges(definition_of(first))[:, None] + charges(definition_of(second))) / 2
+    mean_charge = (definition_of(first).charges[:, None] + definition_of(second).charges) / 2
     return integrals[:, orbital_of[0][:, None], orbital_of[1]] * mean_charge

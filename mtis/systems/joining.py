@@ -215,12 +215,11 @@ def lead(edit: Edit, change: Lead, add_wire: WireMaker) -> list[Bonds]:
     dim, hopping = places.shape[1], matrix(change.hopping, "hopping")
     along = np.eye(dim, dtype=int)[axis]
     onsite = matrix(change.onsite, "onsite")
-    if not (np.allclose(onsite, onsite.conj().T, rtol=HERMITIAN_TOLERANCE, atol=0)):
+    if np.abs(onsite - onsite.conj().T).max() > HERMITIAN_TOLERANCE * np.abs(onsite).max():
         raise ModelError(f"{what} needs a real number or a Hermitian matrix as its onsite.")
-    metal = Model({(0,) * dim: onsite, tuple(along.tolist()): hopping})
-    metal = model_of(
-        replace(definition_of(metal), charge=definition_of(host).charge, holes_like=definition_of(host).nambu)
-    )
+    plain, like = definition_of(Model({(0,) * dim: onsite, tuple(along.tolist()): hopping})), definition_of(host)
+    layout = replace(plain.layout, spin_order=like.layout.spin_order)
+    metal = model_of(replace(plain, layout=layout, charge=like.charge, holes_like=like.nambu))
     site, _, targets = neighbours(feet, np.eye(3, dtype=np.int64))
     other = numbered(feet).find(targets)
     across = {

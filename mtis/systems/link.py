@@ -63,9 +63,10 @@ class Link(Geometry):
         """The axes along which its last verb repeats its changes, if only in a range."""
         return self.periodic
 
-    def again_on(self, base: Link) -> Link:
-        """The same verb on another system. Only a verb that makes changes is ever moved."""
-        raise NotImplementedError
+    @cached_property
+    def impurities(self) -> Assembly:
+        """The normal form in which all that was there before the first `glue` is one component."""
+        return self._as_component(frozenset())
 
     def models(self) -> list[Model]:
         return [self.model] if self.parent is None else self.parent.models()
@@ -85,7 +86,7 @@ class Link(Geometry):
         """The solver that conserves the momenta along ``axes``."""
         if axes not in self._solvers:
             solver = solver_for(self.assembly, axes, self.store, self.solver, self._bulk.solver)
-            if isinstance(solver, ChainSolver | ZoneSolver):
+            if isinstance(solver, ChainSolver | ZoneSolver) and not self.assembly.components:
                 solver.crosswise = self._crosswise(axes)
             self._solvers[axes] = solver
         return self._solvers[axes]
@@ -102,7 +103,7 @@ class Link(Geometry):
     def _crosswise(self, axes: frozenset[int]) -> Crosswise | None:
         """None unless that is the fastest way."""
         way = Crosswise(partial(self._solver_across, axes), len(self.assembly.cells), self.model.norbs, changed=1)
-        if self.assembly.components or way.seconds(1) == np.inf or self.across is None:
+        if way.seconds(1) == np.inf or self.across is None:
             return None
         way = way._replace(changed=len(touched_sites(self.across)) + len(self.across.cells))
         return None if way.seconds(1) == np.inf or Tables(self.assembly, min(self.periodic)).commute else way
@@ -117,8 +118,9 @@ class Link(Geometry):
 
     def assembly_at(self, axes: frozenset[int]) -> Assembly:
         """The normal form at fewer momenta: one component, in which the others are integrated out."""
-        if axes == self.periodic:
-            return self.assembly
+        return self.assembly if axes == self.periodic else self._as_component(axes)
+
+    def _as_component(self, axes: frozenset[int]) -> Assembly:
         component = Component(self.solver(axes), self.own_axes(axes), lattice=self)
         return Assembly(self.slots * np.isin(range(3), list(axes)), (component,))
 

@@ -9,8 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..errors import GeometryError, ModelError, brief
 from ..solvers.assembly import Bonds
 from .changed import ChangeLink
@@ -20,8 +18,6 @@ from .link import Link
 from .repeats import Run
 from .sites import axis_names, axis_number, bound, box
 from .stepped import SteppedLink
-
-SHORT = 200  # orbitals: a finite wire that changes no more is written out, and solved as any impurities are
 
 
 class Range(NamedTuple):
@@ -39,24 +35,29 @@ class Range(NamedTuple):
             raise GeometryError(f"No repeat has {start} <= shift < {stop}: choose a start below the stop.")
         return None if start is None and stop is None else cls(along, start, stop)
 
+    @property
+    def finite(self) -> bool:
+        """Whether it has both bounds."""
+        return self.start is not None and self.stop is not None
+
 
 def extend(system: Link, verb: str, axes: frozenset[int], given: Iterable[Any], only: Range | None = None) -> Link:
     """The system with more changes, each verb in its place."""
     changes = _changes(given)
-    if only is not None and (finite := _written_out(system, verb, axes, changes, only)) is not None:
-        return extend(system, verb, axes - {only.along}, finite)
     if only is None and axes <= system.periodic:
         return ChangeLink(system, verb, axes, changes)
     if only is not None and _takes_a_run(system, axes, only.along):
         return SteppedLink(system, verb, axes, changes, only.along, (only.start, only.stop))
-    if not _goes_beneath(system, axes, only):
-        raise GeometryError(
-            f"Changes that repeat along {axis_names(axes)} would cross the earlier ones along "
-            f"{axis_names(system.repeats)}, which is not mostly invariant. Layers must be parallel to each other, "
-            "wires to each other and to them, and steps to each other and to the wires."
-        )
-    assert system.parent is not None
-    return system.again_on(extend(system.parent, verb, axes, changes, only))
+    if _goes_beneath(system, axes, only):
+        assert system.parent is not None
+        return _again(system, extend(system.parent, verb, axes, changes, only))
+    if only is not None and only.finite:
+        return extend(system, verb, axes - {only.along}, _written_out(system, verb, axes, changes, only))
+    raise GeometryError(
+        f"Changes that repeat along {axis_names(axes)} would cross the earlier ones along "
+        f"{axis_names(system.repeats)}, which is not mostly invariant. Layers must be parallel to each other, "
+        "wires to each other and to them, and steps to each other and to the wires."
+    )
 
 
 def _takes_a_run(system: Link, axes: frozenset[int], along: int) -> bool:
@@ -65,29 +66,28 @@ def _takes_a_run(system: Link, axes: frozenset[int], along: int) -> bool:
 
 def _goes_beneath(system: Link, axes: frozenset[int], only: Range | None) -> bool:
     """Whether the last verb could still be made once the new changes are there."""
-    return system.repeats <= (axes if only is None else axes - {only.along})
+    left = axes if only is None else axes - {only.along}
+    if isinstance(system, SteppedLink) and system.run.finite and not (only is not None and only.finite):
+        return system.periodic <= left  # if they cross, it is written out
+    return system.repeats <= left
 
 
-def _written_out(
-    system: Link, verb: str, axes: frozenset[int], changes: list[Change], only: Range
-) -> list[Change] | None:
-    """A finite wire or stripe as plain changes, if it is short, or if it crosses an earlier one."""
-    if only.start is None or only.stop is None:
-        return None
-    top = next(
-        link for link in system.chain() if _takes_a_run(link, axes, only.along) or not _goes_beneath(link, axes, only)
-    )
+def _again(system: Link, base: Link) -> Link:
+    """The last verb of the system, on another."""
+    if isinstance(system, SteppedLink):
+        return extend(base, system.verb, system.axes, system.changes, Range(system.along, *system.run.bounds))
+    assert isinstance(system, ChangeLink)
+    return ChangeLink(base, system.verb, system.periodic, system.changes, system.whole)
+
+
+def _written_out(system: Link, verb: str, axes: frozenset[int], changes: list[Change], only: Range) -> list[Change]:
+    """A finite wire or stripe that crosses an earlier one, as plain changes."""
     context = next(link for link in system.chain() if axes <= link.periodic)
-    if isinstance(top, SteppedLink) and top is not context and _takes_a_run(top, axes, only.along):
-        return None
     lower = next(link for link in system.chain() if axes - {only.along} <= link.periodic)
     run = Run.on(context, verb, axes, changes, only.along, (only.start, only.stop))
-    rows = [run.edit.changed.rows, *(run.edit.home(bonds.rows) for bonds in run.edit.bonds)]
-    orbitals = len(np.unique(np.concatenate(rows), axis=0)) * system.model.norbs * (only.stop - only.start)
-    if run.edit.attached or (orbitals > SHORT and top is context):
-        return None
-    low, high = run.span()
-    return run.written_out(lower, axes - {only.along}, np.arange(only.start - (high - low), only.stop))
+    if run.edit.attached:
+        raise GeometryError("These repeats would cross the earlier ones, and so cannot attach parts: glue those on.")
+    return run.written_out(lower, axes - {only.along}, run.shifts())
 
 
 def with_bonds(system: Any, bonds: Sequence[Bonds]) -> Link:

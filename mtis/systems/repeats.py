@@ -64,6 +64,21 @@ class Run:
         """The start and the stop, as users give them."""
         return None if np.isinf(self.start) else int(self.start), None if np.isinf(self.stop) else int(self.stop)
 
+    @property
+    def finite(self) -> bool:
+        """Whether it has both bounds."""
+        return bool(np.isfinite(self.stop - self.start))
+
+    def orbitals(self) -> float:
+        """About how many it changes."""
+        rows = [self.edit.changed.rows, *(self.edit.home(bonds.rows) for bonds in self.edit.bonds)]
+        return len(distinct(np.concatenate(rows))[0]) * self.edit.model.norbs * (self.stop - self.start)
+
+    def shifts(self) -> np.ndarray:
+        """All that `written_out` needs for the whole of a finite one."""
+        low, high = self.span()
+        return np.arange(int(self.start) - (high - low), int(self.stop))
+
     def positions(self, sites: np.ndarray) -> np.ndarray:
         """Along the axis."""
         return split_cells(sites, self.edit.slots)[1][:, self.along]

@@ -132,3 +132,8 @@ def as_given(rows: np.ndarray, parts: Sequence[Part]) -> Any:
     if len(numbers) == 1:
         return parts[numbers[0]].name, rows[..., parts[numbers[0]].columns]
     return [site_tuple(own, parts) if own.ndim == 1 else tuple(site_tuple(row, parts) for row in own) for own in rows]
+
+
+def typed_bounds(start: int | None, stop: int | None) -> list[str]:
+    """Those that were given, as keywords."""
+    return [f"{name}={value}" for name, value in (("start", start), ("stop", stop)) if value is not None]

@@ -17,17 +17,19 @@ from ..errors import GeometryError
 from ..execution.structure import Cells
 from ..services.kernels.indexing import distinct
 from ..solvers.assembly import Assembly, Bonds, Component
-from ..solvers.base import NO_SITES, Solver, split_cells, translated
+from ..solvers.base import NO_SITES, Solver, translated
 from ..solvers.junctions import Arrangement, JunctionSolver, Piece
 from ..solvers.kept import PanelSolver
 from ..symbolic.model import Model
-from .changed import ChangeLink, described
+from .changed import ChangeLink, corner_error, described
 from .changes import Change, LooseParts, Vacancy
 from .cutting import Cut
 from .differences import difference, terms
 from .link import Link
 from .repeats import Run
-from .sites import as_given, axis_names
+from .sites import as_given, axis_names, typed_bounds
+
+SHORT = 200  # orbitals: finite runs that change no more are written out, and solved as any impurities are
 
 
 class SteppedLink(Link):
@@ -45,6 +47,7 @@ class SteppedLink(Link):
         inside = bounds[0] if bounds[0] is not None else bounds[1] - 1
         self.run = Run.on(base if earlier is None else earlier.stretch_at(inside), verb, axes, changes, along, bounds)
         self.changes, self.runs = self.run.changes, (*(earlier.runs if earlier else ()), self.run)
+        self.short = not any(run.edit.attached for run in self.runs) and sum(map(Run.orbitals, self.runs)) <= SHORT
         # It has the parts of all the runs, not yet coupled, so that all stretches number their sites alike.
         self.ground: Link = base if earlier is None else earlier.ground
         if self.run.edit.attached:
@@ -89,9 +92,6 @@ class SteppedLink(Link):
     def _without_parts(self, cells: np.ndarray) -> list[Change]:
         return [Vacancy(as_given(cells, self.ground.parts))] if len(cells) else []
 
-    def _positions(self, sites: np.ndarray) -> np.ndarray:
-        return split_cells(sites, self.run.edit.slots)[1][:, self.along]
-
     def _at(self, homes: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """These sites of a cross-section at each of the positions."""
         steps = np.outer(np.repeat(positions, len(homes)), np.arange(3) == self.along)
@@ -117,7 +117,8 @@ class SteppedLink(Link):
         """Farther than this from every end, the system is that of the stretch."""
         groups = [bonds for own in self._around(self._changed) for bonds in own]
         reach = max(
-            (np.abs(self._positions(b.columns) - self._positions(b.rows)).max(initial=0) for b in groups), default=0
+            (np.abs(self.run.positions(b.columns) - self.run.positions(b.rows)).max(initial=0) for b in groups),
+            default=0,
         )
         return int(1 + reach + max(np.ptp(run.span()) for run in self.runs))
 
@@ -138,13 +139,13 @@ class SteppedLink(Link):
 
     def _sources(self, sites: np.ndarray) -> list[tuple[Link, np.ndarray]]:
         """The system that answers for each site, with the places of its sites."""
-        positions = self._positions(sites)
+        positions = self.run.positions(sites)
         near = np.isin(positions, self._near_ends(self._margin))
         stretch = np.where(near, -1, np.searchsorted(self.ends, positions, side="right"))
         return [([*self.stretches, self.window][own], np.flatnonzero(stretch == own)) for own in np.unique(stretch)]
 
     def lookup(self, sites: np.ndarray) -> Cells:
-        cells, positions = Cells.filled(np.zeros(len(sites), dtype=bool)), self._positions(sites)
+        cells, positions = Cells.filled(np.zeros(len(sites), dtype=bool)), self.run.positions(sites)
         for link, places in self._sources(sites):
             cells.put(places, link.lookup(sites[places]))
         for run in self.runs:  # beyond its ends, its parts are only stand-ins
@@ -179,6 +180,8 @@ class SteppedLink(Link):
 
     @cached_property
     def assembly(self) -> Assembly:
+        if self.short:
+            return self._written_out(Run.shifts).assembly
         return Assembly(self.slots, (Component(self._junctions(), self.own_axes(self.periodic), lattice=self),))
 
     def _junctions(self) -> Solver:
@@ -194,7 +197,7 @@ class SteppedLink(Link):
             for integral, link in zip(integrals, links)
         ]
         near = self._at(homes, self._near_ends(self._margin))
-        numbers = np.searchsorted(self.ends, self._positions(near), side="right")
+        numbers = np.searchsorted(self.ends, self.run.positions(near), side="right")
         by_rows = [
             bonds for i, link in enumerate(self.stretches) for bonds in terms(link, near[numbers == i], width, scale)
         ]
@@ -203,30 +206,28 @@ class SteppedLink(Link):
         witness = near[self.lookup(near).present().any(axis=1)]
         return JunctionSolver(pieces, Arrangement(order, bounds, mending, self), scale, witness)
 
-    def again_on(self, base: Link) -> Link:
-        return SteppedLink(base, self.verb, self.axes, self.changes, self.along, self.run.bounds)
+    def _written_out(self, shifts: Callable[[Run], np.ndarray]) -> Link:
+        """The system with only these shifts of each run, as plain changes."""
+        link = self.ground
+        for run in self.runs:
+            changes = run.written_out(link, self.periodic, shifts(run))
+            link = ChangeLink(link, run.verb, self.periodic, changes, whole=False)
+        return link
 
     def cut(self, axis: int, start: int | None, stop: int | None) -> Link:
-        if axis in self.axes and (start is None or stop is None):
-            raise GeometryError(
-                f"A cut across {'xyz'[axis]} would make a corner with a layer or wire, which is not mostly invariant. "
-                "Give both a start and a stop, or slice first."
-            )
+        endless = start is None or stop is None
+        if axis in self.axes and endless and not (axis == self.along and all(run.finite for run in self.runs)):
+            raise corner_error(axis)
         if axis != self.along:
             changes = map(Cut(self.run.edit, axis, start, stop).of, self.changes)
             kept, base = [change for change in changes if change is not None], self.parent.cut(axis, start, stop)
             return SteppedLink(base, self.verb, self.axes - {axis}, kept, self.along, self.run.bounds)
-        assert start is not None and stop is not None
         if any(run.edit.attached for run in self.runs):
             raise GeometryError(f"The parts repeat along {'xyz'[axis]} and cannot be cut there: slice first.")
-        link = self.ground
-        for run in self.runs:
-            shifts = np.arange(start - 2 * self._margin, stop + 2 * self._margin) - run.span()[0]
-            link = ChangeLink(link, run.verb, self.periodic, run.written_out(link, self.periodic, shifts), whole=False)
-        return link.cut(axis, start, stop)
+        if start is None or stop is None:
+            return self._written_out(Run.shifts).cut(axis, start, stop)
+        positions = np.arange(start - 2 * self._margin, stop + 2 * self._margin)
+        return self._written_out(lambda run: positions - run.span()[0]).cut(axis, start, stop)
 
     def describe(self) -> str:
-        limits = [f"{name}={end}" for name, end in zip(("start", "stop"), self.run.bounds) if end is not None]
-        comment = f"  # repeated along {axis_names(self.periodic)}" if self.periodic else ""
-        arguments = [*described(self.changes), f"along={axis_names([self.along])!r}", *limits]
-        return f".{self.verb}({', '.join(arguments)}){comment}"
+        return described(self, f"along={axis_names([self.along])!r}", *typed_bounds(*self.run.bounds))

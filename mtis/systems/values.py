@@ -93,6 +93,19 @@ def one_for_each(given: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
     )
 
 
+def require_one_reading(given: Any, shape: tuple[int, ...], models: Any, what: str) -> None:
+    """Refuse an array that fits as a number for each place, and also as one matrix between cells of these models."""
+    if len(shape) != 2 or shape == (1, 1) or not len(models) or one_for_each(given, shape, what).ndim != 1:
+        return
+    ends = [definition_of(models[end]) for end in (0, -1)]
+    fitting = [tuple(end.norbs for end in ends), tuple(int((end.charges > 0).sum()) for end in ends)]
+    if np.shape(given) in fitting:
+        raise ModelError(
+            f"{what}'s values of the shape {shape} could be a number for each place, or one matrix for all. Give the "
+            "places as a flat list, with the matrix or with a flat array of the numbers."
+        )
+
+
 def as_matrices(
     values: Sequence[Any] | np.ndarray,
     shape: Sequence[int],

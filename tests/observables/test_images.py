@@ -6,7 +6,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import close, random_hermitian, random_model
 
-from mtis import BulkSystem, Fill, GeometryError, Model, ModelError, Vacancy, box, models
+from mtis import (
+    BulkSystem,
+    Fill,
+    GeometryError,
+    Hopping,
+    Lead,
+    Model,
+    ModelError,
+    Onsite,
+    Vacancy,
+    box,
+    discretize,
+    load,
+    models,
+)
 
 
 def plain_sum(system, energy, points, cells, tails, model, **options):
@@ -132,3 +146,44 @@ def test_the_vacuum_above_a_face_takes_no_pairs(monkeypatch):
     monkeypatch.setattr(stencil.Stencil, "pairs", lambda own: (depths.extend(own.offsets[:, 0]), pairs(own))[1])
     assert BulkSystem(models.square()).slice().ldos_at(1.0, [[-0.8, 0, 0], [-0.8, 7.5, 0]], orbital=0.2).min() > 0
     assert min(depths) == 1  # the points' home is the empty cell at -1
+
+
+FIRST_FACTOR = discretize("0.4*kron(sigma_z, tau_0) + 0.3*kron(sigma_x, tau_z) + cos(k_x)*kron(sigma_0, tau_x)")
+
+
+@pytest.mark.parametrize(
+    ("model", "copies"),
+    [
+        (FIRST_FACTOR.reordered("interleaved"), 1),
+        (FIRST_FACTOR.reordered([3, 0, 1, 2]), 1),
+        (FIRST_FACTOR.bdg(0), 1),
+        (FIRST_FACTOR.supercell([2]), 2),
+    ],
+)
+def test_the_spin_follows_its_orbitals(model, copies, tmp_path):
+    BulkSystem(model).save(tmp_path / "model.h5")
+    for name, matrix in (("sigma_z", np.diag([1, -1])), (["up", "electron"], np.diag([1, 0]))):
+        expected = copies * BulkSystem(FIRST_FACTOR).ldos(0.5, (0,), operator=np.kron(matrix, np.eye(2)))
+        close(load(tmp_path / "model.h5").ldos(0.5, (0,), operator=name), expected)
+
+
+def test_the_spin_of_a_lead_and_of_a_doubled_model():
+    probed = BulkSystem(FIRST_FACTOR).glue(Lead((0,), name="tip", onsite=np.eye(4) + np.eye(4, k=1) * 1e-17))
+    site, spin = ("tip", -1), np.diag([1, 1, -1, -1])
+    close(probed.ldos(0.5, site, operator="sigma_z"), probed.ldos(0.5, site, operator=spin))
+    assert abs(BulkSystem(FIRST_FACTOR.with_spin()).ldos(0.5, (0,), operator="sigma_z")) < 1e-12
+
+
+def test_names_that_would_mislead():
+    with pytest.warns(UserWarning, match="all up spins first"):
+        BulkSystem(models.bhz()).ldos(1.5, (0, 0), operator="up")
+    for names in (["up", "down"], "hole"):
+        with pytest.raises(ModelError, match="selects nothing"):
+            BulkSystem(models.rashba()).ldos(1.5, (0, 0), operator=names)
+
+
+def test_an_array_that_could_be_one_matrix():
+    sheet, sites = BulkSystem(models.rashba()), box(range(2), range(2))
+    for change in (Onsite(np.eye(2), sites=sites), Hopping(np.eye(2), bonds=np.stack([sites, sites + 3], axis=-2))):
+        with pytest.raises(ModelError, match="one matrix for all"):
+            sheet.glue(change)

@@ -66,3 +66,23 @@ def test_a_dirac_cone_at_one_energy():
     across = np.sin(arrows.X) * arrows.V - np.sin(arrows.Y) * arrows.U
     close(np.hypot(along, across), 0.5 + 0 * along, 1e-3)
     assert np.abs(along).max() < 1e-3 and np.ptp(across) < 1e-3
+
+
+def test_a_path_starts_at_zero_unless_it_is_centred():
+    assert plot.bands(GRAPHENE, "M G K").axes.get_xticks()[0] == 0
+    edge = BulkSystem(models.square()).slice()
+    ax = plot.surface_spectrum(edge, [0.5, 1], "-X G X", centred=True, points=4, norm="log").axes
+    assert ax.get_xticks() == pytest.approx([-np.pi, 0, np.pi])
+
+
+def test_a_spectrum_shows_the_deposited_layer():
+    covered = BulkSystem(models.square()).slice().add_layer().add_layer({(-1, 0): 0.7})
+    shown = [plot.surface_spectrum(covered, [0.5, 1], [0, 1], points=3, sites=own) for own in (None, (-1, 0))]
+    assert np.array_equal(*(artist.get_array() for artist in shown))
+
+
+def test_a_wrong_option_is_caught_before_the_work():
+    with pytest.raises(TypeError, match="imaginary part"):
+        plot.spectrum(VACANCY, (0, 1), (0, 0), eta=0.1)
+    with pytest.raises(AttributeError, match="tol"):
+        plot.bands(GRAPHENE, "G M", tol=1e-3)

@@ -87,6 +87,11 @@ def test_a_ribbon_with_changed_edges_across_its_width(energy, schur_sizes, monke
     close(own, compute(), 1e-7)
 
 
+def test_an_empty_glue_keeps_the_way_across(schur_sizes):
+    assert BulkSystem(models.graphene()).slice("x", 0, 200).glue({}).ldos(0.45, (0, 0), tol=1e-6) > 0
+    assert max(schur_sizes) <= 2
+
+
 def test_the_solves_grow_in_proportion_to_the_width():
     narrow, wide = (BulkSystem(models.graphene()).slice("x", 0, width) for width in (200, 1600))
     assert narrow.ldos(0.5, (100, 0), tol=1e-6) > 0 and wide.ldos(0.5, (800, 0), tol=1e-6, max_seconds=60) > 0

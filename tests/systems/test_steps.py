@@ -12,7 +12,7 @@ from reference import Dense, close, random_hermitian, random_matrix, random_mode
 import mtis
 from mtis import Attach, BulkSystem, Fill, GeometryError, Hopping, Lead, Peierls, Vacancy, Vary, box, discretize, models
 from mtis.solvers import fourier, junctions
-from mtis.systems import modified
+from mtis.systems import stepped
 from mtis.systems.link import link_of
 
 SHEET, CUBE, FAR, ENERGY = BulkSystem(models.square()), BulkSystem(models.cubic()), 16, 0.3 + 4j
@@ -41,7 +41,7 @@ def random_run(rng, model, dense, x):
     return changes, {"start": start, "stop": stop}
 
 
-@pytest.mark.parametrize("short", [0, modified.SHORT])
+@pytest.mark.parametrize("short", [0, stepped.SHORT])
 @given(seed=st.integers(0, 10**6))
 def test_random_runs_against_a_dense_piece(short, seed):
     rng = np.random.default_rng(seed)
@@ -50,7 +50,7 @@ def test_random_runs_against_a_dense_piece(short, seed):
     dense = Dense.block(model, range(0 if half else -12, 15), range(-FAR - 3, FAR + 3))
     system = BulkSystem(model).slice() if half else BulkSystem(model)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(modified, "SHORT", short)
+        patch.setattr(stepped, "SHORT", short)
         for x in (0, 3)[: rng.integers(1, 3)]:
             changes, bounds = random_run(rng, model, dense, x)
             system = system.add_wire(changes, along="y", **bounds)
@@ -62,7 +62,7 @@ def test_random_runs_against_a_dense_piece(short, seed):
 @pytest.fixture(params=[0, 10**6])
 def either_way(request, monkeypatch):
     """A finite wire by its junctions, and written out."""
-    monkeypatch.setattr(modified, "SHORT", request.param)
+    monkeypatch.setattr(stepped, "SHORT", request.param)
 
 
 @pytest.mark.usefixtures("either_way")
@@ -95,6 +95,41 @@ def test_adatoms_and_rods_in_a_row_that_ends():
         row.green(0.3, ("atom", 3))
     with pytest.raises(GeometryError, match="glued on"):
         row.ldos(0.3, (0, 0), source="rod")
+
+
+@pytest.mark.usefixtures("either_way")
+def test_terraces_on_terraces():
+    terraces = (
+        SHEET.slice().add_layer(start=0, stop=8).add_layer(start=2, stop=5).add_layer({(-1, 0): 1}, start=1, stop=4)
+    )
+    cells = [(-1, y) for y in range(8)] + [(-2, y) for y in range(2, 5)]
+    by_hand = SHEET.slice().glue(Fill(cells), {(-1, y): 1 for y in range(1, 4)})
+    close(terraces.green(0.7, cells), by_hand.green(0.7, cells))
+
+
+@pytest.mark.usefixtures("either_way")
+@pytest.mark.parametrize("crossed", [False, True])
+def test_a_finite_wire_belongs_to_the_clean_system(crossed):
+    def with_wire(system):
+        return system.add_wire({(0, 0): 0.5}, along="y", start=0, stop=3)
+
+    host = SHEET.add_wire({(0, -3): 0.2}, along="x") if crossed else SHEET
+    clean, site, others = with_wire(host), (1, -1), [(0, 1), (2, 2)]
+    for doped in (clean.glue({site: 1.0}), with_wire(host.glue({site: 1.0}))):
+        scattered = clean.green(0.3, others, site) @ doped.t_matrix(0.3, site) @ clean.green(0.3, site, others)
+        close(doped.green(0.3, others), clean.green(0.3, others) + scattered, 1e-7)
+
+
+@pytest.mark.usefixtures("either_way")
+def test_a_finite_wire_may_be_crossed_and_cut():
+    wire, by_hand = SHEET.add_wire({(0, 0): 0.5}, start=0, stop=4), SHEET.glue({(0, y): 0.5 for y in range(4)})
+    for then in (
+        lambda system: system.add_wire({(0, 2): 0.3}, along="x"),
+        lambda system: system.add_wire({(0, 2): 0.3}, along="x", start=-1),
+        lambda system: system.add_wire({(0, 2): 0.3}, along="x", start=-1, stop=2),
+        lambda system: system.slice("y", start=1),
+    ):
+        close(then(wire).green(1.0, [(0, 1), (1, 3)]), then(by_hand).green(1.0, [(0, 1), (1, 3)]))
 
 
 def test_a_staircase():

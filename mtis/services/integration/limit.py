@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.linalg import TINY
+
 RATIO = 4.0  # from each broadening to the next
 BROADENINGS = 1.6e-2 / RATIO ** np.arange(20)  # in units of the hopping
 SLOW = 0.6  # steps that shrink less than this follow no power of the broadening that is tried
@@ -46,15 +48,18 @@ def extrapolate(values: np.ndarray, errors: np.ndarray) -> Limit:
     for powers in SERIES if rate < SLOW else ():
         column, noise = values, errors
         for weight in RATIO ** powers[: len(values) - 3]:
+            # Steps shrink by the weight only where the series has set in: below the distance to the next singularity.
+            before = _spread(np.diff(column, axis=0))
+            gains = (before[:-1] / np.maximum(before[1:], TINY)).clip(1, weight)
             column = (weight * column[1:] - column[:-1]) / (weight - 1)
             noise = (weight * noise[1:] + noise[:-1]) / (weight - 1)
             for rung in range(1, len(column)):
                 # The estimates from smaller broadenings must agree, or a finer structure is still to come.
                 later = _spread(column[rung:] - column[rung]) - noise[rung:]
-                # A step is the error of the rung before. This one's is smaller by the weight, if a later one checks it.
-                change = np.abs(column[rung] - column[rung - 1]).max()
-                checked = rung + 1 < len(column) and noise[rung + 1] < change / weight
-                error = max(change / weight if checked else change, later.max()) + noise[rung]
+                # A step is the error of the rung before. This one's is smaller by the gain, if a later one checks it.
+                gain = gains[rung - 1] if rung + 1 < len(column) else 1
+                change = np.abs(column[rung] - column[rung - 1]).max() / gain
+                error = max(change, later.max()) + noise[rung]
                 if error < least:
                     best, least = column[rung], error
     return Limit(best, float(least), float(rate))
