@@ -50,7 +50,7 @@ class _Forms:
         offsets, (first, second) = stencil.offsets, stencil.pairs()
         places, self.orbitals = Numbering(offsets.shape[1]), stencil.orbitals
         self.site_of = places.add_sums(homes, offsets)
-        sites, self.models = stencil.models_on(places.rows)
+        sites, self.models, _ = stencil.contents(places.rows)
         first_cell, second_cell = self.orbitals.offsets[first], self.orbitals.offsets[second]
         forward = offsets[second_cell] - offsets[first_cell]
         steps, step_of = distinct(np.concatenate([forward, -forward]))
@@ -102,9 +102,8 @@ def ldos_at(system: Structure, energies: Any, given: Any, orbital: Any, radius: 
     homes, home_of = distinct(cells.astype(np.int64))
     order = np.argsort(home_of, kind="stable")
     steps, ends = (flat - cells @ lattice)[order], np.append(0, np.cumsum(np.bincount(home_of)))
-    some = _sample(steps, homes, ends)
     radius = None if radius is None else non_negative(radius, "radius")
-    stencil = Stencil(system, homes, home_of[order[some]], steps[some], Tip(orbital, radius, SHARE * call.tol))
+    stencil = Stencil(system, homes, _sample(steps), Tip(orbital, radius, SHARE * call.tol))
     forms, density = _Forms(call, stencil, homes), np.zeros((len(call.points.energies), len(flat)))
     if not forms.empty:
         for own, blocks in zip(density, forms.read(call.run(forms.query)[0], call.points)):
@@ -112,12 +111,10 @@ def ldos_at(system: Structure, energies: Any, given: Any, orbital: Any, radius: 
     return call.shaped(density if system.has_overlaps else np.maximum(density, 0), points.shape[:-1])
 
 
-def _sample(steps: np.ndarray, homes: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Some of the points, with the outermost along each axis: within a cell, and among the cells."""
-    chosen = [np.random.default_rng(0).choice(len(steps), min(SAMPLED, len(steps)), replace=False)]
-    for outermost in (np.argmin, np.argmax):
-        chosen += [outermost(steps, axis=0), ends[outermost(homes, axis=0)]]
-    return np.unique(np.concatenate(chosen))
+def _sample(steps: np.ndarray) -> np.ndarray:
+    """Some of the steps, with the outermost along each axis."""
+    chosen = np.random.default_rng(0).choice(len(steps), min(SAMPLED, len(steps)), replace=False)
+    return steps[np.unique(np.concatenate([chosen, steps.argmin(axis=0), steps.argmax(axis=0)]))]
 
 
 def _density(stencil: Stencil, forms: _Forms, blocks: np.ndarray, steps: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -9,12 +9,12 @@ import numpy as np
 from ..errors import GeometryError, ModelError
 from ..execution.structure import Structure
 from ..limits import require_memory
-from ..services.kernels.indexing import Numbering
+from ..services.kernels.indexing import Numbering, distinct
 from ..solvers.base import WIDTH
 from ..symbolic.layout import in_space
 from ..symbolic.model import definition_of
 from ..symbolic.shapes import within
-from .tails import Tail, Tails, distances
+from .tails import Tails, distances
 
 FARTHEST = 60  # lattice vectors, within which each point must have an atom
 
@@ -41,46 +41,56 @@ class Orbitals(NamedTuple):
         return Orbitals(*(array[chosen] for array in self))
 
 
-class Stencil:
-    """Around all these ``homes``. Points at some ``steps`` from the ``sampled`` ones stand for all the points."""
+class Contents(NamedTuple):
+    """What lies on some cells of the lattice."""
 
-    def __init__(self, system: Structure, homes: np.ndarray, sampled: np.ndarray, steps: np.ndarray, tip: Tip) -> None:
+    sites: np.ndarray  # in the part that lies there
+    models: np.ndarray  # the place among the `Stencil`'s, or -1
+    present: np.ndarray  # for each orbital
+
+
+class Stencil:
+    """Around all these ``homes``. Some ``steps`` from a home stand for all the points.
+
+    An orbital counts if it does at any step from any home: over a vacancy, distant ones are all that a tip feels.
+    """
+
+    def __init__(self, system: Structure, homes: np.ndarray, steps: np.ndarray, tip: Tip) -> None:
         self.system, self.tip, self.lattice = system, tip, in_space(system.model.lattice)
-        self.models = _models_on_lattice(system)
+        self.models, self.steps = _models_on_lattice(system), steps
         self.spread = max(np.linalg.norm(model.positions, axis=1).max() for model in self.models)
-        self.steps, self.tails = steps, list[Tail]()
-        kinds = {model: Tails(definition_of(model), tip.orbital) for model in self.models}
-        offsets = self._offsets(self._reach(kinds, self._nearest(homes[sampled])))
-        orbitals = self._orbitals(kinds, offsets)
-        values = self.values(orbitals, steps)
-        there = orbitals.models == self._models_around(homes[sampled], offsets)[:, orbitals.offsets]
-        largest = (np.abs(values) * there.T).max(axis=0, initial=0)
-        sizes = np.abs(values) / np.where(largest > 0, largest, np.inf)
-        kept = np.flatnonzero(sizes.max(axis=1) > tip.share)
-        # Above a face, half of those cells are empty around every home.
-        used, place_of = np.unique(orbitals.offsets[kept], return_inverse=True)
-        kept = kept[(orbitals.models[kept] == self._models_around(homes, offsets[used])[:, place_of]).any(axis=0)]
+        self.kinds = [Tails(definition_of(model), tip.orbital) for model in self.models]
+        self.tails = list(dict.fromkeys(tail for own in self.kinds for tail in own.tails))
+        offsets = self._offsets(self._reach(self._nearest(homes)))
+        orbitals = self._orbitals(offsets)
+        values, there = self.values(orbitals, steps), self._surroundings(homes, offsets, orbitals)
+        sizes = np.minimum(1, np.abs(values) / _least_of_largest(np.abs(values), there))
+        kept = np.flatnonzero((sizes.max(axis=1) > tip.share) & there.any(axis=0))
         used, place_of = np.unique(orbitals.offsets[kept], return_inverse=True)
         self.offsets, self.orbitals = offsets[used], orbitals.take(kept)._replace(offsets=place_of)
         self.sizes, self.is_complex = sizes[kept], np.iscomplexobj(values)
 
-    def models_on(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sites in the parts that lie on these cells of the lattice, and the number of each one's model, or -1."""
+    def contents(self, cells: np.ndarray) -> Contents:
+        """Of these cells of the lattice."""
         sites, found = self.system.occupants(np.pad(cells, [(0, 0), (1, WIDTH - 1 - cells.shape[1])]))
         numbers = np.full(len(sites), -1)
         for number, model in enumerate(self.models):
             numbers[(found.sizes > 0) & (found.models == model)] = number
-        return sites, numbers
+        return Contents(sites, numbers, found.present(max(model.norbs for model in self.models)))
 
-    def _models_around(self, homes: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """Those numbers for each home and offset."""
+    def _surroundings(self, homes: np.ndarray, offsets: np.ndarray, orbitals: Orbitals) -> np.ndarray:
+        """Which of the orbitals exist, in a row for each home whose surroundings are new."""
         cells = Numbering(homes.shape[1])
         places = cells.add_sums(homes, offsets)
-        return self.models_on(cells.rows)[1][places]
+        _, models, present = self.contents(cells.rows)
+        fillings, filling_of = distinct(np.column_stack([models, present]))
+        around = distinct(filling_of[places].astype(np.int64))[0][:, orbitals.offsets]
+        exists = (fillings[:, :1] == orbitals.models) & (fillings[:, 1 + orbitals.numbers] > 0)
+        return np.take_along_axis(exists, around, axis=0)
 
-    def _reach(self, kinds: dict[Any, Tails], nearest: float) -> float:
+    def _reach(self, nearest: float) -> float:
         """How far from a point an orbital may count."""
-        reaches = [own.tails[number].reach(nearest, self.tip.share) for own in kinds.values() for number in own.shown]
+        reaches = [own.tails[number].reach(nearest, self.tip.share) for own in self.kinds for number in own.shown]
         reach = min(max(reaches, default=0), np.inf if self.tip.radius is None else self.tip.radius)
         if reach == np.inf:
             raise ModelError("The orbital's function does not decay: say how far it counts, with radius=.")
@@ -99,20 +109,21 @@ class Stencil:
         spacing = np.linalg.norm(self.lattice, axis=1).min()
         for reach in spacing * np.geomspace(1, FARTHEST, 8):
             offsets = self._offsets(reach)
-            numbers, apart = self._models_around(homes, offsets), distances(self.steps, offsets @ self.lattice).T
-            if (nearest := np.where(numbers >= 0, apart, np.inf).min(axis=1, initial=np.inf).max()) < np.inf:
-                return float(nearest + self.spread)
+            orbitals = self._orbitals(offsets)
+            there = self._surroundings(homes, offsets, orbitals)
+            if there.any(axis=1).all() or not there.size:
+                closeness = 1 / (spacing + distances(self.steps, orbitals.centres))
+                return float(max(0, 1 / _least_of_largest(closeness, there).min() - spacing) + self.spread)
         raise GeometryError(
             f"A point is more than {FARTHEST} cells from any atom. The points are Cartesian: check them."
         )
 
-    def _orbitals(self, kinds: dict[Any, Tails], offsets: np.ndarray) -> Orbitals:
+    def _orbitals(self, offsets: np.ndarray) -> Orbitals:
         origins, found = offsets @ self.lattice, []
-        for model, own in kinds.items():
-            self.tails += dict.fromkeys(own.tails)
+        for model, own in enumerate(self.kinds):
             number, offset = (grid.ravel() for grid in np.meshgrid(own.shown, np.arange(len(origins)), indexing="ij"))
             tails = np.array([self.tails.index(tail) for tail in own.tails])[number]
-            models = np.full(len(number), self.models.index(model))
+            models = np.full(len(number), model)
             found.append((offset, models, number, own.channels[number], origins[offset] + own.positions[number], tails))
         return Orbitals(*map(np.concatenate, zip(*found)))
 
@@ -136,6 +147,20 @@ class Stencil:
             found.append(np.stack([np.full(large.sum(), first), first + np.flatnonzero(large)]))
         first, second = np.concatenate(found, axis=1)
         return first, second
+
+
+def _least_of_largest(sizes: np.ndarray, there: np.ndarray) -> np.ndarray:
+    """For each column of ``sizes``: its largest entry that is ``there``, in the row of that where this is least.
+
+    Rows that leave only zeros do not count; if all do, the result is inf.
+    """
+    least = np.full(sizes.shape[1], np.inf)
+    for column, own in enumerate(sizes.T if len(sizes) else ()):
+        order = np.argsort(-own)
+        first = order[there[:, order].argmax(axis=1)]
+        largest = own[first] * there[np.arange(len(there)), first]
+        least[column] = largest[largest > 0].min(initial=np.inf)
+    return least
 
 
 def _models_on_lattice(system: Structure) -> list[Any]:

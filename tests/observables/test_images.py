@@ -66,6 +66,26 @@ def test_one_point_high_above_many_low_ones():
     assert alone > 0 and among / alone == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.parametrize(("side", "orbitals"), [(0, None), (1, None), (0, [0]), (0, [1])])
+def test_over_vacancies(side, orbitals):
+    """Alone, and as one of very many points, of which no other is near the hole."""
+    model, hole = models.graphene(), box(*[range(-side, side + 1)] * 2).reshape(-1, 2)
+    sheet = BulkSystem(model).glue(*(Vacancy(tuple(cell), orbitals) for cell in hole))
+    others = np.random.default_rng(0).uniform([-9, 5, 0.3], [9, 6, 0.3], (3000, 3))
+    points = np.vstack([[*model.positions[(orbitals or [0])[0]], 0.3], others, -others * [1, 1, -1]])
+    cells = model.sites_within(6)
+    expected = plain_sum(sheet, 0.7, points[:1], cells, [s_orbital] * 2, model)[0]
+    for some in (points[:1], points):
+        assert sheet.ldos_at(0.7, some, orbital=0.15, tol=1e-6)[0] / expected == pytest.approx(1, abs=1e-5)
+
+
+def test_a_layer_of_vacancies_is_a_deeper_face():
+    bulk, point = BulkSystem(models.cubic()), [-0.7, 0, 0]
+    faces = bulk.slice().add_layer(Vacancy((0, 0, 0))), bulk.slice(start=1)
+    peeled, deeper = (face.ldos_at(1.0, point, orbital=0.1, tol=1e-4) for face in faces)
+    assert peeled / deeper == pytest.approx(1, abs=1e-3)
+
+
 def test_spins_do_not_interfere():
     model, points = models.graphene(), np.array([[0.3, 0.1, 0.5]])
     tilted = BulkSystem(model.with_spin()).glue({(0, 0): np.kron(np.eye(2), [[0, 1], [1, 0]])})
