@@ -15,6 +15,7 @@ from ..observables.planes import Plane, frame_of
 from ..services.kernels.linalg import TINY
 from ..symbolic.layout import in_space, real_array
 from ..systems.link import Link, link_of
+from ..systems.sites import as_given, parse_sites
 from ..systems.system import System
 from .common import atoms, axes, colour_bar, one, origins, outermost, outward, plain
 from .style import Style, documented, robust_range
@@ -32,6 +33,13 @@ def _finish(ax: Any, artist: Any, names: tuple[str, str], style: Style, label: s
     return artist
 
 
+def _existing(system: Link, given: Any) -> Any:
+    """Those of the sites that have a cell, so that a map may span a step; or else all, to be refused."""
+    rows = parse_sites(given, system.parts)[0]
+    there = system.occupants(rows)[1].sizes > 0
+    return as_given(rows[there] if there.any() else rows, system.parts)
+
+
 @documented("``PolyCollection``")
 def ldos_map(
     system: System,
@@ -46,11 +54,12 @@ def ldos_map(
     ax: Any = None,
     **keywords: Any,
 ) -> Any:
-    """The LDOS on a plane of sites; where a cell has several atoms, on each atom.
+    """The LDOS on a plane of sites; where a cell has several atoms, on each atom. Empty sites stay blank.
 
     ``reference`` is a system whose LDOS is subtracted, such as the clean one. The rest is as in `System.ldos`.
     """
-    style, resolved, model = Style(units, log, keywords), resolve(link_of(system), sites), system.model
+    style, sites, model = Style(units, log, keywords), _existing(link_of(system), sites), system.model
+    resolved = resolve(link_of(system), sites)
     cells = origins(link_of(system), resolved.rows)
     directions, names = frame_of(cells)
     offsets, owner = atoms(model)
@@ -174,7 +183,7 @@ def current_map(
     **keywords: Any,
 ) -> Any:
     """Arrows for the current that comes in from ``source``, on a plane of sites: at each, the mean over its bonds."""
-    style = Style(units, log, keywords)
+    style, sites = Style(units, log, keywords), _existing(link_of(system), sites)
     resolved, bonds = resolve(link_of(system), sites), system.bonds(sites)
     if not bonds:
         raise GeometryError("No hopping joins any two of these sites: give a block of neighbours, with mtis.box.")

@@ -27,6 +27,7 @@ KINDS = {"add_layer": ("layer", "tab:green"), "add_wire": ("wire", "tab:red"), "
 PART_COLOURS = ("tab:orange", "tab:blue", "tab:brown", "tab:pink", "tab:olive", "tab:cyan")
 FILLED = "filled", "tab:cyan"
 HOST_COLOUR, GREYS = "0.45", (0.2, 0.7)
+VACANCY_COLOUR = "tab:purple"
 MOST_SITES = 60_000  # more would take minutes to draw, and show nothing
 FLAT = 1e-9  # a thinner system is drawn in 2D
 INK, MARKER_AREAS = 480, (4, 70)  # in square points: for all the markers on a square inch, and the bounds on one
@@ -46,10 +47,13 @@ def geometry(
     if not isinstance(margin, int) or margin < 1:
         raise GeometryError(f"margin must be a positive number of cells, not {margin!r}.")
     link, style = link_of(system), Style(units, False, keywords, options=False)
-    changed = {run: _changed_sites(run.edit) for run in runs_of(link)}
-    marked = [_at_ends(run, own) for run in changed for own in (changed[run], *(b.rows for b in run.edit.bonds))]
+    marked = [
+        _at_ends(run, own)
+        for run in runs_of(link)
+        for own in (run.edit.changed.rows, *(b.rows for b in run.edit.bonds))
+    ]
     sites, fading = _window(link, np.concatenate([NO_SITES, *marked]), margin)
-    drawn = _atoms(link, sites, _kinds(link, sites, changed), fading)
+    drawn = _atoms(link, sites, _kinds(link, sites), fading)
     dim = 3 if np.ptp(drawn.points, axis=0)[2] > FLAT else 2
     ax = axes(ax, **({"projection": "3d"} if dim == 3 else {}))
     if dim == 3 and ax.name != "3d":
@@ -73,7 +77,8 @@ class _Atoms(NamedTuple):
 
 
 def _changed_sites(edit: Edit) -> np.ndarray:
-    return np.concatenate([NO_SITES, edit.changed.rows, *(_added(edit, bonds) for bonds in edit.bonds)])
+    """Those with a new cell or new terms. The atoms beside a vacancy in its cell are as they were."""
+    return np.concatenate([NO_SITES, edit.filled, *(_added(edit, bonds) for bonds in edit.bonds)])
 
 
 def _at_ends(run: Run, sites: np.ndarray) -> np.ndarray:
@@ -85,16 +90,16 @@ def _at_ends(run: Run, sites: np.ndarray) -> np.ndarray:
     return np.concatenate([translated(run.edit.home(sites), run.edit.slots, shift * steps) for shift in shifts])
 
 
-def _kinds(link: Link, sites: np.ndarray, changed: dict[Run, np.ndarray]) -> np.ndarray:
+def _kinds(link: Link, sites: np.ndarray) -> np.ndarray:
     """A name and a colour for each site: those of the last verb that changed it, or else of its part."""
     parts = [("", HOST_COLOUR), *zip((part.name for part in link.parts[1:]), itertools.cycle(PART_COLOURS))]
     kinds = np.array(parts, dtype=object)[sites[:, 0]]
-    for run, own in changed.items():
+    for run in runs_of(link):
         edit, known = run.edit, np.flatnonzero(sites[:, 0] < len(run.edit.parts))
         if np.isfinite([run.start, run.stop]).any():
             shifts = run.positions(sites[known]) - run.span()[0]
             known = known[(shifts >= run.start) & (shifts < run.stop)]
-        kinds[known[numbered(edit.home(own)).find(edit.home(sites[known])) >= 0]] = KINDS[run.verb]
+        kinds[known[numbered(edit.home(_changed_sites(edit))).find(edit.home(sites[known])) >= 0]] = KINDS[run.verb]
         if run.verb == "glue":
             kinds[known[numbered(edit.filled).find(sites[known]) >= 0]] = FILLED
     return kinds
@@ -112,11 +117,12 @@ def _atoms(link: Link, sites: np.ndarray, kinds: np.ndarray, fading: np.ndarray)
         drawn.orbitals[site, : len(owner)] = places[site] + offsets[owner]
         for atom, offset in enumerate(offsets):
             label = model.labels[int(np.argmax(owner == atom))]
-            shade = colour if name else greys.get(label, colour)
             there = present[: len(owner)][owner == atom].any()
             if there:
+                shade = colour if name else greys.get(label, colour)
                 drawn.legend[name or (label if label in greys else "crystal")] = shade, shade
             else:
+                shade = VACANCY_COLOUR
                 drawn.legend["vacancy"] = "w", shade
             drawn.points.append(places[site] + offset)
             drawn.edges.append(to_rgba_array(shade, fading[site])[0])

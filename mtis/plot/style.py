@@ -82,7 +82,8 @@ class Style:
         keywords, values = dict(self.artist), values[np.isfinite(values)]
         low, high = keywords.pop("vmin", None), keywords.pop("vmax", None)
         signed |= bool(values.min(initial=0) < -NEGLIGIBLE * np.abs(values).max(initial=0))
-        least, most = robust_range(np.abs(values) if signed else values)
+        values = np.abs(values) if signed else values
+        least, most = robust_range(values[values > 0] if self.log else values)  # a vacancy's 0 has no logarithm
         high = most if high is None else high
         if "norm" in keywords:
             norm = keywords["norm"]

@@ -80,9 +80,12 @@ class Geometry(ABC):
             limits = [
                 f"{a:g} <= {axis} < {b:g}" for axis, (a, b) in zip("xyz", part.extent) if np.isfinite([a, b]).any()
             ]
+            enclosed = all(start <= own < stop for own, (start, stop) in zip(site[1:], part.extent))
+            extent = f"the cells of {part.name!r} lie within {', '.join(limits)}"
+            reason = "no cell was deposited there" if enclosed else extent
             raise GeometryError(
-                f"The site {site_tuple(site, self.parts)} is outside the system: the cells of {part.name!r} lie "
-                f"within {', '.join(limits)}. Choose a site that exists, or deposit one with Fill."
+                f"The site {site_tuple(site, self.parts)} is outside the system: {reason}. Choose a site that exists, "
+                "or deposit one with Fill."
             )
         return sites, shape, cells
 

@@ -6,7 +6,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.quiver import Quiver
 from reference import close
 
-from mtis import BulkSystem, ModelError, Vacancy, box, discretize, models, plot
+from mtis import BulkSystem, GeometryError, ModelError, Vacancy, box, discretize, models, plot
 
 GRAPHENE, UNITS = models.graphene(), {"energy": "eV", "length": "nm"}
 VACANCY = BulkSystem(GRAPHENE).glue(Vacancy((0, 0), orbitals=0))
@@ -86,3 +86,21 @@ def test_a_wrong_option_is_caught_before_the_work():
         plot.spectrum(VACANCY, (0, 1), (0, 0), eta=0.1)
     with pytest.raises(AttributeError, match="tol"):
         plot.bands(GRAPHENE, "G M", tol=1e-3)
+
+
+def test_a_map_across_a_step_leaves_the_vacuum_blank():
+    stepped, sites = BulkSystem(models.square()).slice().add_layer(start=0), box(range(-1, 2), range(-2, 3))
+    values = plot.ldos_map(stepped, 1.0, sites).get_array()
+    close(values, stepped.ldos(1.0, sites.reshape(-1, 2)[2:]))
+    with pytest.raises(GeometryError, match="no cell was deposited there"):
+        plot.ldos_map(stepped, 1.0, box(-1, range(-5, -1)))
+
+
+def test_a_vacancy_does_not_stretch_a_logarithmic_scale():
+    artist = plot.ldos_map(VACANCY, 0.4, GRAPHENE.sites_within(3), log=True)
+    assert artist.norm.vmin >= np.sort(artist.get_array())[1] > 0
+
+
+def test_the_atom_beside_a_vacancy_is_no_impurity():
+    names = [text.get_text() for text in plot.geometry(VACANCY).axes.get_legend().get_texts()]
+    assert sorted(names) == ["A", "B", "vacancy"]
