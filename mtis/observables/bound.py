@@ -15,12 +15,12 @@ from ..execution.structure import Structure, axis_letters
 from ..hooks import Displayed
 from ..limits import require_memory
 from ..services.bound_states import residues as service
-from ..services.kernels.indexing import gather
 from ..solvers.assembly import numbered
-from ..solvers.base import Collector, Plan, Points, Solver, split_cells
+from ..solvers.base import Plan, Points, Solver, split_cells
 from ..solvers.kept import PanelSolver
 from ..solvers.levels import are_states, trace_plan
 from .poles import SAME_ENERGY, search
+from .probes import Probed, Probes, candidates
 
 STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
 DEGENERATE = 1e-10  # in units of a hopping; a resonance narrower than this counts as bound
@@ -83,11 +83,24 @@ class _Level:
         """If the ``count`` of the states is known, nothing is computed until more than their energies is asked for."""
         self.system, self.momenta, self.tol, self.centre = system, momenta, tol, centre
         self.solver, self._radius, self._count = system.solver(system.periodic), radius, count
-        self.witness = Sites(self.solver.witness, (), system.lookup(self.solver.witness).sizes)
 
     @cached_property
+    def _probed(self) -> tuple[Probes, service.Moments]:
+        """The fewest sources that have room for all its states, and the moments between them."""
+        witness = Sites(self.solver.witness, (), self.system.lookup(self.solver.witness).sizes)
+        for probes in candidates(self.solver, witness):
+            found = self._moments(probes.among_themselves(), self.momenta, self._radius)
+            if len(service.states(found, self._count)[0]) <= probes.room:
+                break
+        return probes, found
+
+    @property
+    def probes(self) -> Probes:
+        return self._probed[0]
+
+    @property
     def moments(self) -> service.Moments:
-        return self._moments(self.witness, self.momenta, self._radius)
+        return self._probed[1]
 
     @cached_property
     def _bound(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -103,22 +116,12 @@ class _Level:
     def energies(self) -> np.ndarray:
         return self._bound[0]
 
-    def _moments(self, rows: Sites, momenta: np.ndarray, radius: float) -> service.Moments:
-        collector, left, right = Collector(self.solver), rows.orbitals(), self.witness.orbitals()
-        forward = collector.product(rows.rows, self.witness.rows)
-        backward = collector.product(self.witness.rows, rows.rows)
-        plan = self.solver.plan(collector.pairs(int(max(rows.sizes.max(), self.witness.sizes.max()))))
-
+    def _moments(self, probed: Probed, momenta: np.ndarray, radius: float) -> service.Moments:
         def sample(energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return plan(
-                Points(energies, np.tile(momenta, (len(energies), 1))),
-                np.full(len(energies), SAMPLE_SHARE * min(self.tol, LOOSEST)),
-            )[:2]
+            points = Points(energies, np.tile(momenta, (len(energies), 1)))
+            return probed.plan(points, np.full(len(energies), SAMPLE_SHARE * min(self.tol, LOOSEST)))[:2]
 
-        def mirror(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return gather(values, forward, left, right), gather(values, backward, right, left).conj().swapaxes(1, 2)
-
-        return service.moments(sample, self.centre, radius, MOMENT_SHARE * self.tol, mirror)
+        return service.moments(sample, self.centre, radius, MOMENT_SHARE * self.tol, probed.mirror)
 
     @cached_property
     def _basis(self) -> tuple[np.ndarray, dict[int, np.ndarray]]:
@@ -126,9 +129,10 @@ class _Level:
         (_, states, duals), slopes = self._bound, {}
         step = VELOCITY_STEP * self.moments.radius / self.solver.norm
         for axis in sorted(self.system.periodic):
+            probed = self.probes.among_themselves()
             slopes[axis] = np.zeros((len(self.energies),) * 2, dtype=complex)
             for shift, weight in STENCIL.items():
-                moved = self._moments(self.witness, self.momenta + shift * step * np.eye(3)[axis], self.moments.radius)
+                moved = self._moments(probed, self.momenta + shift * step * np.eye(3)[axis], self.moments.radius)
                 slopes[axis] += weight / step * np.linalg.solve(*(duals.conj().T @ m @ duals for m in moved[:2]))
         rotation = service.definite_velocities(self.energies, list(slopes.values()), DEGENERATE * self.solver.scale)
         rotation *= _fix_phases(states @ rotation)
@@ -141,7 +145,7 @@ class _Level:
         return self._basis[1]
 
     def amplitudes(self, sites: Sites) -> np.ndarray:
-        found, orbitals = self._moments(sites, self.momenta, self.moments.radius), sites.orbitals()
+        found, orbitals = self._moments(self.probes.on(sites), self.momenta, self.moments.radius), sites.orbitals()
         if (error := found.error * np.abs(self._basis[0]).max()) > WAVE_TOLS * self.tol:
             warn(
                 f"The wave function of the state at E = {self.centre:.12g} is uncertain by {error:.1e} on each "

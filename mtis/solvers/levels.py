@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -20,11 +20,14 @@ from .chain import ChainSolver
 from .fourier import FourierSolver
 from .stage import StageSolver
 from .touched import Touched
+from .waves import wave_plan
 
 CLEARANCES = (2e-14, 1e-9, 1e-11)  # from a band edge, by the depth of the integrals: closer, round-off rules
 DRIFT_POWERS = (0.5, 0.85, 0.5)  # the same way: on an edge of a sheet, g moves as d log d
 POLE_CLEARANCE = 1e-8  # from a level of a component, where its g diverges
 MOST_UNKNOWNS = 600  # each step diagonalises a matrix of twice this size
+MIXTURES = 8  # random sources: they cost about as much as one, and cannot all miss a state
+FEWER = 4  # times fewer than the orbitals: or else they save nothing
 LOOSEST = 1e-5  # the circle that gives a level's wave function is small, and must not miss it
 NOT_HERMITIAN = 10  # times its error: a g that is farther from Hermitian lies in a band
 MARGINAL = 100  # times the clearance: how far from the edge a state at its threshold could be
@@ -133,14 +136,28 @@ def _dyson_matrices(stage: StageSolver, scale: float) -> Matrices:
     return matrices
 
 
+def mixtures(solver: Solver, count: int = MIXTURES) -> np.ndarray | None:
+    """So many random sources on the whole witness, for `wave_plan`; None if one on each orbital is about as cheap.
+
+    On average they feel each state as those would. They are real, so that they give a real H real states.
+    """
+    if not isinstance(solver, StageSolver) or solver.unknowns <= max(MOST_UNKNOWNS, FEWER * count):
+        return None
+    return np.random.default_rng(0).normal(size=(len(solver.witness), solver.width, count)) / count**0.5 + 0j
+
+
 def trace_plan(solver: Solver) -> Plan:
-    """The trace of G over the witness, as one element. No two poles cancel in it."""
-    places = np.arange(len(solver.witness))
-    plan = solver.plan(Pairs(solver.witness, places, places, solver.width))
+    """The trace of G over the witness, or over its `mixtures`, as one element. No two poles cancel in it."""
+    places, sources = np.arange(len(solver.witness)), mixtures(solver)
+    if sources is None:
+        plan = solver.plan(Pairs(solver.witness, places, places, solver.width))
+    else:
+        plan = wave_plan(cast(StageSolver, solver), solver.witness, solver.witness, sources)
 
     def trace(points: Points, tol: np.ndarray) -> Samples:
         values, errors, signatures = plan(points, tol)
-        return Samples(np.einsum("bpii->b", values)[:, None], errors * len(places) ** 0.5, signatures)
+        traces = np.einsum("bpii->b", values) if sources is None else np.tensordot(values, sources, axes=3)
+        return Samples(traces[:, None], errors * len(places) ** 0.5, signatures)
 
     return trace
 

@@ -34,6 +34,7 @@ SHORE_PIECE = 8.0  # the length of a first panel, in the logarithm of the distan
 CLEARANCE = 24  # the circle's radius is this much smaller than the distance to anything else
 
 Sampler = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # complex energies to matrices and their errors
+Mirror = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray | None]]  # see `moments`
 
 
 class Moments(NamedTuple):
@@ -105,27 +106,23 @@ def clusters(poles: np.ndarray, obstacles: np.ndarray, widest: float) -> list[tu
     return found
 
 
-def moments(
-    sample: Sampler,
-    centre: float,
-    radius: float,
-    tol: float,
-    mirror: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
-) -> Moments:
+def moments(sample: Sampler, centre: float, radius: float, tol: float, mirror: Mirror) -> Moments:
     """Laurent coefficients from a half circle above the axis, shrunk until they hold to ``tol``.
 
     In a gap, G below the axis is the adjoint of G above it, and the whole circle gives them as plain sums. Inside a
     continuum that is another sheet, and they come from a fit to the upper half. ``mirror`` splits what was sampled
-    into G and its continuation by the adjoint.
+    into G and its continuation by the adjoint, if that is known.
     """
     best = None
     for _attempt in range(ATTEMPTS):
         values, errors = sample(centre + radius * CIRCLE)
         upper, lower = mirror(values)
-        sums = np.tensordot(_WHOLE, np.concatenate([upper, lower]), axes=1)
         fitted = np.tensordot(_FIT, upper, axes=1)
         misfit = np.abs(np.tensordot(_ONE_SIDED, fitted, axes=1) - upper).max() * np.abs(_FIT[SIMPLE]).sum()
-        options = [(np.abs(sums[2:]).max() * CAUTION, sums[0], sums[1]), (misfit, fitted[SIMPLE], fitted[DOUBLE])]
+        options = [(misfit, fitted[SIMPLE], fitted[DOUBLE])]
+        if lower is not None:
+            sums = np.tensordot(_WHOLE, np.concatenate([upper, lower]), axes=1)
+            options.insert(0, (np.abs(sums[2:]).max() * CAUTION, sums[0], sums[1]))
         error, weight, first = min(options, key=lambda option: option[0])
         found = Moments(
             radius * weight, radius**2 * first, radius * float(error + ROUND_OFF * np.abs(upper).max()), radius
