@@ -19,8 +19,7 @@ def friedel(ax):
     """The ripples that a weak impurity makes in an infinite sheet, near the top of its band."""
     sheet = mtis.BulkSystem(mtis.discretize("2*(cos(k_x) + cos(k_y))"))
     view = mtis.box(range(-60, 61), range(-60, 61))
-    artist = mtis.plot.ldos_map(sheet.glue({(0, 0): 0.05}), 3.95, view, reference=sheet, ax=ax)
-    artist.norm.halfrange /= 8  # the impurity's own site would hide the far rings
+    mtis.plot.ldos_map(sheet.glue({(0, 0): 0.05}), 3.95, view, reference=sheet, ax=ax)
     ax.set_title("Friedel oscillations\nsquare lattice, impurity 0.05, E = 3.95")
 
 

@@ -104,3 +104,9 @@ def test_a_vacancy_does_not_stretch_a_logarithmic_scale():
 def test_the_atom_beside_a_vacancy_is_no_impurity():
     names = [text.get_text() for text in plot.geometry(VACANCY).axes.get_legend().get_texts()]
     assert sorted(names) == ["A", "B", "vacancy"]
+
+
+def test_a_difference_has_a_centred_scale():
+    artist = plot.ldos_map(VACANCY, 0.4, GRAPHENE.sites_within(3), reference=BulkSystem(GRAPHENE))
+    artist.norm.halfrange = 0.25
+    assert artist.get_clim() == (-0.25, 0.25)
