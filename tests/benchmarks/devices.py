@@ -3,11 +3,11 @@
 import tracemalloc
 
 import numpy as np
-from rows import KWANT, NO_KWANT, QUIET, best, error, kwant_peer, line, ordqz_seconds, row, skipped
+from rows import KWANT, NO_KWANT, QUIET, best, error, in_ordqz, kwant_peer, line, row, skipped
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mtis import Attach, BulkSystem, Onsite, box, models
+from mtis import Attach, BulkSystem, Onsite, Vary, box, discretize, models
 
 ENERGY = 0.5
 
@@ -69,6 +69,18 @@ def large_patch(memory):
 
 
 @row
+def large_dot(memory):
+    gas = discretize("k_x**2 + k_y**2 + V", params={"V": 0})
+
+    def dot():
+        return BulkSystem(gas).glue(Vary(gas.sites_within(50), {"V": lambda x, y: -0.3 * np.exp(-(x**2 + y**2) / 40)}))
+
+    own, used = best(lambda: dot().bound_states(-0.3, -0.02, **QUIET), 1)[0], memory()
+    one = best(lambda: dot().ldos(0.5, (0, 0), **QUIET), 3)[0]
+    yield line("the three bound states of a dot of 7,845 sites", own, "its LDOS at one site", one, -200, used)
+
+
+@row
 def wide_ribbons(memory):
     for name, model, widths in (
         ("graphene ribbon", models.graphene(), (250, 1000)),
@@ -95,10 +107,8 @@ def steps(memory):
             return BulkSystem(model).slice().add_layer(along="y", stop=0).ldos(energy, sites, tol=tol, **QUIET)
 
         (own, rho), used = best(lambda tol=tol: ldos(tol), 7 if model.dim == 2 else 2), memory()
-        work, peer = f"LDOS on 100 sites across a step on the {name}, `tol={tol:.0e}`", f"{calls:,} `ordqz`"
-        yield line(
-            work.replace("e-0", "e-"), own, peer, calls * ordqz_seconds(), -1, used, (error(rho, ldos(tol / 30)), None)
-        )
+        work = f"LDOS on 100 sites across a step on the {name}, `tol={tol:.0e}`".replace("e-0", "e-")
+        yield in_ordqz(work, own, calls, used, (error(rho, ldos(tol / 30)), None))
 
 
 @row

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import plain_grids
-from rows import QUIET, best, error, line, ordqz_seconds, row, skipped
+from rows import QUIET, best, error, in_ordqz, line, row, skipped
 
 import mtis
 from mtis import BulkSystem, Model, models
@@ -17,10 +17,6 @@ NO_FILES = "skipped: set MTIS_MATERIALS to a folder with the Wannier90 files in 
 def material(name):
     files = sorted(Path(os.environ.get("MTIS_MATERIALS", "no such folder"), name).glob("*_hr.*"))
     return mtis.from_wannier90(files[0]) if files else None
-
-
-def in_ordqz(work, own, calls, memory, errors=(None, None)):
-    return line(work, own, f"{calls:,} `ordqz`", calls * ordqz_seconds(), -1, memory, errors)
 
 
 @row

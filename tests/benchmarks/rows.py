@@ -40,14 +40,18 @@ def seconds(value):
     return f"{value:.3g} s" if value >= 1 else f"{value * 1e3:.3g} ms" if value >= 1e-3 else f"{value * 1e6:.3g} µs"
 
 
+def factor(value):
+    return f"{float(f'{value:.3g}'):,g}x"
+
+
 def error(value, exact):
     return np.abs(np.asarray(value) - exact).max() / np.abs(exact).max()
 
 
 def line(work, own, peer, theirs, target, memory, errors=(None, None)):
     """``target`` is a speed-up to reach, or if it is negative a multiple of the peer's time to stay under."""
-    ratio = f"{theirs / own:.3g}x faster" if target > 0 else f"{own / theirs:.3g}x the time"
-    goal = f"{target:g}x" if target > 0 else f"at most {-target:g}x"
+    ratio = f"{factor(theirs / own)} faster" if target > 0 else f"{factor(own / theirs)} the time"
+    goal = factor(target) if target > 0 else f"at most {factor(-target)}"
     met = theirs / own >= target if target > 0 else own / theirs <= -target
     shown = ["" if value is None else f"{value:.0e}" for value in errors]
     return [
@@ -60,6 +64,26 @@ def line(work, own, peer, theirs, target, memory, errors=(None, None)):
         *shown,
         f"{memory:.2f} GB",
     ]
+
+
+def alone(work, own, most, memory):
+    """A time that has no peer, and the ``most`` seconds that it may take."""
+    return [
+        work,
+        seconds(own),
+        "",
+        "",
+        "",
+        f"at most {most} s" + " **missed**" * (own > most),
+        "",
+        "",
+        f"{memory:.2f} GB",
+    ]
+
+
+def in_ordqz(work, own, calls, memory, errors=(None, None)):
+    """A time in units of a plain solve, of which it may take so many ``calls``."""
+    return line(work, own, "one `ordqz`", ordqz_seconds(), -calls, memory, errors)
 
 
 def skipped(work, reason):
@@ -106,7 +130,7 @@ def weyl_surface(memory):
     yield line(
         "Weyl surface G, each of 20,000 momenta",
         own / 20_000,
-        "one 8 x 8 `ordqz`",
+        "one `ordqz`",
         ordqz_seconds(),
         10,
         memory(),
@@ -237,17 +261,9 @@ def weyl_device(memory):
 
     own, (surface, matrix) = best(lambda: conductance(BulkSystem(model).slice(), {}), 3)
     used, sample = memory(), np.median([best(lambda: conductance(surface, disorder()), 1)[0] for _ in range(9)])
-    exact, ordqz = conductance(BulkSystem(model).slice(), {}, 1e-9)[1], ordqz_seconds()
-    yield line(
-        "Weyl three-terminal matrix, `tol=1e-6`",
-        own,
-        "30,000 `ordqz`",
-        30_000 * ordqz,
-        1,
-        used,
-        (error(matrix, exact), None),
-    )
-    yield line("each further sample of 30 impurities", sample, "150,000 `ordqz`", 150_000 * ordqz, -0.02, used)
+    exact = conductance(BulkSystem(model).slice(), {}, 1e-9)[1]
+    yield in_ordqz("Weyl three-terminal matrix, `tol=1e-6`", own, 30_000, used, (error(matrix, exact), None))
+    yield in_ordqz("each further sample of 30 impurities", sample, 3000, used)
 
 
 @row
@@ -321,25 +337,18 @@ def start_up(memory):
         )
 
     answer = "import mtis; mtis.BulkSystem(mtis.models.bhz()).slice().ldos(0.3, (0, 0))"
-    yield line("`import mtis`", best(lambda: run("import mtis"), 3)[0], "the goal", 1, -1, memory())
-    yield line("the first answer in a new process", best(lambda: run(answer), 3)[0], "the goal", 3, -1, memory())
+    yield alone("`import mtis`", best(lambda: run("import mtis"), 3)[0], 1, memory())
+    yield alone("the first answer in a new process", best(lambda: run(answer), 3)[0], 3, memory())
     example = (HERE.parents[1] / "README.md").read_text().split("```python")[1].split("```")[0]
     with tempfile.TemporaryDirectory() as empty:
         script = f"import os; os.chdir({empty!r})\n{example}"
         first = best(lambda: run(script, NUMBA_CACHE_DIR=empty, MPLBACKEND="Agg"), 1)[0]
         with FileLock(Path(empty, "mtis", "helper.lock")):  # it goes on to compile the rest
             pass
-    yield line(
-        "the README's example with no kernels on disk",
-        first,
-        "200,000 `ordqz`",
-        200_000 * ordqz_seconds(),
-        -1,
-        memory(),
-    )
+    yield in_ordqz("the README's example with no kernels on disk", first, 200_000, memory())
     with tempfile.TemporaryDirectory() as empty:
         compiling = best(lambda: run("from mtis.__main__ import main; main(['compile'])", NUMBA_CACHE_DIR=empty), 1)[0]
-    yield line("`python -m mtis compile`", compiling, "the goal", 60, -1, memory())
+    yield alone("`python -m mtis compile`", compiling, 60, memory())
 
 
 @row
