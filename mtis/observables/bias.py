@@ -58,7 +58,7 @@ def current(system: Structure, potentials: Any, temperature: float, options: Opt
         edges, resonances = features(call, low * scale, high * scale)
         special = np.concatenate([edges, resonances.real, mu - tail / 4, mu + tail / 4]) / scale
         for tol in call.deadline.tolerances(call.tol):
-            kept = scan(integrand, low, high, special.tolist(), 2, tol, FAINT * np.ptp(mu) / scale)
+            kept = scan(integrand, low, high, special.tolist(), 2, tol, FAINT * np.ptp(mu) / scale).kept
             currents = 2 * np.pi * scale * kept.fourier(origin, origin)[0, 0, 1:].real
             error = kept.errors.base[0] / kept.errors.size[0]
     doubt = f"The currents are uncertain by {error:.1e} of their sum"

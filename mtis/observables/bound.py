@@ -1,4 +1,4 @@
-"""Bound states: their energies, wave functions and velocities, and their curves in momentum space."""
+"""Bound states: their energies, wave functions and velocities."""
 
 from __future__ import annotations
 
@@ -8,17 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AccuracyWarning, DivergenceWarning, GeometryError, ModelError, brief, warn
+from ..errors import AccuracyWarning, DivergenceWarning, ModelError, brief, warn
 from ..execution.call import Call, Options, Sites, resolve
 from ..execution.progress import watching
-from ..execution.structure import Structure, axis_letters
+from ..execution.structure import Structure
 from ..hooks import Displayed
 from ..limits import require_memory
 from ..services.bound_states import residues as service
 from ..solvers.assembly import numbered
-from ..solvers.base import Plan, Points, Solver, split_cells
-from ..solvers.kept import PanelSolver
-from ..solvers.levels import are_states, trace_plan
+from ..solvers.base import Points, Solver, split_cells
 from .poles import SAME_ENERGY, search
 from .probes import Probed, Probes, candidates
 
@@ -35,9 +33,6 @@ LOOSEST, SAMPLE_SHARE, MOMENT_SHARE = 1e-6, 1 / 30, 0.1  # the tolerance of G on
 WAVE_TOLS = 100  # a wave function that is worse than so many tol draws a warning
 VELOCITY_STEP = 1e-3  # of the radius, by which a step in momentum moves a level at most
 NEARLY_LARGEST = 0.99  # amplitudes that a symmetry makes equal differ by round-off
-# Contours: points at a time, the share of tol for their poles, and the width up to which one is real
-CONTOUR_BATCH, CONTOUR_SHARE, CONTOUR_WIDTH = 64, 1e-2, 1e-8
-SAME_MOMENTUM = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -289,41 +284,10 @@ def dispersion(system: Structure, emin: float, emax: float, options: Options) ->
     call = Call(system, 0, options)
     call.require_all_momenta("The bound states")
     rows = call.each([partial(_energies_at, k, emin, emax, call.tol) for k in call.points.momenta])
-    return _padded(call, rows)
+    return padded(call, rows)
 
 
-def contour(system: Structure, energies: Any, options: Options) -> np.ndarray:
-    """See `System.contour`."""
-    call = Call(system, energies, options, real="A contour")
-    if len(system.periodic - call.axes) != 1:
-        raise GeometryError(
-            f"contour solves for one momentum: give all but one of those along {axis_letters(system.periodic)}."
-        )
-    (axis,), solver, count = system.periodic - call.axes, system.solver(system.periodic), len(call.points.energies)
-    if not len(solver.witness) or not count:
-        return call.shaped(np.zeros((count, 0)))
-    fourier, trace, rows = PanelSolver(solver, axis, system.slots, system.store, call.axes), trace_plan(solver), []
-    with watching(count, call.progress) as watch, call.deadline.stopping():
-        for start in range(0, count, CONTOUR_BATCH):
-            points = call.points.take(slice(start, start + CONTOUR_BATCH))
-            tol = np.full(len(points.energies), CONTOUR_SHARE * call.tol)
-            for line, poles in enumerate(fourier.surface_poles(points, tol, CONTOUR_WIDTH)):
-                probes = points.take(np.full(len(poles), line))
-                rows.append(_states_among(poles.real, probes, axis, trace, solver.scale))
-            watch.advance(len(points.energies))
-    return _padded(call, [*rows, *[None] * (count - len(rows))])
-
-
-def _states_among(momenta: np.ndarray, probes: Points, axis: int, trace: Plan, scale: float) -> list[float]:
-    """Those of the momenta at which there is one. ``probes`` has a point for each."""
-    if not len(momenta):
-        return []
-    probes.momenta[:, axis] = momenta
-    k = np.sort((momenta[are_states(trace, probes, scale)] + np.pi) % (2 * np.pi) - np.pi)
-    return k[np.diff(k, prepend=-np.inf) > SAME_MOMENTUM].tolist()
-
-
-def _padded(call: Call, rows: list[Any]) -> np.ndarray:
+def padded(call: Call, rows: list[Any]) -> np.ndarray:
     """A row for each point. One that the deadline cut off is None."""
     call.deadline.warn(f"{rows.count(None)} of the {len(rows)} points were not searched, and read nan.")
     result = np.full((len(rows), max((len(row or ()) for row in rows), default=0)), np.nan)

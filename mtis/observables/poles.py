@@ -13,8 +13,8 @@ from ..errors import AccuracyWarning, warn
 from ..execution.call import Call
 from ..services.bound_states import residues as service
 from ..services.bound_states.counting import Gap, gaps
-from ..services.bound_states.residues import Shore
-from ..services.integration.interpolants import Interpolants
+from ..services.bound_states.residues import Scan, Shore
+from ..services.integration.closeups import poles_of
 from ..services.integration.samples import Integrand, Samples
 from ..services.kernels import heartbeat
 from ..solvers.base import Points, Solver
@@ -57,7 +57,7 @@ def _trace(solver: Solver, momenta: np.ndarray) -> Integrand:
     return integrand
 
 
-def _scan(solver: Solver, momenta: np.ndarray, low: float, high: float, edges: list[float], tol: float) -> Interpolants:
+def _scan(solver: Solver, momenta: np.ndarray, low: float, high: float, edges: list[float], tol: float) -> Scan:
     return service.scan(_trace(solver, momenta), low, high, edges, 4 if solver.integrals else 2, tol)
 
 
@@ -67,7 +67,8 @@ def features(call: Call, low: float, high: float) -> tuple[np.ndarray, np.ndarra
     edges = np.array([energy for band in solver.continua(momenta, ()) if len(band) > 1 for energy in band])
     if not len(solver.witness):
         return edges, np.zeros(0, dtype=complex)
-    poles = _scan(solver, momenta, low / scale, high / scale, (edges / scale).tolist(), ROUGH).poles_near(0, WIDEST)[0]
+    scan = _scan(solver, momenta, low / scale, high / scale, (edges / scale).tolist(), ROUGH)
+    poles = poles_of(scan.kept).near_axis(0, WIDEST).places
     return edges, scale * poles[np.abs(poles.imag) > NARROWEST]
 
 
@@ -101,15 +102,21 @@ def _scanned(
     solver: Solver, momenta: np.ndarray, low: float, high: float, bands: list[np.ndarray], tol: float
 ) -> Found:
     effort = min(tol / 2, LOOSEST)
-    kept = _scan(solver, momenta, low, high, [float(edge) for band in bands for edge in band], effort)
-    if not kept.errors.base[0] < max(TRUSTED, TRUSTED_TOLS * tol) * kept.errors.size[0]:
+    scan = _scan(solver, momenta, low, high, [float(edge) for band in bands for edge in band], effort)
+    error, size = scan.kept.errors.base[0], scan.kept.errors.size[0]
+    if not error < max(TRUSTED, TRUSTED_TOLS * tol) * size:
         warn(
             f"From E = {low * solver.scale:g} to {high * solver.scale:g}, a state with a weight below "
-            f"{2 * kept.errors.base[0]:.1e} on the changed sites would have been missed. Search a narrower window.",
+            f"{2 * error:.1e} on the changed sites would have been missed. Search a narrower window.",
             AccuracyWarning,
         )
-    poles, residues = kept.poles_near(0, WIDEST)
-    poles = poles[np.abs(residues[:, 0]) > FAINTEST]
+    found, blurred = scan.poles()
+    for place in blurred[:1]:
+        warn(
+            f"Near E = {place * solver.scale:.10g} there are levels too close to tell apart, and some may be missing.",
+            AccuracyWarning,
+        )
+    poles = found.places[(np.abs(found.places.imag) <= WIDEST) & (found.sizes > FAINTEST)]
     for shore in _shores(bands, low, high, solver.integrals):
         poles = np.concatenate([poles[~shore.holds(poles)], shore.poles(_trace(solver, momenta), LOOSEST)])
     real = np.abs(poles.imag) < NEARLY_REAL

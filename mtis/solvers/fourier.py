@@ -11,6 +11,7 @@ import numpy as np
 
 from ..services.bands.point_group import EXACT, PointGroup, Symmetry
 from ..services.integration import covers, kinks, refinement, waves
+from ..services.integration.closeups import poles_of
 from ..services.integration.interpolants import Interpolants
 from ..services.integration.panels import HIGHEST_ORDER, ORDERS, order_for
 from ..services.integration.samples import Goal, Samples
@@ -177,13 +178,16 @@ class FourierSolver(Solver):
         return self.integrals > 1 or points.are_nodes
 
     def surface_poles(self, points: Points, tol: np.ndarray, width: float) -> list[np.ndarray]:
-        """For each point, the complex momenta of the poles of G that are within ``width`` of the real axis."""
+        """For each point, roughly, the complex momenta of the poles of G that are within ``width`` of the real axis."""
         if not len(self.child.witness):
             return [np.zeros(0, dtype=complex)] * len(tol)
-        witness = self.child.witness[:: 1 + len(self.child.witness) // MOST_POLE_SITES]
-        integrand = SampledBlocks(self, np.concatenate([witness, witness], axis=1), self.width, None, False)
-        kept = integrand.interpolate(points.as_nodes(False), tol, 0.0)
-        return [kept.poles_near(line, width)[0] for line in range(len(tol))]
+        blocks = self.on_sites(self.child.witness[:: 1 + len(self.child.witness) // MOST_POLE_SITES])
+        poles = poles_of(blocks.interpolate(points.as_nodes(False), tol, 0.0))
+        return [poles.near_axis(line, width).places for line in range(len(tol))]
+
+    def on_sites(self, sites: np.ndarray) -> SampledBlocks:
+        """The integrand of their on-site blocks."""
+        return SampledBlocks(self, np.concatenate([sites, sites], axis=1), self.width, None, False)
 
     def resonances(self, points: Points, tol: np.ndarray) -> list[np.ndarray]:
         """Narrow resonances, as singular points. A product of two G's peaks there with tails too weak to be noticed."""
@@ -274,9 +278,8 @@ class SampledBlocks:
         homes = distinct(np.concatenate([split_keys(wanted, slots).reshape(-1, WIDTH), sample]))[0]
         shallow = solver.shallow(homes)
         homes = homes[shallow] if shallow.any() else homes[:1]
-        self.diagonal = (
-            self.numbering.add(np.concatenate([homes, homes], axis=1))[:, None] * width**2 + block.diagonal()
-        ).ravel()
+        on_site = self.numbering.add(np.concatenate([homes, homes], axis=1))
+        self.diagonal = (on_site[:, None] * np.int64(width**2) + block.diagonal()).ravel()
         sample = sample if len(sample) else homes[:1]
         square = np.concatenate([np.repeat(sample, len(sample), axis=0), np.tile(sample, (len(sample), 1))], axis=1)
         places = (
@@ -293,7 +296,7 @@ class SampledBlocks:
     def interpolate(self, points: Points, tol: np.ndarray, reach: float, *, whole: bool = False) -> Interpolants:
         """See `FourierSolver.goal`."""
         solver, delegate = self.solver, points.delegate
-        goal = solver.goal(points, tol, self.diagonal.astype(np.int64), self.witness, reach, whole=whole)
+        goal = solver.goal(points, tol, self.diagonal, self.witness, reach, whole=whole)
         remote = delegate is not None and goal.nested
         planner = (
             partial(delegate, solver.store, solver.axes | {solver.axis}) if delegate and remote else solver.child.plan

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..execution.call import Options
-from ..observables import bias, bound, equilibrium, images, interference, local, scattering, transport
+from ..observables import bias, bound, contours, equilibrium, images, interference, local, scattering, transport
 from . import modified
 from .link import Face
 
@@ -110,9 +110,9 @@ class Results(Face):
         """The momenta at which a bound state has the energy ``E``, such as a Fermi arc.
 
         Give all the conserved momenta but one. The result holds that one, in [-pi, pi): shape (..., points), rising
-        and padded with nan.
+        and padded with nan. States closer than 1e-7 in momentum, such as degenerate ones, give one point.
         """
-        return bound.contour(self._link, E, options)
+        return contours.contour(self._link, E, options)
 
     def transmission(
         self,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..integration.closeups import PERSISTENCE, Poles, poles_of, resolved
 from ..integration.covers import cover
 from ..integration.interpolants import Interpolants
 from ..integration.panels import whole_panels
@@ -46,9 +47,21 @@ class Moments(NamedTuple):
     radius: float
 
 
+class Scan(NamedTuple):
+    """A function of the energy, and its panels."""
+
+    kept: Interpolants
+    integrand: Integrand
+    goal: Goal
+
+    def poles(self) -> tuple[Poles, list[float]]:
+        """See `closeups.resolved`. A lone pole may still stand for several, but those then share its circle."""
+        return resolved(poles_of(self.kept), self.integrand, self.goal)
+
+
 def scan(
     integrand: Integrand, low: float, high: float, edges: list[float], power: int, tol: float, floor: float = 1.0
-) -> Interpolants:
+) -> Scan:
     """Resolve a function of the energy, which is smooth between the band ``edges`` but for poles."""
     points = np.array([low, *sorted(edge for edge in edges if low < edge < high), high])
     points = points[np.append(True, np.diff(points) > SAME_ENERGY)]
@@ -56,8 +69,8 @@ def scan(
     powers[[0, -1]] = [power if any(abs(edge - end) <= SAME_ENERGY for edge in edges) else 1 for end in (low, high)]
     panels = cover(points[:-1], points[1:], np.diff(points), powers[:-1], powers[1:])
     first, no_witness = np.zeros(1, dtype=np.int64), np.zeros((0, 0), dtype=np.int64)
-    goal = Goal(np.array([tol]), np.array([floor]), first, no_witness, power, nested=power > 2)
-    return interpolate(integrand, panels, np.zeros(len(panels), dtype=np.int64), goal)
+    goal = Goal(np.array([tol]), np.array([floor]), first, no_witness, power, nested=power > 2, persistence=PERSISTENCE)
+    return Scan(interpolate(integrand, panels, np.zeros(len(panels), dtype=np.int64), goal), integrand, goal)
 
 
 class Shore(NamedTuple):
@@ -83,10 +96,9 @@ class Shore(NamedTuple):
         ends = np.linspace(np.log(self.near), np.log(self.far), 2 + int(np.log(self.far / self.near) / SHORE_PIECE))
         count, nothing = len(ends) - 1, np.zeros((0, 0), dtype=np.int64)
         panels = whole_panels(ends[:-1], np.diff(ends), 1)
-        goal = Goal(np.full(count, tol), np.ones(count), np.zeros(1, dtype=np.int64), nothing)
-        kept = interpolate(by_logarithm, panels, np.arange(count), goal)
-        found = [kept.poles_near(line, NARROW) for line in range(count)]
-        logarithms = np.concatenate([places[np.abs(residues[:, 0]) > SIGNIFICANT * tol] for places, residues in found])
+        goal = Goal(np.full(count, tol), np.ones(count), np.zeros(1, dtype=np.int64), nothing, persistence=PERSISTENCE)
+        found, _ = Scan(interpolate(by_logarithm, panels, np.arange(count), goal), by_logarithm, goal).poles()
+        logarithms = found.places[(np.abs(found.places.imag) <= NARROW) & (found.sizes > SIGNIFICANT * tol)]
         energies = self.edge + self.side * np.exp(logarithms)
         return energies[self.holds(energies)]
 

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from . import transform
-from .panels import FIELDS, PANEL, POLES, Rule, gauss_rule, joined, nodes, places
+from .panels import FIELDS, PANEL, POLES, Rule, gauss_rule, joined, nodes
 from .samples import Integrand
-from .search import PERIOD
 
 PROBE_SHARE = 0.25  # of tol, for the samples that measure an asymmetry
 
@@ -65,18 +64,6 @@ class Interpolants:
     def fourier(self, lines: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """``int dk/2pi exp(i k y) f(k)`` for the rising ``distances`` y: shape (lines, distances, elements)."""
         return transform.coefficients(self.rule, self.panels, self.poles, self.data, self.ranges(lines), distances)
-
-    def poles_near(self, line: int, width: float) -> tuple[np.ndarray, np.ndarray]:
-        """The places and residues, in k, of the poles within ``width`` of the real axis."""
-        own = slice(self.starts[line], self.starts[line + 1])
-        poles = self.poles[own]
-        panel, index = np.nonzero((poles != 0) & (np.abs(poles.real) < 1))
-        panels = self.panels[own][panel]
-        k = places(panels, poles[panel, index])
-        residues = self.data[own][panel, index - POLES] * (PERIOD * np.sign(panels["span"]))[:, None]
-        order = np.argsort(k.real)
-        order = order[np.abs(k.imag[order]) <= width]
-        return k[order], residues[order]
 
     def unfolded(self) -> Interpolants:
         """The whole zone, from half of it on which the second half of the elements are those at -k.

@@ -108,12 +108,12 @@ class _Progress:
         gained = errors < MUCH_GAIN * self.mark
         self.mark[gained], self.useful[gained] = errors[gained], counts[gained]
 
-    def hopeful(self, counts: np.ndarray, troubled: np.ndarray, cavity: int) -> np.ndarray:
+    def hopeful(self, counts: np.ndarray, troubled: np.ndarray, goal: Goal) -> np.ndarray:
         """Which lines may still gain from more panels. ``troubled`` is the length in k that holds the error."""
         wasted = counts - WASTE * self.useful
         futile = (wasted > FINE_PATIENCE) & (self.best_error < FINE)
-        futile |= (wasted > SLIVER_PATIENCE) & (troubled < SLIVER)
-        return ~futile & (counts < MOST_PANELS + 4 * self.first_count + PANELS_A_CELL * cavity)
+        futile |= (wasted > SLIVER_PATIENCE * goal.persistence) & (troubled < SLIVER)
+        return ~futile & (counts < MOST_PANELS + 4 * self.first_count + PANELS_A_CELL * goal.cavity)
 
 
 class _Refinement:
@@ -201,7 +201,7 @@ class _Refinement:
         progress.best_error[line_misfit > ILLUSION * np.maximum(line_noise, progress.best_error * sizes)] = np.inf
         progress.note(self.round, (line_misfit + line_noise) / sizes, counts)
         unfinished = line_misfit > np.maximum(target, allowed - line_noise)
-        going_on = unfinished & progress.hopeful(counts, self._totals(live, large) * typical_width, self.goal.cavity)
+        going_on = unfinished & progress.hopeful(counts, self._totals(live, large) * typical_width, self.goal)
         return going_on[lines] & large & (widths > NARROWEST)
 
     def refine(self) -> _New | None:

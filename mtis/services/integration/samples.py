@@ -42,6 +42,7 @@ class Goal:
     nested: bool = False  # whether each sample is itself an integral
     pointwise: bool = True  # whether to resolve the integrand itself, and not only its integrals within the reach
     cavity: int = 0  # the cells between two changes that may trap waves, each of which makes a pole
+    persistence: int = 1  # times the usual number of panels that may go into a sliver without a gain
 
     @cached_property
     def measured(self) -> np.ndarray:
