@@ -17,7 +17,7 @@ from ..limits import require_memory
 from ..services.bound_states import residues as service
 from ..solvers.assembly import numbered
 from ..solvers.base import Points, Solver, split_cells
-from .poles import SAME_ENERGY, search
+from .poles import SAME_ENERGY, blurred_near, search
 from .probes import Probed, Probes, candidates
 
 STENCIL = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
@@ -110,6 +110,11 @@ class _Level:
     @property
     def energies(self) -> np.ndarray:
         return self._bound[0]
+
+    @property
+    def is_as_drawn(self) -> bool:
+        """Whether it has a pole at its centre, as a state or a resonance."""
+        return bool((np.abs(service.states(self.moments)[0]) < CENTRAL * self.moments.radius).any())
 
     def _moments(self, probed: Probed, momenta: np.ndarray, radius: float) -> service.Moments:
         def sample(energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -238,7 +243,7 @@ def _states_at(system: Structure, momenta: np.ndarray, emin: float, emax: float,
             f"The crystal has a flat band at E = {flat * scale + 0.0:.12g}. Its infinitely many states are not listed.",
             DivergenceWarning,
         )
-    certain, possible, obstacles = search(solver, momenta, low / scale, high / scale, bands, tol)
+    certain, possible, obstacles, seen = search(solver, momenta, low / scale, high / scale, bands, tol)
     possible = possible[np.abs(possible[:, None] - flats).min(axis=1, initial=1) > SAME_ENERGY]
     states = []
     for centre, radius in service.clusters(np.sort(np.concatenate([certain, possible])), obstacles, WIDEST_ROOM):
@@ -249,6 +254,8 @@ def _states_at(system: Structure, momenta: np.ndarray, emin: float, emax: float,
         if radius > UNRESOLVED:
             level = _Level(system, momenta, tol, centre * scale, radius * scale, len(known) if counted else None)
             energies = known if counted else level.energies
+            if (np.abs(seen - centre) < CENTRAL * radius).any() and not level.is_as_drawn:
+                blurred_near(centre * scale)
             states += [BoundState(float(energy), level, index) for index, energy in enumerate(energies)]
         else:
             states += [BoundState(float(energy), _Threshold(system, momenta, energy), 0) for energy in known]

@@ -30,10 +30,11 @@ FEW_EDGES = 12  # up to this many, both sides of each are searched
 SAMPLE_SHARE = 1 / 3  # of a scan's tolerance
 ROUGH, LOOSEST = 1e-4, 1e-6  # the tolerance that shows resonances, and the one that a search for states needs
 NARROWEST = 1e-13  # a narrower resonance is a state
-FAINTEST = 1e-12  # a smaller residue is round-off
+FAINTEST, CLEAR = 1e-12, 1e-4  # a smaller residue is round-off, and a larger one is no accident of a fit
 # The search goes beyond the window by this share of it, plus this; and farther above, so that no cut is a round number
 MARGIN_SHARE, LEAST_MARGIN, LOPSIDED = 0.0037, 1e-6, 1.3
 TRUSTED, TRUSTED_TOLS = 1e-5, 100  # a scan with a relative error above this and so many tol could miss a state
+NOTHING = np.zeros(0)
 
 
 class Found(NamedTuple):
@@ -42,6 +43,7 @@ class Found(NamedTuple):
     certain: np.ndarray
     possible: np.ndarray
     obstacles: np.ndarray
+    seen: np.ndarray = NOTHING  # the complex places of the scan's clear poles: each must turn up in a circle
 
 
 def _trace(solver: Solver, momenta: np.ndarray) -> Integrand:
@@ -75,27 +77,27 @@ def features(call: Call, low: float, high: float) -> tuple[np.ndarray, np.ndarra
 def search(solver: Solver, momenta: np.ndarray, low: float, high: float, bands: list[np.ndarray], tol: float) -> Found:
     """Gaps are counted. What is left is scanned, since a state may also sit inside a continuum."""
     margin = MARGIN_SHARE * (high - low) + LEAST_MARGIN  # a state just outside the window must not spoil one inside
-    start, stop, nothing = low - margin, high + LOPSIDED * margin, np.zeros(0)
-    found, uncounted = [Found(nothing, nothing, np.concatenate([*bands, [start - margin, stop + margin]]))], [start]
+    start, stop = low - margin, high + LOPSIDED * margin
+    found, uncounted = [Found(NOTHING, NOTHING, np.concatenate([*bands, [start - margin, stop + margin]]))], [start]
     bulk_gaps, bands = gaps(bands, start, stop), [band for band in bands if len(band) > 1]
 
     def count(gap: Gap) -> bool:
         if (levels := levels_in(solver, momenta, gap, solver.scale, tol)) is not None:
-            found.append(Found(levels.certain, levels.possible, nothing))
+            found.append(Found(levels.certain, levels.possible, NOTHING))
             uncounted.extend([gap.start, gap.stop])
         return levels is not None
 
     for gap in bulk_gaps:
         if not count(gap) and (edges := surface_edges(solver, momenta, gap, solver.scale)):
             bands = [*bands, *np.repeat(edges, 2).reshape(-1, 2)]
-            found.append(Found(nothing, nothing, np.array(edges)))
+            found.append(Found(NOTHING, NOTHING, np.array(edges)))
             for part in gap.split(edges) if solver.unknowns <= MOST_UNKNOWNS else ():
                 count(part)
     for first, last in np.reshape([*uncounted, stop], (-1, 2)):
         if min(last, high) - max(first, low) > SAME_ENERGY:
             found.append(_scanned(solver, momenta, first, last, bands, tol))
-    certain, possible, obstacles = map(np.concatenate, zip(*found))
-    return Found(np.sort(certain), possible, obstacles)
+    certain, possible, obstacles, seen = map(np.concatenate, zip(*found))
+    return Found(np.sort(certain), possible, obstacles, seen)
 
 
 def _scanned(
@@ -112,15 +114,23 @@ def _scanned(
         )
     found, blurred = scan.poles()
     for place in blurred[:1]:
-        warn(
-            f"Near E = {place * solver.scale:.10g} there are levels too close to tell apart, and some may be missing.",
-            AccuracyWarning,
-        )
+        blurred_near(place * solver.scale)
     poles = found.places[(np.abs(found.places.imag) <= WIDEST) & (found.sizes > FAINTEST)]
+    # Right at a band edge a fit may also show a pole of another sheet.
+    seen = found.places[~found.faint & (found.sizes > CLEAR) & (found.reach < found.rooms / 2)]
     for shore in _shores(bands, low, high, solver.integrals):
+        seen = seen[~shore.holds(seen)]
         poles = np.concatenate([poles[~shore.holds(poles)], shore.poles(_trace(solver, momenta), LOOSEST)])
     real = np.abs(poles.imag) < NEARLY_REAL
-    return Found(np.zeros(0), poles[real].real, poles[~real])
+    return Found(NOTHING, poles[real].real, poles[~real], seen)
+
+
+def blurred_near(energy: float) -> None:
+    """Warn that a group of levels could not be resolved."""
+    warn(
+        f"Near E = {energy:.10g} there are levels too close to tell apart, and some may be missing. Lower tol.",
+        AccuracyWarning,
+    )
 
 
 def _shores(bands: list[np.ndarray], low: float, high: float, integrals: int) -> list[Shore]:

@@ -107,7 +107,16 @@ def _checked(given: Any, points: np.ndarray, shape: tuple[int, ...], what: str) 
 
 def _parameter(given: Any, points: np.ndarray, shape: tuple[int, ...], name: str) -> np.ndarray:
     what = f"Vary's {name!r}"
-    return _checked(_called(given, points, what) if callable(given) else given, points, shape, what)
+    if not callable(given):
+        return _checked(given, points, shape, what)
+    found = _called(given, points, what)
+    values = _checked(found, points, shape, what)
+    if np.shape(found) == shape and not np.array_equal(found, _called(given, points[:1], what)):
+        raise ModelError(
+            f"{what} gives one value for all the points, which depends on them. Make it act on each point: write "
+            "numpy.hypot(x, y), say, and not numpy.linalg.norm([x, y])."
+        )
+    return values
 
 
 class _Parameters:

@@ -75,7 +75,8 @@ class Results(Face):
         """``-Im sum_ij w_i(r) G_ij conj(w_j(r))/pi``: the density between and above the atoms, which a tip measures.
 
         Orbitals on one atom that have the same wave function count as different spins, and do not interfere. Nor do
-        electrons and holes. Parts that are not on the host's lattice have no position, and are not seen.
+        electrons and holes. For a polarised tip, hide one spin at a time with None, and add the results. Parts that are
+        not on the host's lattice have no position, and are not seen.
 
         Parameters
         ----------

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from reference import close
 from scipy.linalg import eigvalsh_tridiagonal
 
-from mtis import BulkSystem, Model, models
+from mtis import AccuracyWarning, BulkSystem, Model, models
+from mtis.services.integration import closeups
 
 SHEET = BulkSystem(models.square())
 LADDER = BulkSystem(Model({(0,): np.diag([0, 3.0]), (1,): np.eye(2)}))  # one chain's band covers the other's levels
@@ -27,6 +28,18 @@ def test_inside_a_continuum(seed, tol):
     states = LADDER.glue({(x,): np.diag([depth, 0]) for x, depth in wells.items()}).bound_states(2.2, 4, tol=tol)
     assert len(states) == count
     close([state.energy for state in states], levels(wells), max(tol / 100, 1e-8))
+
+
+def test_five_levels_that_four_poles_fit():
+    wells = {18 * i: 2 + shift for i, shift in enumerate([-3.0e-4, -1.85e-4, -1.63e-4, -0.79e-4, 0.25e-4])}
+    states = LADDER.glue({(x,): np.diag([depth, 0]) for x, depth in wells.items()}).bound_states(2.2, 4, tol=1e-2)
+    close([state.energy for state in states], levels(wells), 1e-6)
+
+
+def test_a_circle_that_misses_its_pole_warns(monkeypatch):
+    monkeypatch.setattr(closeups, "NARROWEST", np.inf)  # no closer look
+    with pytest.warns(AccuracyWarning, match="too close to tell apart"):
+        LADDER.glue({(9 * i,): np.diag([2.0, 0]) for i in range(4)}).bound_states(2.3, 3.5)
 
 
 @pytest.mark.parametrize(("count", "spacing"), [(1, 1), (2, 6), (3, 12), (6, 15), (5, 13), (8, 11)])

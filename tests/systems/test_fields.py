@@ -235,3 +235,9 @@ WAVY = discretize("cos(a*k_x) + V", params={"a": 1, "V": 0})
 def test_bad_input(build, error, message):
     with pytest.raises(error, match=message):
         build()
+
+
+def test_a_function_that_mixes_the_points():
+    gas = discretize("k_x**2 + k_y**2 + V", params={"V": 0})
+    with pytest.raises(ModelError, match="one value for all the points"):
+        BulkSystem(gas).glue(Vary(gas.sites_within(3), {"V": lambda x, y: np.linalg.norm([x, y])}))

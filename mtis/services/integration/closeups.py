@@ -18,7 +18,6 @@ from .samples import Goal, Integrand, Samples
 from .search import PERIOD
 
 WINDOW = 1 / 25  # of a panel's width, to either side of a pole: those that its fit has blurred lie within that
-CROWDED = 1 / 50  # of that width: closer poles spoil each other's places
 NARROWEST = 1e-11  # in a narrower panel the round-off of a node's place would show
 SIGNIFICANT = 30  # times a line's error: a smaller residue may be noise
 FAILED = 1e-3  # of its largest residue: a line with a larger error has met poles that it could not fit
@@ -105,12 +104,9 @@ def _joined(pieces: list[Poles]) -> Poles:
 
 
 def _doubtful(poles: Poles, widest: float) -> bool:
-    """Whether these poles of one window, which are in order, need a closer look."""
-    clear = poles.take(~poles.faint)
-    if clear.widths.max(initial=0) < NARROWEST:
-        return False
-    crowded = np.abs(np.diff(clear.places)) < CROWDED * np.maximum(clear.widths[1:], clear.widths[:-1])
-    return bool(crowded.any() or clear.widths.max() > widest)
+    """Whether the poles of one window need a closer look. If there are several, they spoil each other's places."""
+    widths = poles.widths[~poles.faint]
+    return bool(widths.max(initial=0) > (NARROWEST if len(widths) > 1 else widest))
 
 
 def _sorted_out(poles: Poles, widest: float) -> tuple[list[Poles], list[_Window]]:
