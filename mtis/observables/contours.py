@@ -11,16 +11,17 @@ from ..errors import AccuracyWarning, GeometryError, warn
 from ..execution.call import Call, Options
 from ..execution.progress import watching
 from ..execution.structure import Structure, axis_letters
-from ..services.integration.closeups import FAILED, PERSISTENCE, Poles, poles_of, resolved
+from ..services.integration.closeups import FAILED, PERSISTENCE, Poles, joined, poles_of, resolved
 from ..solvers.base import Points, along
-from ..solvers.fourier import SampledBlocks
+from ..solvers.fourier import FourierSolver, SampledBlocks
 from ..solvers.kept import PanelSolver
+from ..solvers.levels import are_states, trace_plan
 from .bound import padded
 
 MOST_POINTS, MOST_BLOCKS = 64, 4000  # at a time: for the progress bar, and for the memory
 SHARE, LOOSEST = 1e-2, 1e-7  # of tol for the first look, and its bound: at fewer digits a weak pole could be missed
 WIDEST_PANEL = 3e-3  # in a wider one, several poles that are SAME_MOMENTUM apart could pass for one
-REAL = 1e-9  # a narrower resonance counts as a state
+REAL, NEARLY_REAL = 1e-9, 1e-8  # a narrower resonance counts as a state; after a closer look, and without one
 SAME_MOMENTUM = 1e-7
 
 
@@ -40,24 +41,37 @@ def contour(system: Structure, energies: Any, options: Options) -> np.ndarray:
         for start in range(0, count, batch):
             points = call.points.take(slice(start, start + batch))
             poles = _poles(blocks, points.as_nodes(False), min(SHARE * call.tol, LOOSEST))
-            rows += [_distinct(poles.near_axis(line, REAL).places.real) for line in range(len(points.energies))]
+            rows += [_distinct(poles.places.real[poles.lines == line]) for line in range(len(points.energies))]
             watch.advance(len(points.energies))
     return padded(call, [*rows, *[None] * (count - len(rows))])
 
 
 def _poles(blocks: SampledBlocks, points: Points, effort: float) -> Poles:
-    """On the line through each point."""
+    """The real ones on the line through each point."""
     fourier, tol = blocks.solver, np.full(len(points.energies), effort)
     goal = replace(fourier.goal(points, tol, blocks.diagonal, blocks.witness, 0.0), persistence=PERSISTENCE)
     kept = fourier.interpolate(blocks.plan, points, goal)
-    poles, blurred = resolved(poles_of(kept), along(blocks.plan, points, fourier.axis), goal, WIDEST_PANEL)
-    if blurred or not (kept.errors.base < FAILED * np.maximum(kept.errors.size, 1 / fourier.scale)).all():
+    rough, failed = poles_of(kept), ~(kept.errors.base < FAILED * np.maximum(kept.errors.size, 1 / fourier.scale))
+    integrand = along(blocks.plan, points, fourier.axis)
+    poles, blurred = resolved(rough.take(~failed[rough.lines]), integrand, goal, WIDEST_PANEL)
+    if blurred or failed.any():
         warn(
             "Points of the contour may be missing: a line meets a singular point, or states that are too close to tell "
             "apart. Move it a little, or ask bound_states at each momentum.",
             AccuracyWarning,
         )
-    return poles.take(~poles.faint)
+    real = poles.take(~poles.faint & (np.abs(poles.places.imag) < REAL))
+    doubtful = rough.take(failed[rough.lines] & (np.abs(rough.places.imag) < NEARLY_REAL))
+    return joined([real, _confirmed(doubtful, points, fourier)])
+
+
+def _confirmed(poles: Poles, points: Points, fourier: FourierSolver) -> Poles:
+    """Those that are states. A fit that has failed cannot say that itself."""
+    if not len(poles.lines):
+        return poles
+    probes = points.take(poles.lines)
+    probes.momenta[:, fourier.axis] = poles.places.real
+    return poles.take(are_states(trace_plan(fourier.child), probes, fourier.scale))
 
 
 def _distinct(momenta: np.ndarray) -> list[float]:

@@ -51,6 +51,16 @@ def test_the_contours_of_parallel_wires(count, spacing, tol):
     close(found, np.sort(np.hstack([k, -k])))
 
 
+def test_a_contour_at_the_energy_of_a_band_edge():
+    """One of a ribbon's bands just touches this energy, and two others cross it."""
+    ribbon = SHEET.slice("x", 0, 4).add_layer({(0, 0): 1.0})
+    centres = eigvalsh_tridiagonal([1.0, 0, 0, 0], np.ones(3))
+    k = np.arccos((-1 - centres[:2]) / 2)
+    with pytest.warns(AccuracyWarning, match="singular point"):
+        found = ribbon.contour(-1.0)
+    close(found[np.abs(found) < 3], np.sort([*k, *-k]), 1e-7)
+
+
 def test_a_dirac_circle_at_a_loose_tolerance():
     k_y = np.linspace(-0.35, 0.35, 15)
     k_z = np.arcsin(np.sqrt(0.4**2 - np.sin(k_y) ** 2))

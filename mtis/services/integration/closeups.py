@@ -71,7 +71,7 @@ def poles_of(kept: Interpolants) -> Poles:
     k, sizes = places(panels, t), PERIOD * np.abs(kept.data[panel, index - POLES]).max(axis=1, initial=0)
     widths = np.abs(places(panels, t + STEP) - places(panels, t - STEP)) / STEP
     rooms = np.where(panels["power"] > 1, np.abs(k - panels["anchor"]), np.inf)
-    faint = sizes < SIGNIFICANT * np.minimum(kept.errors.base[lines], FAILED * sizes.max(initial=0))
+    faint = sizes < SIGNIFICANT * kept.errors.base[lines]
     return Poles(lines, k, sizes, faint, widths, rooms)
 
 
@@ -85,7 +85,7 @@ def resolved(poles: Poles, integrand: Integrand, goal: Goal, widest: float = np.
         settled, windows = _sorted_out(poles, widest)
         done += settled
         if not windows:
-            return _joined(done), blurred
+            return joined(done), blurred
         kept = _close_up(windows, integrand, goal)
         found = poles_of(kept)
         found, pieces = found.take(~found.faint), [found.take(slice(0))]
@@ -96,10 +96,11 @@ def resolved(poles: Poles, integrand: Integrand, goal: Goal, widest: float = np.
             else:
                 done.append(old)
                 blurred.append((start + stop) / 2)
-        poles = _joined(pieces)
+        poles = joined(pieces)
 
 
-def _joined(pieces: list[Poles]) -> Poles:
+def joined(pieces: list[Poles]) -> Poles:
+    """All of them."""
     return Poles(*map(np.concatenate, zip(*pieces)))
 
 
