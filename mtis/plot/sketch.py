@@ -78,7 +78,7 @@ class _Atoms(NamedTuple):
 
 def _changed_sites(edit: Edit) -> np.ndarray:
     """Those with a new cell or new terms. The atoms beside a vacancy in its cell are as they were."""
-    return np.concatenate([NO_SITES, edit.filled, *(_added(edit, bonds) for bonds in edit.bonds)])
+    return np.concatenate([edit.filled, *(_added(edit, bonds) for bonds in edit.bonds)])
 
 
 def _at_ends(run: Run, sites: np.ndarray) -> np.ndarray:

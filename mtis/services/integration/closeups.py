@@ -88,7 +88,8 @@ def resolved(poles: Poles, integrand: Integrand, goal: Goal, widest: float = np.
             return joined(done), blurred
         kept = _close_up(windows, integrand, goal)
         found = poles_of(kept)
-        found, pieces = found.take(~found.faint), [found.take(slice(0))]
+        found = found.take(~found.faint)
+        pieces = [found.take(slice(0))]  # so that there is one even if every look fails
         for number, (start, stop, old) in enumerate(windows):
             if kept.errors.base[number] < FAILED * old.sizes.max():
                 own = found.near_axis(number, (stop - start) / 2)
